@@ -1,0 +1,1 @@
+"""Training agents with stable-baselines3, and saved policies."""

@@ -1,0 +1,1 @@
+"""Exact solvers, bounds, reacting controllers, and scoring a policy against them."""

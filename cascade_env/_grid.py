@@ -1,0 +1,218 @@
+"""The grid: buses, lines, and the names that users know them by."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cascade_env._arrays import Bools, Floats, Ints, as_floats, read_only
+
+MAX_BUSES = 500_000
+MAX_LINES = 1_000_000
+
+LineName = str | Sequence[int | str]
+"""`(4, 5)` or `"4-5"`, with a third number for one of several parallel circuits."""
+
+
+class Grid:
+    """A DC power grid. It never changes: its arrays are read-only copies.
+
+    Args:
+        from_bus: One end of each line, as a position in `supply` and `demand`.
+        to_bus: The other end.
+        reactance: Per line, in any one unit. It may be negative or zero.
+        limit: Per line, in MW, above 0. It may be infinite.
+        supply: Per bus, in MW, at least 0.
+        demand: Per bus, in MW, at least 0.
+        bus_ids: The numbers or names that outages and reports use. By default 0, 1, 2, ...
+        name: What reports call the grid.
+        notes: Sentences on where the data came from and what was left out.
+    """
+
+    def __init__(
+        self,
+        from_bus: ArrayLike,
+        to_bus: ArrayLike,
+        reactance: ArrayLike,
+        limit: ArrayLike,
+        supply: ArrayLike,
+        demand: ArrayLike,
+        *,
+        bus_ids: ArrayLike | None = None,
+        name: str = "grid",
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.name = name
+        self.notes = tuple(notes)
+        self.supply: Floats = _column("supply", supply)
+        self.demand: Floats = _column("demand", demand, len(self.supply), "bus")
+        self.reactance: Floats = _column("reactance", reactance)
+        self.limit: Floats = _column("limit", limit, self.n_lines, "line")
+        check_size(self.n_buses, self.n_lines)
+        self.from_bus: Ints = self._positions("from_bus", from_bus)
+        self.to_bus: Ints = self._positions("to_bus", to_bus)
+        self.bus_ids: NDArray[Any] = _bus_ids(bus_ids, self.n_buses)
+        self._check_values()
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.supply)
+
+    @property
+    def n_lines(self) -> int:
+        return len(self.reactance)
+
+    def flows(self) -> Floats:
+        """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced."""
+        from cascade_env._powerflow import intact_flows
+
+        return intact_flows(self)
+
+    def replace(self, **changes: Any) -> Self:
+        """A grid like this one, with some of the constructor's arguments changed."""
+        return type(self)(**(self._arguments() | changes))
+
+    @cached_property
+    def line_names(self) -> NDArray[np.str_]:
+        """`"4-5"` for each line; `"42-49-2"` for the second of parallel circuits."""
+        names = [""] * self.n_lines
+        ends = self._line_ends()
+        for circuits in self._circuits.values():
+            for number, line in enumerate(circuits, 1):
+                names[line] = "-".join(ends[line]) + (f"-{number}" if len(circuits) > 1 else "")
+        return read_only(np.array(names))
+
+    def line_index(self, line: LineName) -> int:
+        """The position of a line, named by its buses in either order."""
+        first, second, *circuit = self._split_name(line)
+        circuits = self._circuits.get(frozenset((first, second)), [])
+        if not circuits:
+            raise ValueError(
+                f"{self.name} has no line {first}-{second}: {self._hint(first, second)}"
+            )
+        choices = " or ".join(self.line_names[circuits])
+        if not circuit and len(circuits) > 1:
+            raise ValueError(
+                f"line {first}-{second} is ambiguous: it has {len(circuits)} parallel circuits; "
+                f"name one, as {choices}"
+            )
+        number = circuit[0] if circuit else "1"
+        if not (number.isdecimal() and 1 <= int(number) <= len(circuits)):
+            raise ValueError(f"line {first}-{second} has no circuit {number}; use {choices}")
+        return circuits[int(number) - 1]
+
+    def _split_name(self, line: LineName) -> list[str]:
+        if isinstance(line, str):
+            parts = line.strip().split("-")
+            # Bus names may hold hyphens themselves, so try each place to cut.
+            for end in (len(parts), len(parts) - 1):
+                for cut in range(1, end):
+                    buses = ["-".join(parts[:cut]).strip(), "-".join(parts[cut:end]).strip()]
+                    if frozenset(buses) in self._circuits:
+                        return buses + parts[end:]
+        else:
+            parts = [_label(part) for part in line] if isinstance(line, Iterable) else []
+        if len(parts) not in (2, 3):
+            raise ValueError(
+                f"{line!r} does not name a line; give its two buses, as in {self.line_names[0]}"
+            )
+        return parts
+
+    def _hint(self, first: str, second: str) -> str:
+        known = set(map(str, self.bus_ids.tolist()))
+        for bus in (first, second):
+            if bus not in known:
+                return f"there is no bus {bus}"
+        names = [self.line_names[i] for i, ends in enumerate(self._line_ends()) if first in ends]
+        return f"the lines in service at bus {first} are {', '.join(names[:12]) or 'none'}"
+
+    def _line_ends(self) -> list[tuple[str, str]]:
+        ids = self.bus_ids.astype(str)
+        return list(zip(ids[self.from_bus].tolist(), ids[self.to_bus].tolist(), strict=True))
+
+    @cached_property
+    def _circuits(self) -> dict[frozenset[str], list[int]]:
+        circuits = defaultdict(list)
+        for line, ends in enumerate(self._line_ends()):
+            circuits[frozenset(ends)].append(line)
+        return dict(circuits)
+
+    def _positions(self, name: str, values: ArrayLike) -> Ints:
+        column = _column(name, values, self.n_lines, "line")
+        bad = ~((column >= 0) & (column < self.n_buses) & (column == np.floor(column)))
+        if bad.any():
+            raise ValueError(
+                f"{name} holds {column[bad][0]:g}, but it must hold positions in supply and "
+                f"demand, 0 to {self.n_buses - 1}; your own bus numbers go in bus_ids"
+            )
+        return read_only(column.astype(np.int64))
+
+    def _check_values(self) -> None:
+        def require(name: str, good: Bools, rule: str, place: str) -> None:
+            if not good.all():
+                at = int(np.argmin(good))
+                label = self.line_names[at] if place == "line" else self.bus_ids[at]
+                value = getattr(self, name)[at]
+                raise ValueError(f"{name} must be {rule}, but is {value:g} at {place} {label}")
+
+        require("reactance", np.isfinite(self.reactance), "finite", "line")
+        require("limit", self.limit > 0, "above 0 (inf for no limit)", "line")
+        for name, power in (("supply", self.supply), ("demand", self.demand)):
+            require(name, np.isfinite(power) & (power >= 0), "finite and at least 0", "bus")
+
+    def _arguments(self) -> dict[str, Any]:
+        arrays = ("from_bus", "to_bus", "reactance", "limit", "supply", "demand", "bus_ids")
+        return {name: getattr(self, name) for name in (*arrays, "name", "notes")}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__:
+            raise AttributeError(f"a Grid never changes; use grid.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._arguments()), ()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        size = f"{self.n_buses:,} buses, {self.n_lines:,} lines"
+        return f"<Grid {self.name}: {size}, {self.demand.sum():,.6g} MW of demand>"
+
+
+def check_size(buses: int, lines: int) -> None:
+    if buses > MAX_BUSES or lines > MAX_LINES:
+        raise ValueError(
+            f"the grid has {buses:,} buses and {lines:,} lines; "
+            f"the limit is {MAX_BUSES:,} buses and {MAX_LINES:,} lines"
+        )
+    if not buses or not lines:
+        raise ValueError("a grid needs at least one bus and one line")
+
+
+def _column(name: str, values: ArrayLike, length: int | None = None, per: str = "") -> Floats:
+    column = as_floats(name, values).copy()
+    if column.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {column.shape}")
+    if length is not None and len(column) != length:
+        raise ValueError(f"{name} needs one value per {per}: {length}, not {len(column)}")
+    return read_only(column)
+
+
+def _label(bus: object) -> str:
+    return str(int(bus) if isinstance(bus, float) and bus.is_integer() else bus)
+
+
+def _bus_ids(values: ArrayLike | None, n_buses: int) -> NDArray[Any]:
+    ids = np.arange(n_buses) if values is None else np.array(values)
+    if ids.shape != (n_buses,):
+        raise ValueError(f"bus_ids needs one value per bus: {n_buses}, not shape {ids.shape}")
+    whole = ids.dtype.kind in "iu" or (ids.dtype.kind == "f" and (ids % 1 == 0).all())
+    ids = ids.astype(np.int64 if whole else str)
+    distinct, counts = np.unique(ids, return_counts=True)
+    if counts.max() > 1:
+        raise ValueError(f"bus {distinct[counts.argmax()]} is listed more than once")
+    return read_only(ids)

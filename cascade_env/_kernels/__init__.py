@@ -1,0 +1,1 @@
+"""The compiled code. Every rule of the cascade is written here, once."""
