@@ -1,47 +1,46 @@
-"""Loading grids."""
+"""Loading grids from names, files and other libraries' objects."""
 
-import importlib
-import pkgutil
-import re
+import warnings
 from typing import Any
 
-import numpy as np
-import pypower
-
 from cascade_env._grid import Grid
+from cascade_env._readers.build import build_grid, with_margin
+from cascade_env._readers.case import GridWarning
+from cascade_env._readers.graph import to_networkx
+from cascade_env._readers.sources import builtin_cases, read_source
 
-
-def builtin_cases() -> list[str]:
-    names = (module.name for module in pkgutil.iter_modules(pypower.__path__))
-    return [name for name in names if re.fullmatch(r"case\d+\w*", name)]
+__all__ = ["GridWarning", "builtin_cases", "load_grid", "to_networkx"]
 
 
 def load_grid(source: Any, limits: str = "auto", dispatch: str = "auto") -> Grid:
-    """A built-in PYPOWER case by name, or a PYPOWER dict."""
-    if isinstance(source, Grid):
-        return source
-    name = "grid"
-    if isinstance(source, str):
-        if source not in builtin_cases():
-            raise ValueError(f"unknown case {source!r}; choose from {', '.join(builtin_cases())}")
-        name, source = source, getattr(importlib.import_module(f"pypower.{source}"), source)()
-    bus, gen, branch = source["bus"], source["gen"], source["branch"]
-    gen, branch = gen[gen[:, 7] > 0], branch[branch[:, 10] > 0]
-    position = {number: at for at, number in enumerate(bus[:, 0])}
-    load = bus[:, 2] + bus[:, 4]
-    output = np.bincount([position[b] for b in gen[:, 0]], gen[:, 1], len(bus))
-    output[np.argmax(bus[:, 1] == 3)] += load.sum() - output.sum()
-    rating = np.where(np.isin(branch[:, 5], (0, 9900)), np.inf, branch[:, 5])
-    grid = Grid(
-        from_bus=[position[b] for b in branch[:, 0]],
-        to_bus=[position[b] for b in branch[:, 1]],
-        reactance=branch[:, 3] * np.where(branch[:, 8] == 0, 1, branch[:, 8]),
-        limit=rating,
-        supply=np.maximum(output, 0) + np.maximum(-load, 0),
-        demand=np.maximum(load, 0) + np.maximum(-output, 0),
-        bus_ids=bus[:, 0],
-        name=name,
-    )
-    if limits == "margin" or (limits == "auto" and np.isinf(rating).all()):
-        return grid.replace(limit=1.2 * np.abs(grid.flows()) + 1)
+    """Load a grid. Its `notes` say what was decided and what was left out.
+
+    Args:
+        source: A case name (`"case118"`, `"matpower:case118"`); the path of a MATPOWER `.m` or
+            `.mat`, PSS/E `.raw` or pandapower `.json` file; bus and line CSV tables, as two paths,
+            their folder or either file; a PYPOWER dict, a pandapower net, a networkx graph or a
+            `Grid`. A `Grid` comes back unchanged unless `limits` is `"margin"`.
+        limits: `"rated"` for the source's ratings, `"margin"` for 1.2 times each line's base flow
+            plus 1 MW, or `"auto"` for the ratings unless no line has one.
+        dispatch: `"file"` for the source's generator outputs, or `"auto"` to redispatch within
+            the generators' limits if those outputs overload a line.
+
+    Raises:
+        ValueError: The source cannot be read. The message names the file, line and cause.
+        OSError: A file cannot be opened.
+        ImportError: The source needs a package that is not installed.
+
+    Warns:
+        GridWarning: Once for each change that affects results, such as a redispatch.
+    """
+    if limits not in ("auto", "rated", "margin"):
+        raise ValueError(f"limits must be 'auto', 'rated' or 'margin', not {limits!r}")
+    if dispatch not in ("auto", "file"):
+        raise ValueError(f"dispatch must be 'auto' or 'file', not {dispatch!r}")
+    loaded = read_source(source)
+    if isinstance(loaded, Grid):
+        return with_margin(loaded) if limits == "margin" else loaded
+    grid = build_grid(loaded, limits, dispatch)
+    for sentence in loaded.remarks.warnings:
+        warnings.warn(f"{grid.name}: {sentence}", GridWarning, stacklevel=2)
     return grid

@@ -1,0 +1,111 @@
+"""What every reader produces: a power flow case, with its equipment in or out of service."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cascade_env._arrays import Bools, Floats, Ints
+
+LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4  # as MATPOWER and PSS/E number them
+
+Place = Callable[[int], str]
+"""Where a table's row came from, as a message should say it: `case9.m, line 31`."""
+
+
+class GridWarning(UserWarning):
+    """The loaded grid differs from its source in a way that changes results."""
+
+
+class Buses(NamedTuple):
+    ids: NDArray[Any]
+    kind: Floats
+    load: Floats  # MW, of either sign
+    angle: Floats  # radians times the MVA base; used only between the slacks of one island
+    place: Place
+
+
+class Generators(NamedTuple):
+    bus: NDArray[Any]  # one of `Buses.ids`
+    output: Floats  # MW
+    least: Floats  # MW
+    most: Floats  # MW
+    status: Floats  # above 0 when in service
+    place: Place
+
+
+class Lines(NamedTuple):
+    from_bus: NDArray[Any]  # one of `Buses.ids`
+    to_bus: NDArray[Any]
+    reactance: Floats  # with the tap ratio applied
+    rating: Floats  # MW
+    shift: Floats  # degrees
+    status: Floats  # 1 or 0
+    place: Place
+
+
+@dataclass
+class Remarks:
+    """Sentences for `Grid.notes`, and those among them that are also raised as warnings."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.notes.append(sentence)
+        self.warnings.append(sentence)
+
+
+class Case(NamedTuple):
+    name: str
+    origin: str  # the path or the kind of object, for messages
+    buses: Buses
+    generators: Generators
+    lines: Lines
+    remarks: Remarks
+
+
+def require(good: Bools, place: Place, values: NDArray[Any], complaint: str) -> None:
+    """Refuse the first row that is not good. Its value fills the `{}` in `complaint`."""
+    if not good.all():
+        row = int(np.argmin(good))
+        value = f"{values[row]:.15g}" if values.dtype.kind == "f" else values[row]
+        raise ValueError(f"{place(row)}: {complaint.format(value)}")
+
+
+def positions(ids: NDArray[Any], wanted: NDArray[Any], place: Place) -> Ints:
+    """Where each of the `wanted` buses is among `ids`."""
+    order = np.argsort(ids)
+    found = order[np.searchsorted(ids[order], wanted).clip(max=len(ids) - 1)]
+    require(ids[found] == wanted, place, wanted, "bus {} is not among the buses")
+    return found
+
+
+def check_values(case: Case) -> None:
+    buses, generators, lines = case.buses, case.generators, case.lines
+    if buses.ids.dtype.kind == "f":
+        whole = (buses.ids == np.floor(buses.ids)) & (np.abs(buses.ids) < 2**53)
+        require(whole, buses.place, buses.ids, "the bus number {} is not a whole number")
+    first = np.zeros(len(buses.ids), bool)
+    first[np.unique(buses.ids, return_index=True)[1]] = True
+    require(first, buses.place, buses.ids, "bus {} is listed a second time")
+    known = np.isin(buses.kind, (LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS))
+    require(known, buses.place, buses.kind, "the bus type is {}, not 1, 2, 3 or 4")
+    known = np.isin(lines.status, (0, 1))
+    require(known, lines.place, lines.status, "the line's status is {}, not 0 or 1")
+
+    off, out = generators.status <= 0, lines.status == 0
+    for what, values, unused, place in (
+        ("demand", buses.load, buses.kind == ISOLATED_BUS, buses.place),
+        ("slack's angle", buses.angle, buses.kind != SLACK_BUS, buses.place),
+        ("generator's status", generators.status, off, generators.place),
+        ("supply", generators.output, off, generators.place),
+        ("reactance", lines.reactance, out, lines.place),
+    ):
+        require(np.isfinite(values) | unused, place, values, f"the {what} is {{}}")
+    require((lines.rating >= 0) | out, lines.place, lines.rating, "the line's rating is {}")

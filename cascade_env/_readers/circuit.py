@@ -1,0 +1,75 @@
+"""The linear algebra that loading needs: islands, shared slacks and flow sensitivities."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from cascade_env._arrays import Floats, Ints
+from cascade_env._kernels.flow import PowerFlowError
+from cascade_env._powerflow import susceptances
+
+
+class Circuit:
+    """Lines between buses that are numbered from 0."""
+
+    def __init__(self, from_bus: Ints, to_bus: Ints, reactance: Floats, n_buses: int) -> None:
+        self.from_bus, self.to_bus, self.reactance = from_bus, to_bus, reactance
+        identity = sparse.eye_array(n_buses, format="csr")
+        incidence = identity[from_bus] - identity[to_bus]
+        self._flow_per_angle = (sparse.diags_array(susceptances(reactance)) @ incidence).tocsr()
+        self._laplacian = (incidence.T @ self._flow_per_angle).tocsr()
+        joined = identity[from_bus].T @ identity[to_bus]
+        self.n_islands, self.island = connected_components(joined, directed=False)
+
+    def island_totals(self, values: Floats) -> Floats:
+        """For each bus, the sum over its island."""
+        return np.bincount(self.island, values)[self.island]
+
+    def slack_injections(self, injection: Floats, slacks: Ints, angle: Floats) -> Floats:
+        """What the slacks must inject to hold their angles."""
+        unled = self._roots[~np.isin(self.island[self._roots], self.island[slacks])]
+        free, factors = self._factorise(np.concatenate((slacks, unled)))
+        angles = np.zeros(len(injection))
+        angles[slacks] = angle[slacks]
+        angles[free] = factors.solve((injection - self._laplacian @ angles)[free])
+        return (self._laplacian @ angles)[slacks]
+
+    def flows(self, injection: Floats) -> Floats:
+        """The flows when each island's first bus takes its mismatch."""
+        return self._flow_per_angle @ self._angles(injection)
+
+    def sensitivity(self, line: int) -> Floats:
+        """How `flows` changes on one line for each MW injected at each bus."""
+        return self._angles(self._flow_per_angle[[line]].toarray()[0])
+
+    def _angles(self, injection: Floats) -> Floats:
+        free, factors = self._grounded
+        angles = np.zeros(len(injection))
+        angles[free] = factors.solve(injection[free])
+        return angles
+
+    @cached_property
+    def _roots(self) -> Ints:
+        return np.unique(self.island, return_index=True)[1]
+
+    @cached_property
+    def _grounded(self) -> tuple[Ints, Any]:
+        return self._factorise(self._roots)
+
+    def _factorise(self, held: Ints) -> tuple[Ints, Any]:
+        free = np.setdiff1d(np.arange(len(self.island)), held)
+        try:
+            return free, splu(
+                sparse.csc_matrix(self._laplacian[free][:, free]),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            raise PowerFlowError(
+                "the DC power flow cannot be solved: negative reactances cancel positive ones"
+            ) from None

@@ -1,0 +1,68 @@
+"""Opening the files that users have: size, encoding and line endings."""
+
+import codecs
+from pathlib import Path
+
+MAX_FILE_BYTES = 250_000_000
+
+# UTF-32 comes first, as its mark begins like UTF-16's.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+)
+
+
+def check_file(path: Path) -> None:
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: there is no such file")
+    if not path.is_file():
+        raise OSError(f"{path}: this is not a regular file")
+    size = path.stat().st_size
+    if size > MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path}: the file has {size / 1e6:,.0f} MB; the limit is {MAX_FILE_BYTES / 1e6:.0f} MB"
+        )
+    if not size:
+        raise ValueError(f"{path}: the file is empty")
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with `\\n` ending each line."""
+    check_file(path)
+    data = path.read_bytes()
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8-sig"):
+            raise ValueError(f"{path}: damaged {encoding} text ({error.reason})") from None
+        # Only names and comments can differ between code pages; the numbers are ASCII in all.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path}: this is not a text file")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for marks, encoding in _MARKS:
+        if data.startswith(marks):
+            return encoding
+    start = data[:400]
+    for high_bytes, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if high_bytes.count(0) > 0.4 * len(start):
+            return encoding
+    return None
+
+
+def excerpt(text: str) -> str:
+    """A piece of a file, quoted and short enough for a one-line message."""
+    text = " ".join(text[:200].split())
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def count(number: int, noun: str) -> str:
+    """`1 bus`, `2,000 buses`."""
+    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}{ending}"
