@@ -104,7 +104,7 @@ class _System:
         if unused:
             self.remarks.note(f"Left out as isolated or out of service: {', '.join(unused)}.")
         if shifts := int(np.count_nonzero(case.lines.shift[live])):
-            self.remarks.warn(f"Left out, as the model has none: {count(shifts, 'phase shift')}.")
+            self.remarks.unmodelled(shifts, "phase shift")
         if zeros := int((case.lines.reactance[live] == 0).sum()):
             self.remarks.note(
                 f"The reactance of {count(zeros, 'line')} is 0, "

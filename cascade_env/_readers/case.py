@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._arrays import Bools, Floats, Ints
+from cascade_env._readers.text import count
 
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4  # as MATPOWER and PSS/E number them
 
@@ -59,6 +60,13 @@ class Remarks:
     def warn(self, sentence: str) -> None:
         self.notes.append(sentence)
         self.warnings.append(sentence)
+
+    def unmodelled(self, number: int, noun: str) -> None:
+        self.warn(f"Left out, as the model has none: {count(number, noun)}.")
+
+    def star_points(self, number: int, first_bus: int) -> None:
+        buses = count(number, "bus")
+        self.note(f"Three-winding transformers add {buses} as star points, from {first_bus} on.")
 
 
 class Case(NamedTuple):

@@ -34,14 +34,14 @@ LINE_COLUMNS = {
     "from_bus": "frombus from fbus busfrom fromnode source",
     "to_bus": "tobus to tbus busto tonode target",
     "reactance": "reactance x brx",
-    "limit": "limit rating ratea rate capacity",
+    "limit": "limit rating ratea rate capacity smax snom maxflow thermallimit",
     "tap": "tap ratio tapratio",
     "shift": "shift angle phaseshift",
     "status": "status inservice brstatus",
 }
 _POWERS = ("supply", "demand", "min_supply", "max_supply", "limit")
 _MEGAWATTS = {"": 1, "mw": 1, "mva": 1, "kw": 1e-3, "kva": 1e-3, "gw": 1e3, "gva": 1e3, "w": 1e-6}
-_HEADING = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|[\s_/]([kmg]?w|[kmg]va|p\.?u\.?|ohms?|deg))?")
+_HEADING = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|((?<=[\s_/])w|[kmg](?:w|va)|p\.?u\.?|ohms?|deg))?")
 
 
 class Heading(NamedTuple):

@@ -23,13 +23,15 @@ from cascade_env._readers.columns import (
     match_headings,
 )
 from cascade_env._readers.spelled_numbers import decimal_mark, parse_number
-from cascade_env._readers.text import excerpt, read_text
+from cascade_env._readers.text import count, excerpt, read_text
 
 ENDINGS = (".csv", ".tsv")
 _BUS_WORD = re.compile("bus(?:s?es)?|nodes?", re.IGNORECASE)
 _LINE_WORD = re.compile("lines?|branch(?:es)?|edges?", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum)\W*", re.IGNORECASE)
 _STATUS = dict.fromkeys(("true", "yes", "on"), 1.0) | dict.fromkeys(("false", "no", "off"), 0.0)
+# Bus 7 may be saved as 7.0 or 7.0e+00, but 7.000 could be bus 7000.
+_WHOLE_FLOAT = re.compile(r"\d+[.,](?!000$)0+|\d+(?:[.,]\d+)?[eE][-+]\d+")
 _TITLE_ROWS = 30  # how far down the headings may be
 
 
@@ -79,7 +81,7 @@ def read_pair(bus_path: Path, line_path: Path) -> Case:
     remarks = Remarks()
     ends = [_bus_names(lines, column) for column in ("from_bus", "to_bus")]
     names = _bus_names(buses, "bus")
-    if names and _TOTAL.fullmatch(names[-1]) and not any(names[-1] in end for end in ends):
+    if _TOTAL.fullmatch(names[-1]) and not any(names[-1] in end for end in ends):
         remarks.note(f"The row {names.pop()!r} of {bus_path.name} is taken as a sum, not a bus.")
         buses.rows.pop()
     ids, start, end = bus_arrays(names, *ends)
@@ -96,7 +98,7 @@ def read_pair(bus_path: Path, line_path: Path) -> Case:
 
 def _read_sheet(path: Path, columns: dict[str, str], needed: tuple[str, ...]) -> _Sheet:
     """Find the row of headings, and with it the delimiter."""
-    text = unicodedata.normalize("NFC", read_text(path))
+    text = unicodedata.normalize("NFKC", read_text(path))
     if text.count("\n") > 2 * MAX_LINES:
         raise ValueError(f"{path}: a table of more than {MAX_LINES:,} rows is past the limit")
     missing, nearest = list(needed), 1
@@ -108,7 +110,7 @@ def _read_sheet(path: Path, columns: dict[str, str], needed: tuple[str, ...]) ->
                 headings = match_headings(labels, columns, f"{path}, line {line}")
                 body = "\n" * line + "".join(text.split("\n", line)[line:])
                 rows = [row for row in _rows(path, body, delimiter) if row[1] != labels]
-                _check_widths(path, labels, rows)
+                _check_rows(path, labels, rows)
                 return _Sheet(path, delimiter, labels, headings, rows)
             if len(needed) - len(present) < len(missing):
                 missing, nearest = [column for column in needed if column not in present], line
@@ -138,13 +140,15 @@ def _rows(
     return rows
 
 
-def _check_widths(path: Path, labels: list[str], rows: list[tuple[int, list[str]]]) -> None:
+def _check_rows(path: Path, labels: list[str], rows: list[tuple[int, list[str]]]) -> None:
+    if not rows:
+        raise ValueError(f"{path}: the table has no rows below its headings")
     width = max(at for at, label in enumerate(labels, 1) if label)
     for line, cells in rows:
         if len(cells) < width or any(cells[len(labels) :]):
             raise ValueError(
-                f"{path}, line {line}: the row has {len(cells)} cells, but there are {width} "
-                "headings"
+                f"{path}, line {line}: the row has {count(len(cells), 'cell')}, "
+                f"but there are {width} headings"
             )
 
 
@@ -153,9 +157,14 @@ def _cells(sheet: _Sheet, column: str) -> list[str]:
     return [cells[at] for _, cells in sheet.rows]
 
 
+def _bus_name(cell: str) -> str:
+    if _WHOLE_FLOAT.fullmatch(cell) and (number := float(cell.replace(",", "."))).is_integer():
+        return str(int(number))
+    return cell
+
+
 def _bus_names(sheet: _Sheet, column: str) -> list[str]:
-    # A spreadsheet may write bus 7 as 7.0, though 7.000 could be bus 7000.
-    names = [re.sub(r"^(\d+)[.,]00?$", r"\1", cell) for cell in _cells(sheet, column)]
+    names = list(map(_bus_name, _cells(sheet, column)))
     if "" in names:
         raise ValueError(f"{sheet.path}, line {sheet.rows[names.index('')][0]}: {column} is empty")
     return names

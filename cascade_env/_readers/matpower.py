@@ -26,7 +26,10 @@ def read_m(path: Path) -> Case:
         else:
             structs = program.outputs or _case_structs(program.variables, path)
             prefix = f"{structs[0]}." if structs else ""
-            names = {field: prefix + field for field in (*FIELDS, "dcline")}
+            if isinstance(failure := program.variables.get(prefix[:-1]), MatlabError):
+                cause = f"cannot read {structs[0]} as a MATPOWER case: {failure.cause}"
+                raise MatlabError(failure.line, cause)
+            names = {field: prefix + field for field in (*FIELDS, "dcline", "bus3p")}
         fields = {key: look_up(program.variables, name.split(".")) for key, name in names.items()}
     except MatlabError as error:
         raise ValueError(f"{path}, line {error.line}: {error.cause}") from None
@@ -95,7 +98,9 @@ def from_tables(
     branch = columns("branch", idx_brch.BR_STATUS)
     remarks = Remarks()
     if dc_lines := int((columns("dcline", DC_LINE_STATUS)[DC_LINE_STATUS] > 0).sum()):
-        remarks.warn(f"Left out, as the model has none: {count(dc_lines, 'DC line')}.")
+        remarks.unmodelled(dc_lines, "DC line")
+    if three_phase := len(columns("bus3p", 0)[0]):
+        remarks.unmodelled(three_phase, "three-phase bus")
     generator_columns = [idx_gen.GEN_BUS, idx_gen.PG, idx_gen.PMIN, idx_gen.PMAX]
     host, output, least, most = gen[generator_columns]
     generators = Generators(host, output, least, most, gen[idx_gen.GEN_STATUS], place("gen"))

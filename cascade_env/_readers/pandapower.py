@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._arrays import Floats, Ints
+from cascade_env._arrays import Bools, Floats, Ints
 from cascade_env._grid import check_size
 from cascade_env._readers.case import Buses, Case, Generators, Lines, Remarks
 from cascade_env._readers.matpower import bus_table, line_table
@@ -25,6 +25,7 @@ _UNMODELLED = {
     "b2b_vsc": "converter",
     "tcsc": "controlled series capacitor",
 }
+_UNRATED_KA = 99_999  # what pandapower's importers write for a line without a rating
 _UNUSED_TABLES = ("res_", "_", "controller", "characteristic", "group", "output_writer")
 
 
@@ -94,7 +95,7 @@ def _converting(origin: str) -> Iterator[None]:
 def from_net(net: Any, name: str, origin: str) -> Case:
     from pandapower.converter.pypower import to_ppc
 
-    check_size(len(net.bus), len(net.line) or 1)
+    check_size(len(net.bus), len(net.line) or 1)  # before the slow conversion
     _check_buses(net, origin)
     remarks = Remarks()
     with _converting(origin):
@@ -155,11 +156,12 @@ def _prepared(net: Any, remarks: Remarks) -> Any:
         # Without this column, pandapower rates every line at 100 MW.
         percent = net[table].get("max_loading_percent")
         net[table]["max_loading_percent"] = 100.0 if percent is None else percent.fillna(100.0)
+    net.line.loc[net.line.max_i_ka >= _UNRATED_KA, "max_i_ka"] = np.nan
     for table in ("gen", "ext_grid"):
         net[table]["vm_pu"] = 1.0  # no part of a DC flow, but refused when they disagree
     for table, noun in _UNMODELLED.items():
         if table in net and (running := int(net[table].in_service.sum())):
-            remarks.warn(f"Left out, as the model has none: {count(running, noun)}.")
+            remarks.unmodelled(running, noun)
             net[table]["in_service"] = False
     return net
 
@@ -182,7 +184,7 @@ def _lines(net: Any, ppc: dict[str, Any], origin: str) -> Lines:
 
 def _bus_numbers(
     net: Any, lookup: Ints, buses: Buses, lines: Lines, remarks: Remarks
-) -> tuple[Ints, Any]:
+) -> tuple[Ints, Bools]:
     """The user's index for each of pandapower's internal buses, and which of them to keep."""
     size, own = len(buses.ids), np.sort(net.bus.index.to_numpy())
     present = (lookup[own] >= 0) & (lookup[own] < size)
@@ -206,10 +208,7 @@ def _bus_numbers(
     stars = (ids < 0) & (np.bincount(ends, minlength=size) > 1)
     if stars.any():
         ids[stars] = own[-1] + 1 + np.arange(stars.sum())
-        remarks.note(
-            f"The star points of {count(int(stars.sum()), 'three-winding transformer')} "
-            f"are new buses, numbered from {own[-1] + 1}."
-        )
+        remarks.star_points(int(stars.sum()), int(own[-1] + 1))
     return ids, ids >= 0
 
 

@@ -145,10 +145,7 @@ class _RawFile:
             ends, status = (self._bus(record, 0), self._bus(record, 1)), record.number(11, 1)
             self.lines.append((record.line, *ends, reactance, first.rating, first.shift, status))
         if star > first_star:
-            self.remarks.note(
-                f"The star points of {count(int(star - first_star), 'three-winding transformer')} "
-                f"are new buses, numbered from {first_star:.0f}."
-            )
+            self.remarks.star_points(int(star - first_star), int(first_star))
         if self.corrected:
             self.remarks.warn(
                 f"Left out: the impedance correction of {count(self.corrected, 'winding')}."
@@ -210,7 +207,7 @@ class _RawFile:
             elif records and name in ("multi-terminal DC", "FACTS", "GNE", "induction machine"):
                 self.remarks.warn(f"Left out: the {name} data from line {records[0].line}.")
         if dc_lines:
-            self.remarks.warn(f"Left out, as the model has none: {count(dc_lines, 'DC line')}.")
+            self.remarks.unmodelled(dc_lines, "DC line")
 
     def _later_sections(self) -> Iterator[tuple[str, list[Record]]]:
         shunts = "switched shunt, "

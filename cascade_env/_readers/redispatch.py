@@ -1,5 +1,7 @@
 """The smallest change of the generators' outputs that leaves the lines some headroom."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +15,7 @@ LOADING_STEPS, STEP_PRICES = np.diff([TARGET_LOADING, 0.945, 0.999]), np.array([
 LINES_PER_ROUND = 100
 MAX_COEFFICIENTS = 20_000_000
 TOLERANCE = 1e-6  # of a line's limit
+INFEASIBLE = 2  # a status of linprog
 
 
 class NoDispatchError(Exception):
@@ -27,8 +30,6 @@ def redispatch(
     Few lines ever bind, so the linear program starts with none and gains the worst offenders
     round by round. That is far quicker than one program over all angles.
     """
-    from scipy.optimize import linprog
-
     start = output.clip(least, most)
     movable = np.flatnonzero(least < most)
     if not len(movable):
@@ -46,22 +47,16 @@ def redispatch(
         excess = sparse.kron(-np.ones((1, len(STEP_PRICES))), sparse.eye_array(len(lines)))
         upper = np.concatenate((room, np.outer(LOADING_STEPS, limit[lines]).ravel()))
         unpriced = sparse.csr_array((len(islands), excess.shape[1]))
-        result = linprog(
+        solution = _minimise(
             np.concatenate((np.ones(len(room)), np.repeat(STEP_PRICES, len(lines)))),
             A_ub=sparse.hstack((effect, -effect, excess)),
             b_ub=TARGET_LOADING * limit[lines] - signs * start_flows[lines],
             A_eq=sparse.hstack((members, -members, unpriced)),
             b_eq=shortfall,
             bounds=np.column_stack((np.zeros(len(upper)), upper)),
-            method="highs-ds",
-            options={"presolve": False},
         )
-        if result.status == 2:
-            raise NoDispatchError("No dispatch within the generators' limits avoids that")
-        if not result.success:
-            raise NoDispatchError(f"The search for a better one failed: {result.message}")
         dispatch = start.copy()
-        dispatch[movable] += np.subtract(*np.split(result.x[: len(room)], 2))
+        dispatch[movable] += np.subtract(*np.split(solution[: len(room)], 2))
 
         flows = circuit.flows(dispatch - load)
         loading = np.abs(flows) / limit
@@ -75,3 +70,16 @@ def redispatch(
         lines, signs = np.append(lines, worst), np.append(signs, np.sign(flows[worst]))
         if effect.nnz > MAX_COEFFICIENTS:
             raise NoDispatchError("Too many lines bind to search for a better one")
+
+
+def _minimise(prices: Floats, **constraints: Any) -> Floats:
+    from scipy.optimize import linprog
+
+    # The simplex method is quicker, but can break down on a program that has no solution.
+    for method, presolve in (("highs-ds", False), ("highs-ipm", True)):
+        result = linprog(prices, **constraints, method=method, options={"presolve": presolve})
+        if result.success:
+            return result.x
+        if result.status == INFEASIBLE:
+            raise NoDispatchError("No dispatch within the generators' limits avoids that")
+    raise NoDispatchError(f"The search for a better one failed: {result.message}")

@@ -19,6 +19,7 @@ PATH = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
 _BLANKS = re.compile(r"[^\S\n]*")
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?(?!\w)")
 _PLAIN_ROW = re.compile(r"[-+.\deE \t,]*+(?=[;\n\]])")
+_EMPTY_CELL = re.compile(r",\s*,")
 _LONE_COLON = re.compile(r":(?=\s*[,)])")
 _POSTFIX = re.compile(r"\.?['^]")
 _PREFIX = re.compile(r"[-+~!]")
@@ -165,7 +166,8 @@ class Parser:
             raise ValueError(f"this use of {name} is not supported") from None
 
     def _matrix(self) -> Matrix:
-        numbers, lines, width, logical = array("d"), [], 0, True
+        numbers, width, logical = array("d"), 0, True
+        lines: list[int] = []
         while not self._accept("]"):
             if self._next() in (";", "\n"):
                 self.at += 1
@@ -194,8 +196,10 @@ class Parser:
         return result
 
     def _plain_row(self) -> list[float]:
-        """A row of nothing but numbers. Nearly all are, and this reads them 100 times faster."""
+        """A row of nothing but numbers. Nearly all are, and they need no parsing."""
         if not (found := _PLAIN_ROW.match(self.text, self.at)):
+            return []
+        if "," in found[0] and _EMPTY_CELL.search(found[0]):
             return []
         try:
             row = list(map(float, found[0].replace(",", " ").split()))

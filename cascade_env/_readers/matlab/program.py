@@ -96,7 +96,7 @@ class Program:
         keyword, rest = _first_word(statement)
         if keyword in _DISPLAY_COMMANDS and not rest.startswith("="):
             return
-        if found := _ASSIGNMENT.match(statement):
+        if (found := _ASSIGNMENT.match(statement)) and _is_balanced(found[0]):
             try:
                 value = self._assigned_value(line, found)
             except MatlabError as error:
@@ -162,6 +162,11 @@ class Program:
             raise MatlabError(parser.line, str(error)) from None
         except RecursionError:
             raise MatlabError(parser.line, "the expression is nested too deeply") from None
+
+
+def _is_balanced(target: str) -> bool:
+    """False for the start of a call such as `eval('x = 1')`, whose `=` assigns nothing."""
+    return target.count("(") == target.count(")") and not target.count("'") % 2
 
 
 def _first_word(statement: str) -> tuple[str, str]:
