@@ -1,10 +1,12 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, and checking the version of stored ones."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -29,3 +31,24 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_json(path: str | os.PathLike[str], data: Any) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(data, indent=2) + "\n", encoding="utf-8")
+
+
+def read_stored(source: object, text: str | bytes, kind: str, version: int) -> dict[str, Any]:
+    """JSON `text` that says it is of format `kind`, in a version that we can read."""
+    try:
+        data = json.loads(text)  # from bytes, it also detects UTF-16 and byte-order marks
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{source} is not a {kind} file: it is not valid JSON ({error})") from None
+    if not isinstance(data, dict) or data.get("format") != kind:
+        raise ValueError(f"{source} is not a {kind} file")
+    if data.get("version") not in range(1, version + 1):
+        raise ValueError(
+            f"{source} has format version {data.get('version')!r}, and this release reads "
+            f"up to version {version}; upgrade cascade-env"
+        )
+    return data

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cascade_env._arrays import Floats, Ints
-from cascade_env._kernels.jit import inline, kernel
+from cascade_env._kernels.jit import inline, inner, kernel
 
 LIVE = -1  # `tripped_at` of a line in service
 BALANCE_TOLERANCE = 1e-13  # a relative imbalance this small is rounding
@@ -72,7 +72,7 @@ def row(powers: Power, at: int) -> Power:
     )
 
 
-@kernel
+@inner
 def copy_power(source: Power, target: Power) -> None:
     for line in range(len(source.flow)):
         target.tripped_at[line] = source.tripped_at[line]

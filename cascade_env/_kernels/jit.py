@@ -1,11 +1,14 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,25 +22,48 @@ def _cache_folder() -> str:
 
 
 _CACHE_FOLDER = _cache_folder()
+# Kernels never allocate, so they need no reference counts (_nrt), which cost two atomic
+# operations per array and call.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
-    try:
-        # Kernels never allocate, so they need no reference counts (_nrt), which cost
-        # two atomic operations per array and call.
-        jit = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, **options)
-        return cast(Function, jit(function))
-    finally:
-        config.CACHE_DIR = users_folder
+class _CompileNotice(event.Listener):
+    """Says once why the first run is slow."""
+
+    def __init__(self) -> None:
+        self.kernels: set[int] = set()
+        self.said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and id(started.data["dispatcher"]) in self.kernels:
+            self.said = True
+            print("Compiling the cascade kernels; later runs load them from disk.", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+_notice = _CompileNotice()
+event.register("numba:compile", _notice)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use and keep it on disk. It runs without the GIL."""
-    return _compile(function)
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = users_folder
+    _notice.kernels.add(id(compiled))
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """A function that only kernels call, which spares compiling a way in from Python."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:
-    """A small kernel that is merged into the loops that call it."""
-    return _compile(function, forceinline=True)
+    """An inner function that is merged into the loops that call it."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,55 @@
+"""What the networks see and choose from. Saved policies depend on it: a change needs a version."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float32]
+
+RANKS = 16  # of the highest loadings, as inputs
+MOVES = 40  # the most moves to choose from
+MARGIN = 1e-5  # under a critical point; loadings come rounded to float32
+KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # where the network scores λ itself
+
+
+def features(observations: Array, kind: str, steps: int) -> Array:
+    """Rows of network inputs, of about unit size, from rows of observations."""
+    served, steps_left = observations[:, -2:-1], observations[:, -1:]
+    if kind == "summary":
+        lines = [4 * np.sqrt(observations[:, RANKS:-2])]
+    else:
+        loading, status = np.split(observations[:, :-2], 2, axis=1)
+        lines = [3 - 2.55 / np.maximum(loading, 0.85), 1 - status]  # 0 for lines that are at ease
+    # 1 / loading is the λ at which a line trips, and the best actions lie just under those.
+    critical = 1 / np.maximum(_highest_loadings(observations, kind, RANKS), 0.8)
+    parts = [
+        *lines,
+        4 * (critical - 0.9),
+        4 * (served - 0.75),
+        steps_left == np.arange(1, steps + 1),
+    ]
+    return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def critical_moves(observations: Array, kind: str, bound: float) -> Array:
+    """Rows of rising λ: move k is the largest that puts at most k lines at risk."""
+    stress = _highest_loadings(observations, kind, MOVES) * np.float32((1 + bound) * (1 + MARGIN))
+    moves = 1 / np.maximum(stress, 1)
+    moves[:, -1] = 1
+    return moves
+
+
+def move_weights(moves: Array) -> tuple[NDArray[np.int64], Array, Array]:
+    """How a move is scored: the knot under it, its way to the next, and a penalty if it repeats."""
+    place = np.clip((moves - KNOTS[0]) / (KNOTS[1] - KNOTS[0]), 0, len(KNOTS) - 1.001)
+    knot = np.floor(place)
+    repeats = np.diff(moves, axis=1, prepend=np.float32(-1)) < MARGIN / 2
+    return knot.astype(np.int64), place - knot, np.float32(-1e9) * repeats
+
+
+def _highest_loadings(observations: Array, kind: str, count: int) -> Array:
+    """Falling, and filled up with the last where there are fewer."""
+    if kind == "summary":
+        falling = observations[:, :RANKS]
+    else:
+        falling = np.sort(observations[:, : observations.shape[1] // 2 - 1])[:, ::-1]
+    return falling[:, np.minimum(np.arange(count), falling.shape[1] - 1)]

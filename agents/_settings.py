@@ -1,0 +1,102 @@
+"""The settings of a training run."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from cascade_env._arrays import whole_number
+
+ALGORITHMS = ("ppo", "ppo_gaussian", "sac", "td3")
+TASKS = {
+    "fixed": "CascadeControl-v0",
+    "random": "CascadeControlRandom-v0",
+    "per_bus": "CascadeControlPerBus-v0",
+}
+
+_CRITICAL_POINTS: dict[str, Any] = {
+    "steps": 1_000_000,
+    "envs": 512,
+    "hidden": (64, 64),
+    "batch_size": 1024,
+    "learning_rate": (2e-3, 3e-4),
+    "exploration": (0.1, 0.005),
+}
+_GAUSSIAN = _CRITICAL_POINTS | {"learning_rate": (2e-3, 2e-5), "exploration": (0.15, 0.001)}
+_OFF_POLICY = _CRITICAL_POINTS | {
+    "steps": 200_000,
+    "envs": 32,
+    "batch_size": 256,
+    "learning_rate": (2e-3, 1e-4),
+    "exploration": (0.15, 0.005),
+}
+_WIDE = {"hidden": (128, 128)}
+_TUNED: dict[tuple[str, str], dict[str, Any]] = {
+    ("ppo", "fixed"): _CRITICAL_POINTS,
+    ("ppo", "random"): _CRITICAL_POINTS
+    | _WIDE
+    | {"steps": 8_000_000, "exploration": (0.03, 0.003)},
+    ("ppo_gaussian", "fixed"): _GAUSSIAN,
+    ("ppo_gaussian", "random"): _GAUSSIAN
+    | _WIDE
+    | {"steps": 2_000_000, "learning_rate": (1e-3, 1e-4), "exploration": (0.12, 0.004)},
+    ("ppo", "per_bus"): _GAUSSIAN
+    | {"steps": 2_000_000, "learning_rate": (1e-3, 5e-5), "exploration": (0.2, 0.01)},
+}
+_TUNED["ppo_gaussian", "per_bus"] = _TUNED["ppo", "per_bus"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to train. A setting left at None takes the tuned value for the algorithm and task.
+
+    Attributes:
+        algorithm: "ppo", which picks λ among the critical points that it sees (on the per-bus task
+            it is "ppo_gaussian"); "ppo_gaussian", with the usual Gaussian; "sac"; or "td3".
+        task: "fixed" (the problem's outage), "random" (training outages) or "per_bus".
+        seed: Seeds the network, the exploration and the episodes.
+        steps: Env steps in all.
+        observation: "flat" or "summary".
+        envs: Episodes side by side.
+        hidden: The widths of the hidden layers.
+        batch_size: Steps in one gradient update.
+        learning_rate: At the start and at the end; it falls geometrically in between.
+        exploration: Likewise: the deviation of the noise on λ, or for "ppo" the entropy bonus.
+            The optimum lies at the edge of a cliff, so it has to end small.
+        checkpoints: How often in the run the agent is validated and saved.
+        validation_episodes: How many episodes each validation plays.
+    """
+
+    algorithm: str = "ppo"
+    task: str = "fixed"
+    seed: int = 0
+    steps: int | None = None
+    observation: str = "flat"
+    envs: int | None = None
+    hidden: tuple[int, ...] | None = None
+    batch_size: int | None = None
+    learning_rate: tuple[float, float] | None = None
+    exploration: tuple[float, float] | None = None
+    checkpoints: int = 30
+    validation_episodes: int = 4000
+
+    def __post_init__(self) -> None:
+        options = {"algorithm": ALGORITHMS, "task": TASKS, "observation": ("flat", "summary")}
+        for name, choices in options.items():
+            if (value := getattr(self, name)) not in choices:
+                raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+        whole_number("the seed", self.seed, 0, 2**32 - 1)
+        for name in ("steps", "envs", "batch_size", "checkpoints", "validation_episodes"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 2 if name == "batch_size" else 1)
+        for width in self.hidden or ():
+            whole_number("a hidden layer's width", width, 1)
+        for name in ("learning_rate", "exploration"):
+            ends = getattr(self, name)
+            is_pair = isinstance(ends, tuple | list) and len(ends) == 2
+            if ends is not None and not (is_pair and all(0 < end < math.inf for end in ends)):
+                raise ValueError(f"{name} must be a start and an end above 0, not {ends!r}")
+
+    def tuned(self) -> Self:
+        """These settings with every None filled in."""
+        values = _TUNED.get((self.algorithm, self.task), _OFF_POLICY)
+        return replace(self, **{k: v for k, v in values.items() if getattr(self, k) is None})

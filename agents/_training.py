@@ -1,0 +1,139 @@
+"""The training loop: exploration that shrinks, validation and checkpoints."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from rich.console import Console
+from rich.progress import Progress
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from agents._models import CLASSES, Geometric, build_model, export_policy, set_exploration
+from agents._policy import Policy
+from agents._run import Checkpoint, Run
+from agents._settings import TASKS
+from agents._vec_env import CascadeVecEnv
+from cascade_env import Problem
+from cascade_env._files import replacing
+
+VALIDATION_SEED = 2**62  # beyond the seed of every training env
+VALIDATION_BYTES = 100_000_000
+
+
+def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> None:
+    arguments = {"problem": problem, "observation": settings.observation, "threads": 1}
+    env = CascadeVecEnv(TASKS[settings.task], settings.envs, rescale=False, **arguments)
+    validation = _Validation(settings, arguments)
+    with _one_thread(), Progress(console=Console(stderr=True), disable=not progress) as bar:
+        if run.checkpoint_path.exists():
+            model = CLASSES[settings.algorithm].load(run.checkpoint_path, env, device="cpu")
+        else:
+            model = build_model(env, problem, settings)
+            model.cascade_curve, model.cascade_problem = [], problem.describe()
+        # Seeds that no other run's envs use, nor this run's before it was resumed.
+        env.seed(int(np.random.default_rng([settings.seed, model.num_timesteps]).integers(2**61)))
+        run.folder.mkdir(parents=True, exist_ok=True)
+        coach = _Coach(run, problem, settings, validation, bar)
+        run._write(problem, settings, [Checkpoint(*point) for point in model.cascade_curve])
+        model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
+        try:
+            if (left := settings.steps - model.num_timesteps) > 0:
+                interval = 1 if settings.algorithm.startswith("ppo") else 50 * settings.envs
+                model.learn(left, coach, log_interval=interval, reset_num_timesteps=False)
+        finally:
+            model.logger.close()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are too small to gain from more, and results would depend on the count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Validation:
+    """The same episodes each time, on draws and outages that are not trained on or reported."""
+
+    def __init__(self, settings: Any, arguments: dict[str, Any]) -> None:
+        split = {"split": "validation"} if settings.task == "random" else {}
+        fitting = VALIDATION_BYTES // arguments["problem"]._cascade.episode_bytes + 1
+        size = min(settings.validation_episodes, fitting, 500)
+        self._rounds = -(-settings.validation_episodes // size)
+        self._envs: Any = gymnasium.make_vec(TASKS[settings.task], size, **arguments, **split)
+
+    def __call__(self, policy: Policy) -> float:
+        total = 0.0
+        for done in range(self._rounds):
+            observations, _ = self._envs.reset(seed=None if done else VALIDATION_SEED)
+            for _ in range(self._envs.problem.horizon - 1):
+                observations, rewards, *_ = self._envs.step(policy(observations))
+            total += rewards.mean()
+        return float(total / self._rounds)
+
+
+class _Coach(BaseCallback):
+    def __init__(
+        self, run: Run, problem: Problem, settings: Any, validation: _Validation, bar: Progress
+    ) -> None:
+        super().__init__()
+        self._run, self._problem, self._settings = run, problem, settings
+        self._validate, self._bar = validation, bar
+
+    def _on_training_start(self) -> None:
+        self._curve = [Checkpoint(*point) for point in self.model.cascade_curve]  # type: ignore[attr-defined]
+        self._clock_zero = time.thread_time() - (self._curve[-1].seconds if self._curve else 0.0)
+        self._task = self._bar.add_task(
+            self._settings.algorithm.upper(), total=self._settings.steps
+        )
+
+    def _on_rollout_start(self) -> None:
+        settings, steps = self._settings, self.model.num_timesteps
+        saved = self._curve[-1].steps if self._curve else 0
+        if (
+            steps * settings.checkpoints // settings.steps
+            > saved * settings.checkpoints // settings.steps
+        ):
+            self._checkpoint()
+        set_exploration(self.model, Geometric(*settings.exploration)(1 - steps / settings.steps))
+        self._bar.update(self._task, completed=steps)
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        self._checkpoint()
+        self._bar.update(self._task, completed=self._settings.steps)
+
+    def _checkpoint(self) -> None:
+        model: Any = self.model
+        policy = export_policy(model, self._problem, self._settings)
+        score = self._validate(policy)
+        is_best = all(score > point.validation for point in self._curve)
+        self._curve.append(
+            Checkpoint(model.num_timesteps, time.thread_time() - self._clock_zero, score)
+        )
+        # The curve travels inside the checkpoint, so that the two can never disagree.
+        model.cascade_curve = [list(point) for point in self._curve]
+        if is_best:
+            policy.save(self._run.policy_path)
+            self._save_model(self._run.model_path)
+        self._save_model(self._run.checkpoint_path)
+        self._run._write(self._problem, self._settings, self._curve)
+        self.logger.record("validation/mean_yield", score)
+        self.logger.dump(model.num_timesteps)
+        self._bar.update(self._task, description=f"{self._settings.algorithm.upper()} {score:.2%}")
+
+    def _save_model(self, path: Path) -> None:
+        with replacing(path) as draft:
+            # The last observations are large, and a resumed run starts new episodes anyway.
+            self.model.save(draft, exclude=["_last_obs", "_last_original_obs", "action_noise"])

@@ -1,0 +1,93 @@
+"""A stable-baselines3 VecEnv over the batched kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnv
+
+import cascade_env  # noqa: F401 (registers the env ids)
+
+
+class CascadeVecEnv(VecEnv):
+    """All envs step in one kernel call, and restart in the step that ends them.
+
+    Args:
+        env_id: One of the cascade env ids.
+        num_envs: How many envs.
+        rescale: Whether actions range over [-1, 1], as stable-baselines3's defaults expect.
+            Otherwise they are λ itself.
+        arguments: Those of the Gymnasium vector env.
+    """
+
+    def __init__(
+        self,
+        env_id: str = "CascadeControl-v0",
+        num_envs: int = 32,
+        *,
+        rescale: bool = True,
+        **arguments: Any,
+    ) -> None:
+        self._envs: Any = gymnasium.make_vec(env_id, num_envs, "vector_entry_point", **arguments)
+        self._rescale = rescale
+        actions = spaces.Box(-1 if rescale else 0, 1, self._envs.single_action_space.shape)
+        super().__init__(num_envs, self._envs.single_observation_space, actions)
+
+    def reset(self) -> Any:
+        observations, _ = self._envs.reset(seed=self._seeds, options=self._options[0])
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        if isinstance(options, list):
+            raise ValueError("give one dict of options for all envs; noise may be (envs, T, lines)")
+        super().set_options(options)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = (actions + 1) / 2 if self._rescale else actions
+
+    def step_wait(self) -> Any:
+        observations, rewards, ended, _, info = self._envs.step(self._actions)
+        if not ended[0]:
+            return observations, rewards.astype(np.float32), ended, [{} for _ in ended]
+        length = self._envs.problem.horizon - 1
+        infos = [
+            {
+                "terminal_observation": last,
+                "TimeLimit.truncated": False,
+                "yield": reward,
+                "episode": {"r": reward, "l": length},
+            }
+            for last, reward in zip(_rows(observations), info["yield"].tolist(), strict=True)
+        ]
+        return self._envs.reset()[0], rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self._envs.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self._envs.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise AttributeError("the envs are rows of one batch and have no attributes of their own")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        raise AttributeError("the envs are rows of one batch and have no methods of their own")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _rows(observations: Any) -> Any:
+    if not isinstance(observations, dict):
+        return observations
+    return [
+        dict(zip(observations, row, strict=True))
+        for row in zip(*observations.values(), strict=True)
+    ]

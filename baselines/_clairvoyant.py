@@ -1,0 +1,68 @@
+"""The clairvoyant bound."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines._branching import DESCENT
+from baselines._supervision import Supervisor, check_time_limit
+from baselines._tree import NO_PATH, Box, Forest, compile_search
+from cascade_env import Problem
+from cascade_env._arrays import Bools, Floats
+from cascade_env._cascade import Cascade
+from cascade_env._noise import table_source
+from cascade_env._threads import thread_count
+
+CHUNK = 64  # realizations that share one forest
+
+
+def clairvoyant_bound(
+    problem: Problem, noise: ArrayLike, time_limit: float | None = None, *, progress: bool = True
+) -> Floats:
+    """Each realization's own best yield, of shape `(N,)`. No controller that picks λ earns more.
+
+    After `time_limit` seconds, realizations not yet solved get a valid but looser bound.
+    """
+    table = problem._cascade.given_noise(noise).table
+    return bound_yields(
+        problem._cascade, len(table), lambda a, b: table[a:b], time_limit, progress
+    )[0]
+
+
+def bound_yields(
+    cascade: Cascade,
+    size: int,
+    noise_between: Callable[[int, int], Floats],
+    time_limit: float | None,
+    progress: bool,
+) -> tuple[Floats, bool]:
+    """The bounds, and whether all are exact. The noise is asked for a chunk at a time."""
+    limit = check_time_limit(time_limit)
+    compile_search()
+    supervisor = Supervisor(progress)
+    bounds = np.full(size, cascade.origin.served / cascade.model.demand)
+    exact = np.zeros(size, np.bool_)
+    chunks = iter(range(0, size, CHUNK))  # shared by the threads
+
+    def work() -> None:
+        for first in chunks:
+            end = min(first + CHUNK, size)
+            noise = table_source(noise_between(first, end), cascade.noise.bound)
+            _descend(Forest(cascade, noise, supervisor.stop), bounds[first:end], exact[first:end])
+
+    jobs: list[Callable[[], None]] = [work] * min(thread_count(None), 1 + size // CHUNK)
+    supervisor.run(jobs, limit, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
+    if supervisor.interrupted:
+        raise KeyboardInterrupt
+    return bounds, bool(exact.all())
+
+
+def _descend(forest: Forest, bounds: Floats, exact: Bools) -> None:
+    """Lower a floor until every realization has a path above it; high floors prune the most."""
+    box, floor = Box.everything(forest.cascade.steps), forest.served
+    while not exact.all():
+        floor = floor - DESCENT if floor > DESCENT else NO_PATH
+        unknown = np.flatnonzero(~exact)
+        bounds[unknown] = forest.find(box, unknown, floor)
+        exact[unknown] = bounds[unknown] > floor

@@ -1,0 +1,86 @@
+"""The SAA optimum and the deterministic controller."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines._branching import TIE, Search
+from baselines._heuristic import improve, lambdas_of, mean_yield, safe_scales
+from baselines._plan import Plan
+from baselines._supervision import Supervisor, check_time_limit
+from baselines._tree import Box, Forest, compile_search
+from cascade_env import NoNoise, Problem
+from cascade_env._arrays import read_only
+from cascade_env._cascade import Cascade
+from cascade_env._kernels.noise import Noise
+
+FIRST_TRY_SECONDS = 3.0  # most searches end sooner, and need no heuristic
+HEURISTIC_SECONDS = 30.0  # where no time limit says otherwise
+
+
+def solve_saa(
+    problem: Problem, noise: ArrayLike, time_limit: float | None = None, *, progress: bool = True
+) -> Plan:
+    """The one plan with the highest mean yield on `noise`; of equal ones, that which sheds latest.
+
+    Args:
+        problem: The problem.
+        noise: A sample of shape `(N, T, lines)`.
+        time_limit: Seconds. After them, or on Ctrl-C, the best plan so far is returned with a
+            valid upper bound.
+        progress: Whether a long solve reports on standard error.
+    """
+    plan, _ = solve_interruptibly(problem, noise, time_limit, progress)
+    return plan
+
+
+def solve_deterministic(
+    problem: Problem, time_limit: float | None = None, *, progress: bool = True
+) -> Plan:
+    """The non-robust controller: the best plan if there were no noise."""
+    return solve_saa(*without_noise(problem), time_limit, progress=progress)
+
+
+def without_noise(problem: Problem) -> tuple[Problem, ArrayLike]:
+    return problem.replace(noise=NoNoise()), np.zeros((1, problem.horizon, problem.grid.n_lines))
+
+
+def solve_interruptibly(
+    problem: Problem, noise: ArrayLike, time_limit: float | None, progress: bool
+) -> tuple[Plan, bool]:
+    """The plan, and whether Ctrl-C ended the search."""
+    cascade = problem._cascade
+    sample = cascade.given_noise(noise)
+    search, interrupted = search_plans(cascade, sample, check_time_limit(time_limit), progress)
+    value = mean_yield(cascade, sample, search.scales)
+    optimal = bool(search.upper_bound <= search.value + 2 * TIE)
+    plan = Plan(
+        lambdas=read_only(lambdas_of(search.scales)),
+        value=value,
+        upper_bound=value if optimal else max(value, float(search.upper_bound)),
+        optimal=optimal,
+        samples=len(sample.table),
+        made_for=problem.describe(),
+    )
+    return plan, interrupted
+
+
+def search_plans(
+    cascade: Cascade, sample: Noise, limit: float, progress: bool
+) -> tuple[Search, bool]:
+    compile_search()
+    supervisor = Supervisor(progress)
+    search = Search(Forest(cascade, sample, supervisor.stop), Box.everything(cascade.steps))
+    safe = safe_scales(cascade)
+    search.offer(safe, mean_yield(cascade, sample, safe))
+
+    def status() -> str:
+        return f"best plan {search.value:.2%}, bound {search.upper_bound:.2%} (Ctrl-C stops here)"
+
+    supervisor.run([search.run], min(FIRST_TRY_SECONDS, limit / 4), status)
+    if not search.finished:
+        until = min(HEURISTIC_SECONDS, limit) if limit == np.inf else limit / 2
+        supervisor.run([partial(improve, search)], until, status)
+        supervisor.run([search.run], limit, status)
+    return search, supervisor.interrupted

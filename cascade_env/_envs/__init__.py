@@ -1,0 +1,19 @@
+"""The Gymnasium envs."""
+
+import gymnasium
+
+_CLASSES = {
+    "CascadeControl-v0": "CascadeEnv",
+    "CascadeControlPerBus-v0": "PerBusCascadeEnv",
+    "CascadeControlRandom-v0": "RandomCascadeEnv",
+}
+ENV_IDS = tuple(_CLASSES)
+
+
+def register_envs() -> None:
+    for env_id, name in _CLASSES.items():
+        gymnasium.register(
+            env_id,
+            entry_point=f"cascade_env._envs.single:{name}",
+            vector_entry_point=f"cascade_env._envs.vector:{name.replace('Env', 'VectorEnv')}",
+        )

@@ -1,0 +1,161 @@
+"""The single envs."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike, NDArray
+
+from cascade_env._arrays import Bools
+from cascade_env._envs.actions import ActionChecker
+from cascade_env._envs.rendering import RENDER_METADATA, Renderer
+from cascade_env._envs.task import LOSSES, Task, TaskEpisodes, make_problem, outage_pool
+from cascade_env._outages import Outage, OutageLike, named_outage
+from cascade_env._problem import Problem
+from cascade_env._state import State
+
+
+class CascadeEnv(gymnasium.Env[Any, NDArray[np.float32]]):
+    """`CascadeControl-v0`: scale the load at each step of a cascade, to keep the most of it.
+
+    Action: λ, a float32 Box from 0 to 1 of shape (1,). All current supply and demand is multiplied
+    by it; then lines trip, islands rebalance and flows settle. Shed load never returns.
+
+    Observation: by default a float32 Box of each line's loading (up to 10), each line's status
+    (1 in service), the fraction of demand served, and the steps left.
+
+    Reward: 0 until the last step; there, the share of demand still served after termination.
+
+    Start: the grid just after the outage. `reset` takes the options `noise`, an array of shape
+    (T, lines) to play on, and `outage`, other lines to start from.
+
+    End: `terminated` after exactly T - 1 steps. Episodes are never truncated.
+
+    Info: `tripped` (a mask of the lines that tripped in this step), `islands` and `served_mw`; at
+    the end also `yield`, `lost_to_control_mw`, `lost_to_islanding_mw`, `lost_to_termination_mw`.
+
+    Args:
+        problem: The problem; or give `Problem`'s arguments instead.
+        observation: "flat", "full" (a Dict for graph networks) or "summary" (21 numbers).
+        render_mode: None, "rgb_array", "human" or "ansi".
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        problem: Problem | None = None,
+        *,
+        observation: str = "flat",
+        render_mode: str | None = None,
+        **problem_arguments: Any,
+    ) -> None:
+        self.problem = make_problem(problem, problem_arguments)
+        self.render_mode = render_mode
+        self._renderer = Renderer(render_mode)
+        self._task = self._make_task(observation)
+        self.observation_space = self._task.observer.space()
+        self.action_space = self._task.action_space()
+        self._action_shape = self.action_space.shape
+        self._check_action = ActionChecker()
+        self._episodes = TaskEpisodes(self._task, 1, threads=1)
+
+    def _make_task(self, observation: str) -> Task:
+        return Task(self.problem, observation)
+
+    @property
+    def state(self) -> State:
+        """An exact copy of the current state."""
+        self._episodes.require_started()
+        return self._episodes.state(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        shown = self._episodes.reset(None if seed is None else [seed], options)
+        super().reset(seed=None if seed is None else int(seed))
+        return self._report(*shown)
+
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        episodes.require_started()
+        if episodes.ended:
+            raise ResetNeeded("the episode has ended; call reset() to start another")
+        factors = self._check_action(action, self._action_shape)
+        observation, info = self._report(*episodes.advance(self._task.control, factors))
+        return observation, info.get("yield", 0.0), episodes.ended, False, info
+
+    def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
+        episodes = self._episodes
+        scale, served, islands, *losses = episodes.batch.ledgers.item(0)
+        info = {"tripped": tripped[0], "islands": islands, "served_mw": scale * served}
+        if episodes.ended:
+            info["yield"] = scale * served / episodes.cascade.model.demand
+            info |= {f"{name}_mw": loss for name, loss in zip(LOSSES, losses, strict=True)}
+        if self.render_mode == "human":
+            self.render()
+        return episodes.observer.one(observations, 0), info
+
+    def render(self) -> Any:
+        return self._renderer.render(self.state)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+
+class PerBusCascadeEnv(CascadeEnv):
+    """`CascadeControlPerBus-v0`: as `CascadeEnv`, with one factor for each bus with demand.
+
+    The factors multiply the current demand of `load_buses`, and supply follows by rebalancing.
+    Equal factors give exactly the episodes of `CascadeControl-v0`.
+    """
+
+    def _make_task(self, observation: str) -> Task:
+        return Task(self.problem, observation, per_bus=True)
+
+    @property
+    def load_buses(self) -> NDArray[Any]:
+        """The bus of each factor, in the grid's own numbers."""
+        return self.problem.grid.bus_ids[self.problem.grid.demand > 0]
+
+
+class RandomCascadeEnv(CascadeEnv):
+    """`CascadeControlRandom-v0`: as `CascadeEnv`, with an outage drawn for each episode.
+
+    Args:
+        problem: Everything but the outage; or give `Problem`'s arguments instead.
+        outages: The outages to draw from. By default, the single and double line outages that
+            overload something.
+        split: "train", "validation", "test" or "all". By default "train", or "all" of `outages`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | None = None,
+        *,
+        outages: Iterable[OutageLike] | None = None,
+        split: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        if "outage" in arguments:
+            raise ValueError("this env draws its outage; give outages=[...], not outage=")
+        self._pool_arguments = None if outages is None else list(outages), split
+        super().__init__(problem, **arguments, **({"outage": []} if problem is None else {}))
+
+    def _make_task(self, observation: str) -> Task:
+        return Task(
+            self.problem, observation, pool=outage_pool(self.problem, *self._pool_arguments)
+        )
+
+    @property
+    def outages(self) -> list[Outage]:
+        """The outages that episodes draw from, each as likely as the next."""
+        assert self._task.pool is not None
+        return [named_outage(self.problem.grid, lines) for lines in self._task.pool]
+
+    @property
+    def outage(self) -> Outage:
+        """The current episode's outage."""
+        return named_outage(self.problem.grid, np.flatnonzero(self.state.tripped_at == 0))

@@ -1,0 +1,112 @@
+"""The native vector envs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from cascade_env._arrays import Bools, Floats, whole_number
+from cascade_env._envs.actions import ActionChecker
+from cascade_env._envs.rendering import RENDER_METADATA
+from cascade_env._envs.single import CascadeEnv, PerBusCascadeEnv, RandomCascadeEnv
+from cascade_env._envs.task import LOSSES, TaskEpisodes
+from cascade_env._state import State
+
+
+class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
+    """Many envs in one kernel call a step. All end together, and restart at the next step.
+
+    After `reset(seed=s)`, env i plays the episodes of a single env reset with seed `s + i`.
+
+    Args:
+        num_envs: How many envs.
+        threads: By default the CASCADE_THREADS variable, or all cores. It changes no result.
+        arguments: Those of the single env.
+    """
+
+    metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _single_class = CascadeEnv
+
+    def __init__(self, num_envs: int = 1, *, threads: int | None = None, **arguments: Any) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        single = self._single_class(**arguments)
+        self.problem, self.render_mode = single.problem, single.render_mode
+        self._renderer = single._renderer
+        self._episodes = TaskEpisodes(single._task, self.num_envs, threads)
+        self._check_action = ActionChecker()
+        self.single_observation_space = single.observation_space
+        self.single_action_space = single.action_space
+        self.observation_space = batch_space(single.observation_space, self.num_envs)
+        self.action_space = batch_space(single.action_space, self.num_envs)
+        self._action_shape = (self.num_envs, *single._action_shape)
+
+    @property
+    def states(self) -> list[State]:
+        """An exact copy of each env's current state."""
+        self._episodes.require_started()
+        return [self._episodes.state(at) for at in range(self.num_envs)]
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Any, dict[str, Any]]:
+        if seed is None or isinstance(seed, Sequence | np.ndarray):
+            seeds = None if seed is None else list(seed)
+            if seeds is not None and len(seeds) != self.num_envs:
+                raise ValueError(f"{self.num_envs} envs need as many seeds, not {len(seeds)}")
+            return self._report(*self._episodes.reset(seeds, options))
+        first = whole_number("the seed", seed, 0)
+        shown = self._episodes.reset([first + at for at in range(self.num_envs)], options)
+        super().reset(seed=first)
+        return self._report(*shown)
+
+    def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        episodes = self._episodes
+        episodes.require_started()
+        factors = self._check_action(actions, self._action_shape)
+        if episodes.ended:
+            observations, info = self._report(*episodes.reset(None, None))
+        else:
+            observations, info = self._report(*episodes.advance(episodes.task.control, factors))
+        rewards = info["yield"].copy() if episodes.ended else np.zeros(self.num_envs)
+        terminated = np.full(self.num_envs, episodes.ended)
+        return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+
+    def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
+        episodes, ledgers = self._episodes, self._episodes.batch.ledgers
+        info = {
+            "tripped": tripped,
+            "islands": ledgers["islands"].copy(),
+            "served_mw": episodes.served_mw(),
+        }
+        if episodes.ended:
+            info["yield"] = episodes.yields()
+            info |= {f"{name}_mw": ledgers[name].copy() for name in LOSSES}
+        # Gymnasium marks which envs gave each entry; here all do.
+        marks = np.ones((len(info), self.num_envs), np.bool_)
+        info |= {f"_{name}": mark for name, mark in zip(info, marks, strict=True)}
+        if self.render_mode == "human":
+            self._renderer.render(episodes.state(0))
+        return observations, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode in (None, "human"):
+            return None
+        return tuple(self._renderer.render(state) for state in self.states)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_renderer"):  # also called for an env whose arguments were refused
+            self._renderer.close()
+
+
+class PerBusCascadeVectorEnv(CascadeVectorEnv):
+    _single_class = PerBusCascadeEnv
+
+
+class RandomCascadeVectorEnv(CascadeVectorEnv):
+    _single_class = RandomCascadeEnv

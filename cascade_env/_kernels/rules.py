@@ -1,0 +1,113 @@
+"""The rules of the cascade: control, trips and termination.
+
+Trips aside, everything is linear in `scale`, the product of the λ so far. So a `Power` holds
+the state at scale 1, and a step in which nothing trips leaves it alone.
+"""
+
+from typing import NamedTuple
+
+from cascade_env._arrays import Floats, Ints
+from cascade_env._kernels.flow import Network, Power, Work
+from cascade_env._kernels.jit import inline, inner
+from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
+
+TERMINATIONS = ("noisy", "worst_case", "per_island")
+NOISY, WORST_CASE, PER_ISLAND = range(3)
+
+
+class Model(NamedTuple):
+    """A problem without its outage and noise."""
+
+    network: Network
+    horizon: int
+    termination: int
+    demand: float  # MW before the outage
+
+
+class Control(NamedTuple):
+    """What an action's factors apply to."""
+
+    buses: Ints  # one for each factor; empty when the action is λ
+    with_supply: bool  # whether a bus's supply takes its factor too
+
+
+@inline
+def may_trip(network: Network, power: Power, draws: Draws, line: int, scale: float) -> bool:
+    """False if no noise could trip the line, which spares the draw."""
+    reach = scale * (1.0 + draws.noise.bound) * (1.0 + BOUND_TOLERANCE)
+    return reach * abs(power.flow[line]) >= network.limit[line]
+
+
+@inline
+def critical_point(network: Network, power: Power, draws: Draws, line: int) -> float:
+    """The least scale at which the line trips."""
+    return network.limit[line] / ((1.0 + epsilon(draws, line)) * abs(power.flow[line]))
+
+
+@inner
+def trip_lines(network: Network, power: Power, draws: Draws, scale: float) -> bool:
+    """Mark the lines that trip, all at once. Return whether there were any."""
+    tripped = False
+    for line in range(len(power.flow)):
+        if may_trip(network, power, draws, line, scale):
+            trips = scale >= critical_point(network, power, draws, line)
+            power.tripped_at[line] = draws.step if trips else power.tripped_at[line]
+            tripped |= trips
+    return tripped
+
+
+@inner
+def shed_buses(control: Control, power: Power, factors: Floats) -> tuple[float, bool]:
+    """Split factors into λ, their largest, and the rest, which is applied to `power`.
+
+    Return λ and whether there was any rest. Equal factors are thus exactly one λ.
+    """
+    largest, uneven = 0.0, False
+    for factor in factors:
+        largest = max(largest, factor)
+    for at, bus in enumerate(control.buses):
+        if factors[at] < largest:
+            uneven = True
+            power.demand[bus] *= factors[at] / largest
+            if control.with_supply:
+                power.supply[bus] *= factors[at] / largest
+    return largest, uneven
+
+
+@inner
+def terminate(
+    model: Model, power: Power, draws: Draws, scale: float, served: float, work: Work
+) -> tuple[float, float]:
+    """Divide demand by ψ. Return the new `scale`, and the MW `served` at scale 1."""
+    network, bound = model.network, draws.noise.bound
+    if model.termination == PER_ISLAND:
+        return scale, _terminate_islands(network, power, scale * (1.0 + bound), work)
+    noisy = model.termination == NOISY
+    worst = (1.0 - bound) / scale if noisy else 1.0 / scale  # up to here, ψ is 1
+    harmless = worst
+    reach = (1.0 + bound) * (1.0 + BOUND_TOLERANCE)
+    for line in range(len(power.flow)):
+        flow, limit = abs(power.flow[line]), network.limit[line]
+        if reach * flow > worst * limit:
+            worst = max(worst, (1.0 + (epsilon(draws, line) if noisy else bound)) * flow / limit)
+    if worst == harmless:
+        return scale, served
+    return min(scale, (1.0 - bound if noisy else 1.0) / worst), served
+
+
+@inline
+def _terminate_islands(network: Network, power: Power, stress: float, work: Work) -> float:
+    psi = work.bus[:, 0]  # by the island's root
+    for bus in range(len(psi)):
+        psi[bus] = 1.0
+    for line in range(len(power.flow)):
+        root = power.island[network.from_bus[line]]
+        psi[root] = max(psi[root], stress * abs(power.flow[line]) / network.limit[line])
+    for line in range(len(power.flow)):
+        power.flow[line] /= psi[power.island[network.from_bus[line]]]
+    served = 0.0
+    for bus in range(len(psi) - 1, -1, -1):
+        power.supply[bus] /= psi[power.island[bus]]
+        power.demand[bus] /= psi[power.island[bus]]
+        served += power.demand[bus]
+    return served

@@ -1,0 +1,35 @@
+"""The rules one at a time, for searches written in Python. All use the noise's first realization."""
+
+import numpy as np
+
+from cascade_env._arrays import Floats
+from cascade_env._kernels.flow import Power, Work, settle
+from cascade_env._kernels.jit import kernel
+from cascade_env._kernels.noise import Draws, Noise
+from cascade_env._kernels.rules import Model, critical_point, terminate, trip_lines
+
+
+@kernel
+def critical_points(model: Model, noise: Noise, power: Power, step: int, points: Floats) -> None:
+    draws = Draws(noise, np.int64(0), np.uint64(0), step)
+    for line in range(len(points)):
+        points[line] = critical_point(model.network, power, draws, line)
+
+
+@kernel
+def trip_and_settle(
+    model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work
+) -> None:
+    if trip_lines(model.network, power, Draws(noise, np.int64(0), np.uint64(0), step), scale):
+        settle(model.network, power, work)
+
+
+@kernel
+def final_served(model: Model, noise: Noise, power: Power, scale: float, work: Work) -> float:
+    """The MW served after termination."""
+    served = 0.0
+    for demand in power.demand:
+        served += demand
+    draws = Draws(noise, np.int64(0), np.uint64(0), model.horizon)
+    scale, served = terminate(model, power, draws, scale, served, work)
+    return scale * served

@@ -1,0 +1,136 @@
+"""Naming outages, and screening many of them."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cascade_env._arrays import Floats, Ints
+from cascade_env._cascade import Cascade
+from cascade_env._episodes import Episodes
+from cascade_env._grid import Grid, LineName
+from cascade_env._kernels.episode import NO_LINE
+from cascade_env._noise import NoNoise, episode_keys
+from cascade_env._observations import Observer
+
+OutageLike = LineName | Iterable[LineName]
+Outage = tuple[tuple[Any, ...], ...]
+
+# A screening tries this many outages over the number of lines, which takes a few seconds at most.
+RANKING_BUDGET = 10_000_000
+SPLIT_BUDGET = 50_000_000
+RANKING_HORIZON = 5
+SPLITS = ("train", "validation", "test")
+
+
+def outage_lines(grid: Grid, outage: OutageLike) -> tuple[int, ...]:
+    """The positions of an outage's lines. One line may come without a list around it."""
+    names: list[Any] = [outage]
+    if isinstance(outage, Iterable) and not isinstance(outage, str):
+        names = list(outage)
+        if names and isinstance(names[0], Real):
+            names = [names]
+    return tuple(sorted({grid.line_index(name) for name in names}))
+
+
+def named_outage(grid: Grid, lines: Iterable[int]) -> Outage:
+    """Lines as `(bus, bus)` or `(bus, bus, circuit)`, in the user's bus numbers."""
+    named = []
+    for line in lines:
+        if line != NO_LINE:
+            ends = grid.bus_ids[grid.from_bus[line]].item(), grid.bus_ids[grid.to_bus[line]].item()
+            circuit = str(grid.line_names[line]).removeprefix(outage_text((ends,)))
+            named.append((*ends, int(circuit[1:])) if circuit else ends)
+    return tuple(named)
+
+
+def outage_text(outage: Outage) -> str:
+    """As the command line takes it: `4-5,42-49-2`."""
+    return ",".join("-".join(map(str, line)) for line in outage) or "none"
+
+
+class RankedOutage(NamedTuple):
+    line: str
+    flow: float  # MW before the outage
+    uncontrolled_yield: float
+
+
+def rank_outages(grid: Grid) -> list[RankedOutage]:
+    """Single outages by their yield at T = 5 with no control and no noise, worst first.
+
+    On a grid of more than about 3,000 lines, only those with the largest flows are tried.
+    """
+    flows = grid.flows()
+    lines = _heaviest_lines(flows, max(32, RANKING_BUDGET // grid.n_lines))
+    cascade, keys = _noiseless(grid), np.zeros(len(lines), np.uint64)
+    no_control = np.ones((cascade.steps, 1))
+    yields = cascade.play(no_control, cascade.noise_of(keys), keys, outages=lines.reshape(-1, 1))
+    return [
+        RankedOutage(str(grid.line_names[lines[at]]), float(flows[lines[at]]), float(yields[at]))
+        for at in np.argsort(yields.round(9), kind="stable")
+    ]
+
+
+def split_outages(grid: Grid, split: str) -> list[Outage]:
+    """The single and double outages of `CascadeControlRandom-v0`, in a fixed shuffled order.
+
+    Args:
+        grid: The grid.
+        split: "train" (80%), "validation" (10%), "test" (10%) or "all".
+    """
+    return [named_outage(grid, lines) for lines in select_split(overloading_outages(grid), split)]
+
+
+_overloading: WeakKeyDictionary[Grid, Ints] = WeakKeyDictionary()
+
+
+def overloading_outages(grid: Grid) -> Ints:
+    """The single and double outages after which some line is at or over its limit."""
+    if grid not in _overloading:
+        candidates, cascade = _singles_and_doubles(grid), _noiseless(grid)
+        chunks = np.array_split(candidates, 1 + len(candidates) * cascade.episode_bytes // 2**24)
+        overloads = np.concatenate([_overloads(cascade, chunk) for chunk in chunks if len(chunk)])
+        found = candidates[overloads]
+        _overloading[grid] = found[np.argsort(_hashes(found))]
+    return _overloading[grid]
+
+
+def select_split(outages: Ints, split: str) -> Ints:
+    """An outage's split depends on its own lines alone, not on the others in the list."""
+    if split == "all":
+        return outages
+    if split not in SPLITS:
+        raise ValueError(f"unknown split {split!r}; choose from {', '.join(SPLITS)}, all")
+    tenth = (_hashes(outages) % np.uint64(10)).astype(int)
+    return outages[np.maximum(tenth - 7, 0) == SPLITS.index(split)]
+
+
+def _hashes(outages: Ints) -> Ints:
+    by_line = np.append(
+        episode_keys(np.uint64(0), 0, int(outages.max(initial=0)) + 1), np.uint64(0)
+    )
+    return by_line[outages].sum(axis=1) >> np.uint64(8)  # NO_LINE picks the 0 at the end
+
+
+def _noiseless(grid: Grid) -> Cascade:
+    return Cascade(grid, (), RANKING_HORIZON, NoNoise(), "noisy")
+
+
+def _heaviest_lines(flows: Floats, most: int) -> Ints:
+    return np.argsort(-np.abs(flows).round(6), kind="stable")[:most]
+
+
+def _singles_and_doubles(grid: Grid) -> Ints:
+    """All of them; on a large grid, those among as many of the heaviest lines as time allows."""
+    most = max(32, int(np.sqrt(2 * SPLIT_BUDGET / grid.n_lines)))
+    lines = np.sort(_heaviest_lines(grid.flows(), most))
+    first, second = np.triu_indices(len(lines))
+    return np.column_stack((lines[first], np.where(first == second, NO_LINE, lines[second])))
+
+
+def _overloads(cascade: Cascade, outages: Ints) -> Any:
+    episodes = Episodes(cascade, len(outages), Observer(cascade))
+    episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
+    return (np.abs(episodes.batch.powers.flow) >= cascade.grid.limit).any(axis=1)

@@ -1,0 +1,154 @@
+"""The problem: a grid, an outage, a horizon, a noise model and a termination rule."""
+
+import warnings
+from functools import cache, cached_property
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from cascade_env._arrays import Floats, as_floats, whole_number
+from cascade_env._cascade import Cascade
+from cascade_env._grid import Grid
+from cascade_env._identity import describe_grid, same_grid
+from cascade_env._kernels.rules import TERMINATIONS
+from cascade_env._noise import (
+    NoiseModel,
+    Stream,
+    TwoPointNoise,
+    check_bound,
+    describe_noise,
+    episode_keys,
+    stream_key,
+)
+from cascade_env._outages import OutageLike, named_outage, outage_lines, outage_text, rank_outages
+from cascade_env._readers import GridWarning, load_grid
+
+MAX_HORIZON = 1000
+DEFAULT_OUTAGE = [(4, 5)]
+_ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination")
+
+
+@cache
+def default_grid() -> Grid:
+    return load_grid("case118", limits="margin")
+
+
+class Problem:
+    """One cascade to control. It never changes. With no arguments, it is the default problem.
+
+    Args:
+        grid: A `Grid`, or anything that `load_grid` takes. By default the IEEE 118-bus grid.
+        outage: The lines that fail first, each as `(bus, bus)` or `(bus, bus, circuit)` in the
+            grid's own bus numbers. By default line 4-5 on the default grid; on another, the
+            worst of `rank_outages`, which a `GridWarning` names.
+        horizon: T. The controller acts T - 1 times, and step T is the termination.
+        noise: A `NoiseModel`. By default the paper's `TwoPointNoise()`.
+        termination: "noisy", "worst_case" or "per_island".
+    """
+
+    def __init__(
+        self,
+        grid: Any = None,
+        outage: OutageLike | None = None,
+        horizon: int = 5,
+        noise: NoiseModel | None = None,
+        termination: str = "noisy",
+    ) -> None:
+        self.horizon = whole_number("the horizon", horizon, 2, MAX_HORIZON)
+        if termination not in TERMINATIONS:
+            choices = ", ".join(TERMINATIONS)
+            raise ValueError(f"unknown termination {termination!r}; choose from {choices}")
+        self.termination = termination
+        self.noise: NoiseModel = TwoPointNoise() if noise is None else noise
+        if isinstance(self.noise, type) or not isinstance(self.noise, NoiseModel):
+            raise TypeError(
+                "noise must be a noise model such as UniformNoise(0.04), or any object with "
+                f"`bound` and `sample(rng, shape)`, not {type(noise).__name__}"
+            )
+        check_bound(self.noise.bound)
+        if not isinstance(grid, Grid):
+            grid = default_grid() if grid is None else load_grid(grid)
+        self.grid: Grid = grid
+        if not grid.demand.any():
+            raise ValueError(f"{grid.name} has no demand, so there is no yield to keep")
+        self._lines = outage_lines(grid, _usual_outage(grid) if outage is None else outage)
+        self.outage = named_outage(grid, self._lines)
+
+    def sample_noise(
+        self, samples: int, seed: int | None = None, *, stream: Stream = "training"
+    ) -> Floats:
+        """Noise of shape `(samples, T, lines)`.
+
+        Realization k is the noise of episode k of an env reset with `seed`. With
+        `stream="evaluation"` it is that of episode k of `evaluate`, which shares no draws with it.
+        """
+        samples = whole_number("the number of samples", samples, 1)
+        self._cascade.check_sample_size(samples)
+        return self._cascade.noise_table(episode_keys(stream_key(seed, stream), 0, samples))
+
+    def replace(self, **changes: Any) -> Self:
+        """A problem like this one, with some of the constructor's arguments changed."""
+        return type(self)(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+
+    def describe(self) -> dict[str, Any]:
+        """The problem as JSON data, with a fingerprint in place of the grid."""
+        return {
+            "grid": describe_grid(self.grid),
+            "outage": [list(line) for line in self.outage],
+            "outage_lines": list(self._lines),
+            "horizon": self.horizon,
+            "noise": describe_noise(self.noise),
+            "termination": self.termination,
+        }
+
+    @cached_property
+    def _cascade(self) -> Cascade:
+        return Cascade(self.grid, self._lines, self.horizon, self.noise, self.termination)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__:
+            raise AttributeError(f"a Problem never changes; use problem.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, name) for name in _ARGUMENTS)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.grid.name}: outage {outage_text(self.outage)}, T = {self.horizon}, "
+            f"{self.noise}, {self.termination} termination>"
+        )
+
+
+def _usual_outage(grid: Grid) -> OutageLike:
+    if grid.name == "case118" and same_grid(describe_grid(grid), describe_grid(default_grid())):
+        return DEFAULT_OUTAGE
+    worst = rank_outages(grid)[0]
+    warnings.warn(
+        f"No outage was given for {grid.name}; using line {worst.line}, the most severe one found "
+        f"(it leaves {worst.uncontrolled_yield:.1%} of the demand without control).",
+        GridWarning,
+        stacklevel=3,
+    )
+    return [worst.line]
+
+
+def check_lambdas(lambdas: ArrayLike, steps: int) -> Floats:
+    values = as_floats("lambdas", lambdas)
+    if values.shape != (steps,):
+        raise ValueError(
+            f"a horizon of {steps + 1} needs {steps} lambdas, not an array of shape {values.shape}"
+        )
+    if not ((values >= 0) & (values <= 1)).all():
+        raise ValueError(f"every lambda must be from 0 to 1, not {values.tolist()}")
+    return values
+
+
+def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:
+    """The `(N,)` yields of T - 1 fixed `lambdas`, on `noise` of shape `(N, T, lines)`."""
+    cascade = problem._cascade
+    actions = check_lambdas(lambdas, cascade.steps).reshape(-1, 1)
+    return cascade.play(actions, cascade.given_noise(noise))
