@@ -51,6 +51,13 @@ class Geometric:
         return self.end * (self.start / self.end) ** max(left, 0.0)
 
 
+class _BatchNoise(NormalActionNoise):
+    """One draw for all envs, where stable-baselines3 would loop over them."""
+
+    def reset(self, indices: Any = None) -> None:
+        pass
+
+
 def build_model(env: VecEnv, problem: Problem, settings: Any) -> Any:
     """An untrained model whose actions are λ itself, so that its saved file gives λ."""
     network = {
@@ -118,7 +125,7 @@ def set_exploration(model: Any, amount: float) -> None:
         model.target_entropy = actions * math.log(spread * math.sqrt(2 * math.pi * math.e))
     else:
         shape = (model.n_envs, actions)
-        model.action_noise = NormalActionNoise(np.zeros(shape), np.full(shape, spread))
+        model.action_noise = _BatchNoise(np.zeros(shape), np.full(shape, spread))
         model.target_policy_noise = spread
 
 

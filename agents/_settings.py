@@ -23,7 +23,7 @@ _CRITICAL_POINTS: dict[str, Any] = {
 }
 _GAUSSIAN = _CRITICAL_POINTS | {"learning_rate": (2e-3, 2e-5), "exploration": (0.15, 0.001)}
 _OFF_POLICY = _CRITICAL_POINTS | {
-    "steps": 200_000,
+    "steps": 150_000,
     "envs": 32,
     "batch_size": 256,
     "learning_rate": (2e-3, 1e-4),

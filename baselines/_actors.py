@@ -24,6 +24,7 @@ class Actor:
         loads = np.flatnonzero(problem.grid.demand)
         self._per_bus = problem._cascade.bus_control(loads, with_supply=False)
         self._check = ActionChecker()
+        self.picks_lambda = True
 
     def act(self, episodes: Episodes, observations: Any) -> tuple[Control, Floats]:
         actions = as_floats("the policy's actions", self._decide(episodes, observations))
@@ -34,12 +35,11 @@ class Actor:
                 f"the policy gave {width} numbers; an action is one λ, or a factor for each of "
                 f"the {loads} buses with demand"
             )
+        self.picks_lambda &= width == 1
         return ONE_LAMBDA if width == 1 else self._per_bus, self._check(actions, actions.shape)
 
 
 def make_actor(policy: Any, problem: Problem, observation: str | None, deadline: float) -> Actor:
-    if hasattr(policy, "check"):
-        policy.check(problem)
     if hasattr(policy, "predict"):
         observer = _observer_for(policy, problem, observation)
         return Actor(problem, observer, lambda _, seen: _predict(policy, seen))

@@ -1,5 +1,6 @@
 """The clairvoyant bound."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,8 @@ from cascade_env._cascade import Cascade
 from cascade_env._noise import table_source
 from cascade_env._threads import thread_count
 
-CHUNK = 64  # realizations that share one forest
+CHUNK = 64  # the most realizations that share one forest
+CHUNK_NOISE = 2_000_000  # and the most values of noise
 
 
 def clairvoyant_bound(
@@ -43,15 +45,18 @@ def bound_yields(
     supervisor = Supervisor(progress)
     bounds = np.full(size, cascade.origin.served / cascade.model.demand)
     exact = np.zeros(size, np.bool_)
-    chunks = iter(range(0, size, CHUNK))  # shared by the threads
+    chunk = max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.noise_shape)))
+    chunks = iter(range(0, size, chunk))  # shared by the threads
+    threads = min(thread_count(None), math.ceil(size / chunk))
 
     def work() -> None:
         for first in chunks:
-            end = min(first + CHUNK, size)
+            end = min(first + chunk, size)
             noise = table_source(noise_between(first, end), cascade.noise.bound)
-            _descend(Forest(cascade, noise, supervisor.stop), bounds[first:end], exact[first:end])
+            forest = Forest(cascade, noise, supervisor.stop, share=1 / threads)
+            _descend(forest, bounds[first:end], exact[first:end])
 
-    jobs: list[Callable[[], None]] = [work] * min(thread_count(None), 1 + size // CHUNK)
+    jobs: list[Callable[[], None]] = [work] * threads
     supervisor.run(jobs, limit, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
     if supervisor.interrupted:
         raise KeyboardInterrupt

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines._heuristic import safe_factor
+from baselines._scales import safe_factor
 from cascade_env import Problem, State
 from cascade_env._arrays import Floats
 from cascade_env._identity import describe_grid, require_grid

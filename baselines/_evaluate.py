@@ -2,20 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines._actors import make_actor
+from baselines._actors import Actor, make_actor
 from baselines._islands import IslandPlan
 from baselines._plan import Plan
 from baselines._statistics import Score
-from cascade_env import Problem
+from cascade_env import Problem, State
 from cascade_env._arrays import Floats, Ints, read_only, require_memory, whole_number
 from cascade_env._cascade import ONE_LAMBDA
 from cascade_env._episodes import Episodes
 from cascade_env._noise import episode_keys, stream_key
+from cascade_env._observations import Observer
 from cascade_env._problem import check_lambdas
 
 CHUNK_BYTES = 16_000_000  # of episodes in memory at once
@@ -50,13 +51,13 @@ def evaluate_within(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)
-    play = _player(policy, problem, observation, time.monotonic() + limit)
+    player = _Player(policy, problem, observation, time.monotonic() + limit)
     stream, yields = stream_key(seed, "evaluation"), np.empty(episodes)
     chunk = max(8, CHUNK_BYTES // problem._cascade.episode_bytes)
     for first in range(0, episodes, chunk):
         end = min(first + chunk, episodes)
-        yields[first:end] = play(episode_keys(stream, first, end))
-    return Score(read_only(yields), seed)
+        yields[first:end] = player.yields(episode_keys(stream, first, end))
+    return Score(read_only(yields), seed, player.picks_lambda)
 
 
 def check_episodes(episodes: int) -> int:
@@ -65,28 +66,65 @@ def check_episodes(episodes: int) -> int:
     return episodes
 
 
-def _player(
-    policy: Any, problem: Problem, observation: str | None, deadline: float
-) -> Callable[[Ints], Floats]:
-    """A function from episodes' keys to their yields."""
-    cascade, control = problem._cascade, ONE_LAMBDA
-    if isinstance(policy, Plan | IslandPlan):
-        policy.check(problem)
-    if isinstance(policy, IslandPlan):
-        actions = policy.factors.copy()
-        control = cascade.bus_control(np.arange(problem.grid.n_buses), with_supply=True)
-    elif isinstance(policy, Plan | list | tuple | np.ndarray):
-        lambdas = policy.lambdas if isinstance(policy, Plan) else policy
-        actions = check_lambdas(lambdas, cascade.steps).reshape(-1, 1)
-    else:
-        actor = make_actor(policy, problem, observation, deadline)
+class _Player:
+    """Gives the yields of episodes by their keys."""
 
-        def react(keys: Ints) -> Floats:
-            episodes = Episodes(cascade, len(keys), actor.observer)
-            observations, _ = episodes.begin(keys)
-            while not episodes.ended:
-                observations, _ = episodes.advance(*actor.act(episodes, observations))
-            return episodes.yields()
+    def __init__(
+        self, policy: Any, problem: Problem, observation: str | None, deadline: float
+    ) -> None:
+        self._cascade, self._control = problem._cascade, ONE_LAMBDA
+        self._actor: Actor | None = None
+        if hasattr(policy, "check"):
+            policy.check(problem)
+        if isinstance(policy, IslandPlan):
+            self._actions = policy.factors.copy()
+            self._control = self._cascade.bus_control(
+                np.arange(problem.grid.n_buses), with_supply=True
+            )
+        elif isinstance(policy, Plan | list | tuple | np.ndarray):
+            lambdas = policy.lambdas if isinstance(policy, Plan) else policy
+            self._actions = check_lambdas(lambdas, self._cascade.steps).reshape(-1, 1)
+        else:
+            self._actor = make_actor(policy, problem, observation, deadline)
 
-        return react
-    return lambda keys: cascade.play(actions, cascade.noise_of(keys), keys, control=control)
+    @property
+    def picks_lambda(self) -> bool:
+        return self._actor.picks_lambda if self._actor else self._control is ONE_LAMBDA
+
+    def yields(self, keys: Ints) -> Floats:
+        cascade = self._cascade
+        if self._actor is None:
+            return cascade.play(self._actions, cascade.noise_of(keys), keys, control=self._control)
+        *_, episodes = self.steps(keys)
+        return episodes.yields()
+
+    def steps(self, keys: Ints) -> Iterator[Episodes]:
+        """The episodes at the start and after each step."""
+        observer = self._actor.observer if self._actor else Observer(self._cascade)
+        episodes = Episodes(self._cascade, len(keys), observer)
+        seen, _ = episodes.begin(keys)
+        yield episodes
+        for step in range(self._cascade.steps):
+            if self._actor:
+                seen, _ = episodes.advance(*self._actor.act(episodes, seen))
+            else:
+                episodes.advance(self._control, np.tile(self._actions[step], (len(keys), 1)))
+            yield episodes
+
+
+class Moment(NamedTuple):
+    """The start of an episode, or the end of one of its steps."""
+
+    state: State
+    lost_to_control: float  # MW so far, like the next two
+    lost_to_islanding: float
+    lost_to_termination: float
+
+
+def play_episode(policy: Any, problem: Problem, seed: int) -> list[Moment]:
+    """The first episode that `evaluate` plays with this seed."""
+    keys = episode_keys(stream_key(seed, "evaluation"), 0, 1)
+    return [
+        Moment(episodes.state(0), *episodes.batch.ledgers[list(Moment._fields[1:])].item(0))
+        for episodes in _Player(policy, problem, None, math.inf).steps(keys)
+    ]

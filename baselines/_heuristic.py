@@ -1,34 +1,53 @@
-"""Good plans by simulation, for problems where the exact search may not finish."""
+"""Good plans by the cross-entropy method, for searches that may not finish."""
+
+from itertools import count
 
 import numpy as np
 
 from baselines._branching import Search
-from baselines._tree_kernels import MARGIN
+from baselines._scales import mean_yield
+from baselines._tree import Box, Forest
 from cascade_env._arrays import Floats
-from cascade_env._cascade import Cascade
-from cascade_env._kernels.noise import Noise
 
-ROUNDING = 1e-12  # a λ this close to 1 comes from two ways of computing one critical point
-
-
-def lambdas_of(scales: Floats) -> Floats:
-    lambdas = scales / np.concatenate(([1.0], scales[:-1]))
-    return np.where(lambdas > 1 - ROUNDING, 1.0, lambdas)
-
-
-def mean_yield(cascade: Cascade, sample: Noise, scales: Floats) -> float:
-    return float(cascade.play(lambdas_of(scales).reshape(-1, 1), sample).mean())
-
-
-def safe_factor(loading: Floats, bound: float) -> float:
-    """The largest λ after which no noise can trip a line."""
-    return (1 - MARGIN) / max((1 + bound) * float(loading.max()), 1 - MARGIN)
-
-
-def safe_scales(cascade: Cascade) -> Floats:
-    loading = np.abs(cascade.origin.power.flow) / cascade.grid.limit
-    return np.full(cascade.steps, safe_factor(loading, cascade.noise.bound))
+POPULATION, ELITE = 40, 8
+GENERATIONS = 9
+SNAP = 2e-5  # the relative reach of the exact search that moves a plan clear of all margins
+LEAST_LAMBDA = 0.01
 
 
 def improve(search: Search) -> None:
-    pass
+    """Offer `search` ever better plans, until its forest is stopped."""
+    forest, rng = search.forest, np.random.default_rng(0)
+    steps = forest.cascade.steps
+    for round_ in count():
+        # Rounds take turns to explore around heavy shedding, light shedding and the best so far.
+        if round_ % 3 == 2:
+            centre, spread = search.scales / np.append(1.0, search.scales[:-1]), 0.05
+        else:
+            centre, spread = np.full(steps, (0.75, 0.95)[round_ % 3]), 0.25
+        for scales in _evolve(forest, rng, centre, np.full(steps, spread), 2 + 2 * round_):
+            if mean_yield(forest.cascade, forest.noise, scales) > search.value:
+                nearby = Search(
+                    forest, Box(scales * (1 - SNAP), np.minimum(scales * (1 + SNAP), 1))
+                )
+                nearby.run()
+                search.offer(nearby.scales, nearby.value)
+            forest.raise_if_stopped()
+
+
+def _evolve(
+    forest: Forest, rng: np.random.Generator, centre: Floats, spread: Floats, samples: int
+) -> list[Floats]:
+    """The scales of a few finalists. Each generation is judged on more realizations."""
+    table = forest.noise.table
+    for generation in range(GENERATIONS):
+        chosen = rng.permutation(len(table))[: samples + generation]
+        noise = forest.noise._replace(table=table[chosen])
+        lambdas = np.clip(rng.normal(centre, spread, (POPULATION, len(centre))), LEAST_LAMBDA, 1)
+        values = []
+        for plan in lambdas:
+            forest.raise_if_stopped()
+            values.append(mean_yield(forest.cascade, noise, plan.cumprod()))
+        elite = lambdas[np.argsort(values)[: -ELITE - 1 : -1]]
+        centre, spread = elite.mean(axis=0), 0.7 * elite.std(axis=0) + 0.3 * spread
+    return [plan.cumprod() for plan in (centre, *elite[:3])]

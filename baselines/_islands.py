@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._branching import TIE
-from baselines._heuristic import lambdas_of
+from baselines._scales import lambdas_of
 from baselines._plan import require_same_start
 from baselines._supervision import check_time_limit
 from baselines._tree_kernels import MARGIN

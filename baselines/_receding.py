@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines._branching import Search, bound_box
 from baselines._controllers import SolvingController
-from baselines._heuristic import lambdas_of
+from baselines._scales import lambdas_of
 from baselines._saa import search_plans
 from baselines._supervision import check_time_limit
 from baselines._tree import Box
@@ -16,7 +16,6 @@ from cascade_env._arrays import Floats, whole_number
 from cascade_env._cascade import ONE_LAMBDA, Cascade
 from cascade_env._episodes import Episodes
 from cascade_env._kernels.noise import Noise
-from cascade_env._kernels.single import critical_points
 from cascade_env._noise import table_source
 from cascade_env._observations import Observer
 
@@ -77,28 +76,31 @@ class RecedingHorizon(SolvingController):
     def _rivals(self, search: Search) -> list[tuple[float, float]]:
         """The first moves whose clairvoyant bound passes the plan's value, with that bound."""
         forest, target = search.forest, search.value + WORTHWHILE
-        rest, table = forest.cascade, forest.noise.table
-        points = np.empty((len(table), rest.grid.n_lines))
-        for at, row in enumerate(points):
-            noise = forest.noise._replace(table=table[at : at + 1])
-            critical_points(rest.model, noise, rest.origin.power, 1, row)
-        moves = np.unique(np.minimum(points * (1 - MARGIN), 1.0))
+        moves = np.unique(np.minimum(_begun(search).critical_points() * (1 - MARGIN), 1.0))
         rivals = []
         forest.resume()
         for move in moves[moves * forest.served > target]:
             if time.monotonic() > self._deadline:
                 break
-            bound, passes = bound_box(forest, Box.everything(rest.steps).exactly(0, move), target)
+            bound, passes = bound_box(
+                forest, Box.everything(forest.cascade.steps).exactly(0, move), target
+            )
             if passes:
                 rivals.append((bound, move))
         return rivals
 
     def _replanned_value(self, search: Search, move: float) -> float:
         """The mean yield of `move`, if each of its outcomes gets a plan of its own."""
-        rest, size = search.forest.cascade, search.forest.size
-        episodes = Episodes(rest, size, Observer(rest))
-        episodes.begin(np.zeros(size, np.uint64), search.forest.noise)
-        _, tripped = episodes.advance(ONE_LAMBDA, np.full((size, 1), move))
+        rest, episodes = search.forest.cascade, _begun(search)
+        _, tripped = episodes.advance(ONE_LAMBDA, np.full((episodes.size, 1), move))
         _, examples, counts = np.unique(tripped, axis=0, return_index=True, return_counts=True)
         values = [self._plan(rest.resumed(episodes.state(at))).value for at in examples]
         return float(np.average(values, weights=counts))
+
+
+def _begun(search: Search) -> Episodes:
+    """The search's realizations at its start."""
+    forest = search.forest
+    episodes = Episodes(forest.cascade, forest.size, Observer(forest.cascade))
+    episodes.begin(np.zeros(forest.size, np.uint64), forest.noise)
+    return episodes

@@ -1,12 +1,14 @@
 """The SAA optimum and the deterministic controller."""
 
 from functools import partial
+from threading import Event
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines._branching import TIE, Search
-from baselines._heuristic import improve, lambdas_of, mean_yield, safe_scales
+from baselines._heuristic import improve
+from baselines._scales import lambdas_of, mean_yield, safe_scales
 from baselines._plan import Plan
 from baselines._supervision import Supervisor, check_time_limit
 from baselines._tree import Box, Forest, compile_search
@@ -15,8 +17,8 @@ from cascade_env._arrays import read_only
 from cascade_env._cascade import Cascade
 from cascade_env._kernels.noise import Noise
 
-FIRST_TRY_SECONDS = 3.0  # most searches end sooner, and need no heuristic
-HEURISTIC_SECONDS = 30.0  # where no time limit says otherwise
+FIRST_TRY_SECONDS = 6.0  # most searches end sooner, and need no heuristic
+HEURISTIC_SECONDS = 12.0  # where no time limit says otherwise
 
 
 def solve_saa(
@@ -31,7 +33,7 @@ def solve_saa(
             valid upper bound.
         progress: Whether a long solve reports on standard error.
     """
-    plan, _ = solve_interruptibly(problem, noise, time_limit, progress)
+    plan, _ = _solve(problem, noise, time_limit, progress)
     return plan
 
 
@@ -46,13 +48,29 @@ def without_noise(problem: Problem) -> tuple[Problem, ArrayLike]:
     return problem.replace(noise=NoNoise()), np.zeros((1, problem.horizon, problem.grid.n_lines))
 
 
-def solve_interruptibly(
-    problem: Problem, noise: ArrayLike, time_limit: float | None, progress: bool
+def solve_or_raise(
+    problem: Problem, noise: ArrayLike, time_limit: float | None, cancel: Event | None = None
+) -> Plan:
+    """For one solve among many, where Ctrl-C or `cancel` should end them all."""
+    plan, interrupted = _solve(problem, noise, time_limit, cancel is None, cancel)
+    if interrupted:
+        raise KeyboardInterrupt
+    return plan
+
+
+def _solve(
+    problem: Problem,
+    noise: ArrayLike,
+    time_limit: float | None,
+    progress: bool,
+    cancel: Event | None = None,
 ) -> tuple[Plan, bool]:
-    """The plan, and whether Ctrl-C ended the search."""
+    """The plan, and whether Ctrl-C or `cancel` ended the search."""
     cascade = problem._cascade
     sample = cascade.given_noise(noise)
-    search, interrupted = search_plans(cascade, sample, check_time_limit(time_limit), progress)
+    search, interrupted = search_plans(
+        cascade, sample, check_time_limit(time_limit), progress, cancel
+    )
     value = mean_yield(cascade, sample, search.scales)
     optimal = bool(search.upper_bound <= search.value + 2 * TIE)
     plan = Plan(
@@ -67,10 +85,10 @@ def solve_interruptibly(
 
 
 def search_plans(
-    cascade: Cascade, sample: Noise, limit: float, progress: bool
+    cascade: Cascade, sample: Noise, limit: float, progress: bool, cancel: Event | None = None
 ) -> tuple[Search, bool]:
     compile_search()
-    supervisor = Supervisor(progress)
+    supervisor = Supervisor(progress, cancel)
     search = Search(Forest(cascade, sample, supervisor.stop), Box.everything(cascade.steps))
     safe = safe_scales(cascade)
     search.offer(safe, mean_yield(cascade, sample, safe))
@@ -78,9 +96,9 @@ def search_plans(
     def status() -> str:
         return f"best plan {search.value:.2%}, bound {search.upper_bound:.2%} (Ctrl-C stops here)"
 
-    supervisor.run([search.run], min(FIRST_TRY_SECONDS, limit / 4), status)
+    supervisor.run([search.run], min(FIRST_TRY_SECONDS, 0.2 * limit), status)
     if not search.finished:
-        until = min(HEURISTIC_SECONDS, limit) if limit == np.inf else limit / 2
+        until = HEURISTIC_SECONDS if limit == np.inf else 0.6 * limit
         supervisor.run([partial(improve, search)], until, status)
         supervisor.run([search.run], limit, status)
     return search, supervisor.interrupted

@@ -57,6 +57,7 @@ class Score:
 
     yields: Floats  # (episodes,)
     seed: int
+    picks_lambda: bool = True  # else it acts by bus, and the clairvoyant bound does not bind it
 
     @cached_property
     def mean(self) -> float:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from threading import Event
 
 import numpy as np
 
@@ -24,10 +25,11 @@ def check_time_limit(time_limit: float | None) -> float:
 class Supervisor:
     """Kernels cannot see signals, so they run in a thread while this one watches the clock."""
 
-    def __init__(self, progress: bool) -> None:
+    def __init__(self, progress: bool, cancel: Event | None = None) -> None:
         self.stop = np.zeros(1, np.bool_)
         self.interrupted = False
         self._progress = progress
+        self._cancel = cancel or Event()  # stands in for Ctrl-C outside the main thread
         self._started = self._last_line = time.monotonic()
         self._shown = False
 
@@ -44,6 +46,8 @@ class Supervisor:
             try:
                 running = [pool.submit(_until_stopped, job) for job in jobs]
                 while wait(running, min(0.1, max(until - self.elapsed, 0))).not_done:
+                    if self._cancel.is_set():
+                        raise KeyboardInterrupt
                     if self.elapsed >= until:
                         break
                     self._show(status)

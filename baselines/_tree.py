@@ -56,9 +56,9 @@ class Box(NamedTuple):
 
 
 class Forest:
-    """One tree of futures for each realization of `noise`, in bounded memory."""
+    """One tree of futures for each realization of `noise`, in a `share` of a fixed amount of memory."""
 
-    def __init__(self, cascade: Cascade, noise: Noise, stop: Bools) -> None:
+    def __init__(self, cascade: Cascade, noise: Noise, stop: Bools, share: float = 1.0) -> None:
         self.cascade, self.noise, self.size = cascade, noise, len(noise.table)
         steps, lines = cascade.steps, cascade.grid.n_lines
         self.paths = Paths(
@@ -68,8 +68,10 @@ class Forest:
             enough=np.zeros(self.size),
         )
         most_nodes = 2 * self.size * (lines + 1) ** min(steps, 5)
-        keep = self.size + min(NODE_BYTES // NODE.itemsize, most_nodes)
-        slots = min(CACHE_SLOTS, 4**steps * self.size, CACHE_BYTES // cascade.episode_bytes + 1)
+        keep = self.size + min(int(share * NODE_BYTES) // NODE.itemsize, most_nodes)
+        slots = min(
+            CACHE_SLOTS, 4**steps * self.size, int(share * CACHE_BYTES) // cascade.episode_bytes + 1
+        )
         self._tree = Tree(
             nodes=np.empty(keep + (steps + 1) * (lines + 1), NODE),
             size=np.zeros(1, np.int64),
@@ -98,6 +100,10 @@ class Forest:
         """The share of demand served at the start, which no plan can pass."""
         return self.cascade.origin.served / self.cascade.model.demand
 
+    def raise_if_stopped(self) -> None:
+        if self._tree.stop[0]:
+            raise Stopped
+
     def resume(self) -> None:
         """Undo a stop."""
         self._tree.stop[0] = False
@@ -112,8 +118,7 @@ class Forest:
         if tree.size[0] > tree.keep:
             self.forget()
         find_paths(self.cascade.model, self.noise, tree, *box, realizations, floor, self.paths)
-        if tree.stop[0]:
-            raise Stopped
+        self.raise_if_stopped()
         return self.paths.value[realizations]
 
 

@@ -1,5 +1,6 @@
 """Gymnasium environments for the control of cascading power grid failures."""
 
+from cascade_env._drawing.network import draw
 from cascade_env._envs import register_envs as _register_envs
 from cascade_env._grid import Grid
 from cascade_env._kernels.flow import PowerFlowError
@@ -27,6 +28,7 @@ __all__ = [
     "TwoPointNoise",
     "UniformNoise",
     "builtin_cases",
+    "draw",
     "load_grid",
     "rank_outages",
     "simulate",

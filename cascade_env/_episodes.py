@@ -12,6 +12,7 @@ from cascade_env._kernels.flow import Power
 from cascade_env._kernels.noise import Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rules import Control
+from cascade_env._kernels.single import critical_points
 from cascade_env._observations import Observer
 from cascade_env._powerflow import new_work
 from cascade_env._state import State
@@ -72,5 +73,16 @@ class Episodes:
 
     def state(self, at: int) -> State:
         assert self.step is not None
-        power = Power(*(array[at] for array in self.batch.powers))
-        return self.cascade.snapshot(power, self.batch.ledgers["scale"][at], self.step)
+        return self.cascade.snapshot(self._power(at), self.batch.ledgers["scale"][at], self.step)
+
+    def critical_points(self) -> Floats:
+        """The scale at which each line of each episode would trip next, given a table of noise."""
+        assert self.step is not None
+        points = np.empty((self.size, self.cascade.grid.n_lines))
+        for at, row in enumerate(points):
+            noise = self._noise._replace(table=self._noise.table[at : at + 1])
+            critical_points(self.cascade.model, noise, self._power(at), self.step + 1, row)
+        return points
+
+    def _power(self, at: int) -> Power:
+        return Power(*(array[at] for array in self.batch.powers))

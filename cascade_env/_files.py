@@ -1,9 +1,10 @@
 """Writing files whole or not at all, and checking the version of stored ones."""
 
+import csv
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_json(path: str | os.PathLike[str], data: Any) -> None:
     with replacing(path) as draft:
         draft.write_text(json.dumps(data, indent=2) + "\n", encoding="utf-8")
+
+
+def write_csv(
+    path: str | os.PathLike[str], columns: Iterable[str], rows: Iterable[Iterable[object]]
+) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([columns, *rows])
 
 
 def read_stored(source: object, text: str | bytes, kind: str, version: int) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Contingency studies: solve and score many outages of one grid."""

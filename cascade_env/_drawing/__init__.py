@@ -1,0 +1,1 @@
+"""Pictures and text of cascades. Matplotlib is imported only when something is drawn."""

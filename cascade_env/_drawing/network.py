@@ -1,0 +1,124 @@
+"""A picture of a state."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cascade_env._arrays import Floats
+from cascade_env._drawing.layout import bus_positions
+from cascade_env._drawing.style import GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, new_figure
+from cascade_env._drawing.text import headline
+from cascade_env._grid import Grid
+from cascade_env._state import State
+
+LOADING_COLOURS = ("#DCE9F5", "#9DC3E0", "#08407A")  # light to dark, from 0 to the limit
+ISLAND_COLOURS = (GREEN, PINK, YELLOW, SKY, ORANGE)  # in turn; the main island is white
+
+
+def draw(state: State, ax: Any = None) -> Any:
+    """Draw the network and return the matplotlib figure.
+
+    Args:
+        state: For example `env.unwrapped.state`.
+        ax: Axes to draw on, without a legend. By default a new figure with one.
+    """
+    if ax is None:
+        ax = new_figure(8, 6.4).subplots()
+        add_legend(ax.figure)
+    grid, positions = state.grid, bus_positions(state.grid)
+    size = float(
+        np.clip((150 / grid.n_buses) ** 0.3, 0.15, 1.6) * min(1, ax.bbox.width / 600) ** 0.5
+    )
+    _draw_lines(ax, state, _line_paths(grid, positions), size)
+    _draw_buses(ax, state, positions, size)
+    ax.set_title(headline(state), parse_math=False)
+    ax.margins(0.03)
+    ax.set_axis_off()
+    return ax.figure
+
+
+def frame(state: State) -> NDArray[np.uint8]:
+    """The picture as `(height, width, 3)` pixels."""
+    canvas = draw(state).canvas
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def add_legend(figure: Any, columns: int = 5) -> None:
+    from matplotlib.lines import Line2D
+
+    def line(label: str, **style: Any) -> Any:
+        return Line2D([], [], label=label, **style)
+
+    def bus(label: str, colour: str) -> Any:
+        return line(label, linestyle="", marker="o", color=colour, markeredgecolor="black")
+
+    handles = [
+        line("half loaded", color=LOADING_COLOURS[1], linewidth=2),
+        line("near its limit", color=LOADING_COLOURS[2], linewidth=2),
+        line("overloaded", color=VERMILION, linewidth=4),
+        line("just tripped", color="black", linestyle="--", marker="x"),
+        line("tripped", color=GREY, linestyle=":"),
+        bus("main island", "white"),
+        bus("other islands", ISLAND_COLOURS[0]),
+        bus("dark bus", "black"),
+        line("bus size: its demand", linestyle=""),
+    ]
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+
+
+def _line_paths(grid: Grid, positions: Floats) -> Floats:
+    """`(lines, 3, 2)`. Later parallel circuits bend aside, so that each can be seen."""
+    ends = np.sort([grid.from_bus, grid.to_bus], axis=0)
+    pair = ends[0] * grid.n_buses + ends[1]
+    order = np.argsort(pair, kind="stable")
+    circuit = np.empty(grid.n_lines)
+    circuit[order] = np.arange(grid.n_lines) - np.searchsorted(pair[order], pair[order])
+    start, end = positions[ends]
+    aside = (
+        (end - start)[:, ::-1] * [0.15, -0.15] * (np.ceil(circuit / 2) * (-1) ** circuit)[:, None]
+    )
+    return np.stack((start, (start + end) / 2 + aside, end), axis=1)
+
+
+def _draw_lines(ax: Any, state: State, paths: Floats, size: float) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import LinearSegmentedColormap
+
+    def add(chosen: Any, width: float, **style: Any) -> None:
+        ax.add_collection(LineCollection(list(paths[chosen]), linewidths=width * size, **style))
+
+    loading, fresh = state.loading, state.tripped_at == state.step
+    calm = state.in_service & (loading < 1)
+    shades = LinearSegmentedColormap.from_list("loading", LOADING_COLOURS)
+    add(~state.in_service & ~fresh, 1.0, colors=GREY, linestyles=":")
+    add(calm, 1.8, colors=shades(loading[calm]))
+    add(loading >= 1, 3.6, colors=VERMILION)
+    add(fresh, 1.2, colors="black", linestyles="--")
+    cross = max(size, 1 / (1 + fresh.sum() / 20))  # a few must stand out on the largest grid
+    ax.scatter(
+        *paths[fresh, 1].T, 45 * cross**2, "black", marker="x", linewidths=1.5 * cross, zorder=4
+    )
+
+
+def _draw_buses(ax: Any, state: State, positions: Floats, size: float) -> None:
+    from matplotlib.colors import to_rgba_array
+
+    lit = np.bincount(state.island, state.demand) > 0
+    by_size = np.argsort(-np.bincount(state.island) * lit, kind="stable")
+    colours = to_rgba_array(ISLAND_COLOURS)[(np.argsort(by_size) - 1) % len(ISLAND_COLOURS)]
+    colours[by_size[0]] = (1, 1, 1, 1)
+    colours[~lit] = (0, 0, 0, 1)
+    demand = state.grid.demand
+    areas = size**2 * (14 + 110 * demand / max(demand.max(), 1e-9))
+    ax.scatter(
+        *positions.T,
+        areas,
+        colours[state.island],
+        edgecolors="#333333",
+        linewidths=0.6 * size,
+        zorder=3,
+    )
