@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
@@ -29,7 +28,7 @@ BUFFER_BYTES = 2_000_000_000
 class Features(BaseFeaturesExtractor):
     """The fixed features. No gradient flows through them, so numpy serves here too."""
 
-    def __init__(self, observation_space: spaces.Box, kind: str, steps: int) -> None:
+    def __init__(self, observation_space: Any, kind: str, steps: int) -> None:
         self.kind, self.steps = kind, steps
         super().__init__(
             observation_space, features(observation_space.high[None], kind, steps).size

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._features import MOVES, Array, critical_moves, features, move_weights
+from baselines._actors import require_trained_for
 from cascade_env import Problem
 from cascade_env._files import read_stored, replacing
-from cascade_env._identity import require_grid
 
 FORMAT, VERSION = "cascade-env policy", 1
 MAX_ARRAY_BYTES = 2_000_000_000
-ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
 _HEADER = ("activation", "output", "observation", "observation_size", "made_for", "trained_with")
 
 
@@ -89,19 +89,12 @@ class Policy:
                 (arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(header["layers"])
             ]
             policy = cls(layers, **{name: header[name] for name in _HEADER})
-            if not np.isfinite(policy(np.ones(policy.observation_size))).all():
+            policy(np.ones(policy.observation_size))  # fails if the parts do not fit
+            if not all(np.isfinite(array).all() for layer in layers for array in layer):
                 raise ValueError("its weights are not finite")
         except (IndexError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {error}") from None
         return policy
-
-
-def require_trained_for(made_for: dict[str, Any], problem: Problem) -> None:
-    require_grid("the policy", made_for["grid"], problem.grid)
-    if made_for["horizon"] != problem.horizon:
-        raise ValueError(
-            f"the policy was made for horizon {made_for['horizon']}, not {problem.horizon}"
-        )
 
 
 def _read_arrays(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -65,7 +65,7 @@ class _Validation:
     """The same episodes each time, on draws and outages that are not trained on or reported."""
 
     def __init__(self, settings: Any, arguments: dict[str, Any]) -> None:
-        split = {"split": "validation"} if settings.task == "random" else {}
+        split: dict[str, Any] = {"split": "validation"} if settings.task == "random" else {}
         fitting = VALIDATION_BYTES // arguments["problem"]._cascade.episode_bytes + 1
         size = min(settings.validation_episodes, fitting, 500)
         self._rounds = -(-settings.validation_episodes // size)

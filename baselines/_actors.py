@@ -12,6 +12,7 @@ from cascade_env._arrays import Floats, as_floats
 from cascade_env._cascade import ONE_LAMBDA
 from cascade_env._envs.actions import ActionChecker
 from cascade_env._episodes import Episodes
+from cascade_env._identity import require_grid
 from cascade_env._kernels.rules import Control
 from cascade_env._observations import OBSERVERS, Observer, make_observer
 
@@ -40,6 +41,8 @@ class Actor:
 
 
 def make_actor(policy: Any, problem: Problem, observation: str | None, deadline: float) -> Actor:
+    if hasattr(policy, "cascade_problem"):  # a model from `agents.train`
+        require_trained_for(policy.cascade_problem, problem)
     if hasattr(policy, "predict"):
         observer = _observer_for(policy, problem, observation)
         return Actor(problem, observer, lambda _, seen: _predict(policy, seen))
@@ -63,6 +66,12 @@ def make_actor(policy: Any, problem: Problem, observation: str | None, deadline:
         return [np.ravel(policy(observer.one(seen, at))) for at in range(episodes.size)]
 
     return Actor(problem, observer, call)
+
+
+def require_trained_for(made_for: dict[str, Any], problem: Problem) -> None:
+    require_grid("the policy", made_for["grid"], problem.grid)
+    if (horizon := made_for["horizon"]) != problem.horizon:
+        raise ValueError(f"the policy was made for horizon {horizon}, not {problem.horizon}")
 
 
 def _predict(model: Any, observations: Any) -> Floats:

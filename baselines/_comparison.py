@@ -30,8 +30,11 @@ class Recipe:
     samples: int
     seed: int
     time_limit: float | None
+    own_noise: Any = None  # for SAA, in place of a sample
 
     def noise(self) -> Any:
+        if self.own_noise is not None:
+            return self.own_noise
         return self.problem.sample_noise(self.samples, self.seed)
 
 
@@ -72,9 +75,13 @@ class Comparison:
 
     @property
     def best(self) -> Row:
-        """The best policy that picks λ. The true optimum lies between it and the bound."""
+        """The best policy that picks λ."""
         rows = [row for row in self.rows if row.score.picks_lambda and row.name != CLAIRVOYANT]
         return max(rows, key=lambda row: row.score.mean)
+
+    @property
+    def bracket(self) -> tuple[float, float]:
+        return self.best.score.mean, self.row(CLAIRVOYANT).score.mean
 
 
 def usual_episodes(problem: Problem) -> int:
@@ -93,7 +100,8 @@ def compare(
         announce(name)
         given.append(Row(name, evaluate(policy, problem, episodes, seed)))
 
-    rows, skipped, made = [], [], {}
+    rows, skipped = [], []
+    made: dict[str, Any] = {}
     for key, (name, make) in BASELINES.items():
         announce(name)
         if key == "receding" and not made["saa"].optimal:  # it would solve many such problems

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._branching import TIE
-from baselines._scales import lambdas_of
 from baselines._plan import require_same_start
+from baselines._scales import lambdas_of
 from baselines._supervision import check_time_limit
 from baselines._tree_kernels import MARGIN
 from cascade_env import NoNoise, Problem
@@ -110,7 +110,7 @@ class _IslandSearch:
             in_margin = ((points > scale) & (points * (1 - MARGIN) < scale)).any()
             if in_margin or (scale > under[0] and self._out_of_time()):
                 continue
-            after = Power(*(array.copy() for array in alone))
+            after = Power._make(array.copy() for array in alone)
             trip_and_settle(self.model, self.noise, after, step, scale, self.work)
             rest = self.whole(after, step + 1, scale, floor)
             if rest is not None:

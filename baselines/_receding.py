@@ -6,8 +6,8 @@ import numpy as np
 
 from baselines._branching import Search, bound_box
 from baselines._controllers import SolvingController
-from baselines._scales import lambdas_of
 from baselines._saa import search_plans
+from baselines._scales import lambdas_of
 from baselines._supervision import check_time_limit
 from baselines._tree import Box
 from baselines._tree_kernels import MARGIN

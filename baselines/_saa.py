@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from baselines._branching import TIE, Search
 from baselines._heuristic import improve
-from baselines._scales import lambdas_of, mean_yield, safe_scales
 from baselines._plan import Plan
+from baselines._scales import lambdas_of, mean_yield, safe_scales
 from baselines._supervision import Supervisor, check_time_limit
 from baselines._tree import Box, Forest, compile_search
 from cascade_env import NoNoise, Problem

@@ -11,7 +11,7 @@ from cascade_env._powerflow import susceptances
 
 
 class LeastShedding(SolvingController):
-    """A linear program that gives one factor for each bus with demand; supply follows in proportion.
+    """A linear program for a factor at each bus with demand. Supply follows in proportion.
 
     Args:
         problem: The problem.

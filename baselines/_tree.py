@@ -56,7 +56,7 @@ class Box(NamedTuple):
 
 
 class Forest:
-    """One tree of futures for each realization of `noise`, in a `share` of a fixed amount of memory."""
+    """A tree of futures for each realization of `noise`, in a `share` of the memory allowed."""
 
     def __init__(self, cascade: Cascade, noise: Noise, stop: Bools, share: float = 1.0) -> None:
         self.cascade, self.noise, self.size = cascade, noise, len(noise.table)

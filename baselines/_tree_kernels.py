@@ -86,7 +86,7 @@ def find_paths(
     floor: float,
     paths: Paths,
 ) -> None:
-    """Find each realization's best path within `low` and `high`; report `floor` if none beats it."""
+    """Find each realization's best path within `low` and `high`, or `floor` if none beats it."""
     for realization in realizations:
         paths.value[realization] = floor
         _search(model, noise, tree, low, high, realization, paths)
@@ -196,13 +196,12 @@ def _open(model: Model, noise: Noise, tree: Tree, depth: int, root: int, best: f
 def _load(model: Model, noise: Noise, tree: Tree, depth: int, root: int) -> None:
     """Bring the path's states up to `depth`, from the deepest one that is at hand."""
     path, cache, known = tree.path, tree.cache, depth
-    slots = np.uint64(len(cache.keys))
     while True:
         key = tree.nodes[tree.frames[known].node].key
         if path.keys[known] == key:
             break
-        if cache.keys[key % slots] == key:
-            _copy(cache, np.int64(key % slots), path, known)
+        if cache.keys[_slot(cache, key)] == key:
+            _copy(cache, _slot(cache, key), path, known)
             break
         known -= 1
     for step in range(known + 1, depth + 1):
@@ -212,7 +211,12 @@ def _load(model: Model, noise: Noise, tree: Tree, depth: int, root: int) -> None
             trip_lines(model.network, power, Draws(noise, root, node.key, step), node.low)
             path.served[step] = settle(model.network, power, tree.work)[0]
             path.keys[step] = node.key
-            _copy(path, step, cache, np.int64(node.key % slots))
+            _copy(path, step, cache, _slot(cache, node.key))
+
+
+@inline
+def _slot(cache: Store, key: np.uint64) -> Any:
+    return np.int64(key % np.uint64(len(cache.keys)))
 
 
 @inner

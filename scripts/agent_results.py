@@ -11,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -90,7 +91,7 @@ def yardstick(folder: Path, task: str, jobs: int) -> tuple[Score, Callable[[Any]
         return Score(np.array([evaluate(policy, p, EPISODES_PER_OUTAGE).mean for p in problems]), 1)
 
     validated = saa_by_outage(folder, "validation", VALIDATION_OUTAGES, jobs)
-    return Score(np.array(list(tested.values())), 1), by_outage, np.mean(list(validated.values()))
+    return Score(np.array(list(tested.values())), 1), by_outage, fmean(validated.values())
 
 
 def interval_text(mean: float, interval: tuple[float, float], sign: str = "") -> str:

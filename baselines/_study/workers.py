@@ -25,7 +25,7 @@ def local_workers(base: Problem, method: Method, workers: int | None) -> Iterato
     """Threads serve, as the search runs without the GIL; and none outlives a killed study."""
     cancel, pool = Event(), ThreadPoolExecutor(thread_count(workers))
     try:
-        yield partial(pool.submit, study_outage, base, method=method, cancel=cancel)
+        yield lambda outage: pool.submit(study_outage, base, outage, method, cancel)
     finally:
         cancel.set()
         pool.shutdown(cancel_futures=True)
@@ -37,7 +37,8 @@ def cluster_workers(base: Problem, method: Method, scheduler: str) -> Iterator[S
         from distributed import Client
     except ImportError:
         raise ImportError(
-            'a scheduler needs the cluster extra; in the cascade-env folder, run: pip install ".[cluster]"'
+            "a scheduler needs the cluster extra; in the cascade-env folder, run: "
+            'pip install ".[cluster]"'
         ) from None
     with Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False) as client:
         # A task, not scattered data, so that the cluster can make it again if its worker dies.

@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
@@ -17,7 +18,7 @@ from cascade_env._problem import Problem
 from cascade_env._state import State
 
 
-class CascadeEnv(gymnasium.Env[Any, NDArray[np.float32]]):
+class CascadeEnv(gymnasium.Env[Any, Any]):
     """`CascadeControl-v0`: scale the load at each step of a cascade, to keep the most of it.
 
     Action: λ, a float32 Box from 0 to 1 of shape (1,). All current supply and demand is multiplied
@@ -57,8 +58,8 @@ class CascadeEnv(gymnasium.Env[Any, NDArray[np.float32]]):
         self._renderer = Renderer(render_mode)
         self._task = self._make_task(observation)
         self.observation_space = self._task.observer.space()
-        self.action_space = self._task.action_space()
-        self._action_shape = self.action_space.shape
+        self.action_space = spaces.Box(0, 1, (self._task.action_size,), np.float32)
+        self._action_shape = (self._task.action_size,)
         self._check_action = ActionChecker()
         self._episodes = TaskEpisodes(self._task, 1, threads=1)
 
@@ -142,7 +143,9 @@ class RandomCascadeEnv(CascadeEnv):
         if "outage" in arguments:
             raise ValueError("this env draws its outage; give outages=[...], not outage=")
         self._pool_arguments = None if outages is None else list(outages), split
-        super().__init__(problem, **arguments, **({"outage": []} if problem is None else {}))
+        if problem is None:
+            arguments["outage"] = []
+        super().__init__(problem, **arguments)
 
     def _make_task(self, observation: str) -> Task:
         return Task(

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from cascade_env._arrays import Bools, Ints
@@ -63,9 +62,7 @@ class Task:
         if per_bus:
             loads = np.flatnonzero(problem.grid.demand)
             self.control = problem._cascade.bus_control(loads, with_supply=False)
-
-    def action_space(self) -> spaces.Box:
-        return spaces.Box(0, 1, (len(self.control.buses) or 1,), np.float32)
+        self.action_size = len(self.control.buses) or 1
 
 
 class TaskEpisodes(Episodes):

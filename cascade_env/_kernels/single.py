@@ -1,4 +1,4 @@
-"""The rules one at a time, for searches written in Python. All use the noise's first realization."""
+"""The rules one at a time, for searches written in Python, on the noise's first realization."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from cascade_env._kernels.rules import Model, critical_point, terminate, trip_li
 
 @kernel
 def critical_points(model: Model, noise: Noise, power: Power, step: int, points: Floats) -> None:
-    draws = Draws(noise, np.int64(0), np.uint64(0), step)
+    draws = Draws(noise, 0, np.uint64(0), step)
     for line in range(len(points)):
         points[line] = critical_point(model.network, power, draws, line)
 
@@ -20,7 +20,7 @@ def critical_points(model: Model, noise: Noise, power: Power, step: int, points:
 def trip_and_settle(
     model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work
 ) -> None:
-    if trip_lines(model.network, power, Draws(noise, np.int64(0), np.uint64(0), step), scale):
+    if trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale):
         settle(model.network, power, work)
 
 
@@ -30,6 +30,6 @@ def final_served(model: Model, noise: Noise, power: Power, scale: float, work: W
     served = 0.0
     for demand in power.demand:
         served += demand
-    draws = Draws(noise, np.int64(0), np.uint64(0), model.horizon)
+    draws = Draws(noise, 0, np.uint64(0), model.horizon)
     scale, served = terminate(model, power, draws, scale, served, work)
     return scale * served

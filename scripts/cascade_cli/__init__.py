@@ -1,1 +1,60 @@
 """The `cascade` command."""
+
+import os
+import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+
+from cascade_cli import benchmark, info, reproduce, simulate, solve, study, train
+
+INTERRUPTED = 130
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for module in (benchmark, solve, simulate, train, info, study, reproduce):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Control of cascading power grid failures. Start with: cascade benchmark"""
+    if show_version:
+        print(version("cascade-env"))
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command. A mistake gets one line on standard error, and an exit code above 0."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_note
+        try:
+            return app(arguments, prog_name="cascade", standalone_mode=False) or 0
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        except (ValueError, MemoryError, ImportError) as error:
+            return _fail(str(error) or "the machine ran out of memory", 1)
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # typer's usage errors have no public class
+                raise
+            return _fail(error.format_message(), 2)
+
+
+def _fail(message: str, code: int) -> int:
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    return code
+
+
+def _show_note(message: Any, *_: Any, **__: Any) -> None:
+    print("note:", message, file=sys.stderr)

@@ -1,0 +1,5 @@
+import sys
+
+from cascade_cli import main
+
+sys.exit(main())

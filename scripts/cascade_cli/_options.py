@@ -1,0 +1,93 @@
+"""Options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from cascade_env import Grid, Problem, load_grid
+from cascade_env._noise import NOISE_MODELS
+
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+Samples = Annotated[int, Option(help="N, the realizations of noise that SAA solves for.")]
+Seed = Annotated[int, Option(help="Picks all random draws.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds for each search; then its best is used.")]
+NoiseFile = Annotated[
+    Path | None,
+    Option(help="Solve for this .npy array of shape (N, T, lines), not a fresh sample."),
+]
+POLICY_HELP = (
+    "A plan (.json), a saved policy (.npz, or a training run's folder), module:function, or a "
+    "stable-baselines3 model (.zip; it is unpickled and can run code, so use only one you trust)."
+)
+
+
+def made_from(name: str, build: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Replace a function's parameter `name` with those of `build`, which makes its value."""
+    options = inspect.signature(build).parameters
+
+    def decorate(function: Any) -> Any:
+        @wraps(function)
+        def expanded(**arguments: Any) -> Any:
+            value = build(**{option: arguments.pop(option) for option in options})
+            return function(**{name: value}, **arguments)
+
+        own = [p for p in inspect.signature(function).parameters.values() if p.name != name]
+        parameters = [*options.values(), *own]
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {p.name: p.annotation for p in parameters}
+        return expanded
+
+    return decorate
+
+
+def grid_options(
+    grid: Annotated[
+        str, Option(help="A case name, or a .m, .mat, .raw, .json or .csv file.")
+    ] = "case118",
+    limits: Annotated[str, Option(help="Line limits: auto, rated or margin.")] = "auto",
+    dispatch: Annotated[str, Option(help="auto (redispatch if overloaded) or file.")] = "auto",
+) -> Grid:
+    return load_grid(grid, limits, dispatch)
+
+
+@made_from("loaded", grid_options)
+def rule_options(
+    loaded: Grid,
+    horizon: Annotated[int, Option(help="T. The controller acts T - 1 times.")] = 5,
+    noise: Annotated[
+        str, Option(help="two-point, uniform, truncated-normal or none.")
+    ] = "two-point",
+    noise_bound: Annotated[float | None, Option(help="b, below 1. [default: 0.05 / 0.95]")] = None,
+    termination: Annotated[str, Option(help="noisy, worst-case or per-island.")] = "noisy",
+) -> Problem:
+    """A problem with no outage yet."""
+    model: Any = NOISE_MODELS.get(noise.replace("-", "_"))
+    if model is None:
+        choices = ", ".join(NOISE_MODELS).replace("_", "-")
+        raise ValueError(f"unknown noise {noise!r}; choose from {choices}")
+    if noise == "none" and noise_bound:
+        raise ValueError("--noise none takes no --noise-bound")
+    chosen = model() if noise_bound is None or noise == "none" else model(noise_bound)
+    return Problem(loaded, [], horizon, chosen, termination.replace("-", "_"))
+
+
+@made_from("rules", rule_options)
+def problem_options(
+    rules: Problem,
+    outage: Annotated[
+        list[str] | None,
+        Option(
+            help="Lines that fail first, by bus numbers: 4-5, or 4-5,42-49-2 with the second of "
+            "two parallel circuits. [default: 4-5 on case118, else a severe one]"
+        ),
+    ] = None,
+) -> Problem:
+    return rules.replace(outage=split_lines(",".join(outage)) if outage else None)
+
+
+def split_lines(outage: str) -> list[str]:
+    return [] if outage == "none" else [line.strip() for line in outage.split(",")]

@@ -1,0 +1,52 @@
+import warnings
+from functools import wraps
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+from cascade_cli import _options as options
+from cascade_cli._output import percent, print_json, print_table
+from cascade_env import Grid, GridWarning, rank_outages
+
+
+@wraps(options.grid_options)
+def _load_quietly(**arguments: Any) -> Grid:
+    """The notes that are printed below hold all the warnings."""
+    with warnings.catch_warnings(action="ignore", category=GridWarning):
+        return options.grid_options(**arguments)
+
+
+@options.made_from("loaded", _load_quietly)
+def command(
+    loaded: Grid,
+    top: Annotated[int, Option(min=0, help="How many outages to list.")] = 10,
+    as_json: options.Json = False,
+) -> None:
+    """Describe a grid, and list the single outages that hurt most."""
+    grid, loading = loaded, np.abs(loaded.flows()) / loaded.limit
+    ranked = rank_outages(grid) if top and grid.demand.any() else []
+    if as_json:
+        size = {"name": grid.name, "buses": grid.n_buses, "lines": grid.n_lines}
+        load = {"demand_mw": grid.demand.sum(), "highest_loading": loading.max()}
+        outages = [
+            {"line": line, "flow_mw": flow, "uncontrolled_yield": left}
+            for line, flow, left in ranked[:top]
+        ]
+        print_json(
+            size
+            | load
+            | {"notes": grid.notes, "outages_tried": len(ranked), "worst_outages": outages}
+        )
+        return
+    size_text = f"{grid.n_buses:,} buses, {grid.n_lines:,} lines"
+    print(f"{grid.name}: {size_text}, {grid.demand.sum():,.7g} MW of demand")
+    heaviest = grid.line_names[loading.argmax()]
+    print(f"The most loaded line, {heaviest}, is at {loading.max():.1%} of its limit.")
+    for note in grid.notes:
+        print(note)
+    if ranked:
+        tried = "all" if len(ranked) == grid.n_lines else f"the {len(ranked):,} heaviest"
+        print(f"\nThe worst outages among {tried} lines, at T = 5 with no control or noise:\n")
+        rows = [(line, f"{flow:,.1f}", percent(left)) for line, flow, left in ranked[:top]]
+        print_table(["Line", "Flow, MW", "Yield, %"], rows)

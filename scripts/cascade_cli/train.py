@@ -1,0 +1,69 @@
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from agents import Settings, train
+from agents._settings import TASKS
+from baselines import evaluate, solve_saa
+from baselines._comparison import usual_episodes
+from cascade_cli import _options as options
+from cascade_cli._output import describe_problem, percent_range, print_json
+from cascade_env import Problem
+
+SOLVE_SECONDS = 60
+
+
+@options.made_from("problem", options.problem_options)
+def command(
+    problem: Problem,
+    algorithm: Annotated[str, Option(help="ppo, ppo-gaussian, sac or td3.")] = "ppo",
+    task: Annotated[
+        str, Option(help="fixed, random (outages) or per-bus, or an env id.")
+    ] = "fixed",
+    observation: Annotated[str, Option(help="flat or summary.")] = "flat",
+    steps: Annotated[int | None, Option(help="Env steps. [default: tuned]")] = None,
+    seed: options.Seed = 0,
+    out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/agent"),
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the last checkpoint, which is unpickled.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Train an agent and compare it with the SAA optimum."""
+    task = {env_id: name for name, env_id in TASKS.items()}.get(task, task.replace("-", "_"))
+    settings = Settings(algorithm.replace("-", "_"), task, seed, steps, observation)
+    try:
+        run = train(problem, settings, out, resume=resume)
+    except KeyboardInterrupt:
+        print("Stopped. Add --resume to go on from the last checkpoint.", file=sys.stderr)
+        raise
+    best = max(run.curve, key=lambda point: point.validation)
+    data: dict[str, Any] = {
+        "policy": str(run.policy_path),
+        "model": str(run.model_path),
+        "best": best._asdict(),
+    }
+    lines = [
+        describe_problem(problem.replace(outage=[]) if task == "random" else problem),
+        f"Best checkpoint: {best.validation:.2%} in validation, after {best.steps:,} steps.",
+        f"Saved as {run.policy_path} and {run.model_path}.",
+    ]
+    if task == "random":
+        lines.append(f"Score it with: cascade study --split test --sample 100 --policy {out}")
+    else:
+        plan = solve_saa(problem, problem.sample_noise(120, seed=0), SOLVE_SECONDS)
+        agent, saa = (
+            evaluate(each, problem, usual_episodes(problem)) for each in (run.policy, plan)
+        )
+        gap, rival = agent.gap(saa), "SAA plan" if plan.optimal else "best plan found"
+        data |= {"mean": agent.mean, "saa": saa.mean, "gap_interval": gap.interval}
+        lines.append(
+            f"On fresh noise it yields {agent.mean:.2%}, and the {rival} "
+            f"{saa.mean:.2%} (gap {percent_range(gap.interval, '+')} points)."
+        )
+    if as_json:
+        print_json(data)
+    else:
+        print(*lines, sep="\n")

@@ -1,0 +1,55 @@
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from agents import Policy, shipped_policy
+from baselines import evaluate
+from cascade_env import Problem
+
+
+def test_the_shipped_policy_is_within_one_percent_of_saa(problem, plan, tmp_path):
+    shipped_policy().save(tmp_path / "copy")
+    assert (
+        evaluate(Policy.load(tmp_path / "copy"), problem).mean > 0.99 * evaluate(plan, problem).mean
+    )
+
+
+def test_it_gives_lambda_in_an_env():
+    env = gym.make("CascadeControl-v0")
+    action = shipped_policy()(env.reset(seed=0)[0])
+    assert action in env.action_space
+    assert action == pytest.approx(0.8997, abs=1e-3)
+
+
+def test_other_grids_and_observations_are_refused(problem):
+    policy = shipped_policy()
+    with pytest.raises(ValueError, match=r"another grid: case118 \(118 buses\), not case14"):
+        evaluate(policy, Problem("case14", [(1, 2)]))
+    with pytest.raises(ValueError, match="horizon 5, not 3"):
+        evaluate(policy, problem.replace(horizon=3))
+    for observation in ("summary", "full"):
+        with pytest.raises(ValueError, match="takes the 'flat' observation"):
+            evaluate(policy, problem, observation=observation)
+
+
+@pytest.mark.parametrize(
+    ("header", "arrays", "message"),
+    [
+        ({"version": 2}, {}, "format version 2"),
+        ({"layers": 9}, {}, "damaged"),
+        ({}, {"weights0": np.zeros((3, 3))}, "damaged"),
+        ({}, {"biases1": np.full(64, np.nan)}, "not finite"),
+        ({}, {"weights0": np.array([{}])}, "is not a cascade-env policy.*pickle"),
+    ],
+)
+def test_bad_files_are_refused(tmp_path, header, arrays, message):
+    path = tmp_path / "policy.npz"
+    shipped_policy().save(path)
+    with np.load(path) as stored:
+        changed = {"header": json.dumps(json.loads(str(stored["header"])) | header)}
+        contents = dict(stored) | changed | arrays
+    np.savez(path, **contents)
+    with pytest.raises(ValueError, match=message):
+        Policy.load(path)

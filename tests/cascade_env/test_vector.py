@@ -1,0 +1,60 @@
+import multiprocessing
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.wrappers import vector as wrappers
+
+from cascade_env import simulate
+from cascade_env._envs import ENV_IDS
+
+
+def roll_out(envs, steps=11, seed=7):
+    rng = np.random.default_rng(0)
+    actions = rng.uniform(0.85, 1, (steps, *envs.action_space.shape)).astype(np.float32)
+    return [envs.reset(seed=seed), *map(envs.step, actions)]
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("observation", ["flat", "full", "summary"])
+def test_it_equals_single_envs(env_id, observation):
+    native = gym.make_vec(env_id, 5, observation=observation)
+    singles = gym.make_vec(env_id, 5, "sync", observation=observation)
+    assert type(native).__module__.startswith("cascade_env")
+    assert native.observation_space == singles.observation_space
+    assert data_equivalence(roll_out(native), roll_out(singles), exact=True)
+
+
+def threaded_rewards(threads):
+    envs = gym.make_vec("CascadeControl-v0", 700, threads=threads)
+    assert len(envs._episodes._work) == threads
+    return roll_out(envs, 4)[-1][1]
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_threads_change_nothing_even_after_a_fork():
+    expected = threaded_rewards(1)
+    assert np.array_equal(threaded_rewards(3), expected)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert np.array_equal(pool.apply_async(threaded_rewards, [2]).get(60), expected)
+
+
+def test_it_works_under_wrappers():
+    envs = wrappers.RecordEpisodeStatistics(gym.make_vec("CascadeControl-v0", 3))
+    envs = wrappers.DictInfoToList(wrappers.NormalizeObservation(wrappers.ClipAction(envs)))
+    steps = roll_out(envs)
+    for _, rewards, terminated, _, infos in (steps[4], steps[9]):
+        assert terminated.all()
+        assert [(info["episode"]["r"], info["episode"]["l"]) for info in infos] == [
+            (r, 4) for r in rewards
+        ]
+
+
+def test_it_plays_on_given_noise(problem, noise):
+    envs = gym.make_vec("CascadeControl-v0", 120)
+    envs.reset(options={"noise": noise})
+    with pytest.raises(ValueError, match="must have shape"):
+        envs.step(np.ones(120))
+    rewards = [envs.step(np.ones((120, 1)))[1] for _ in range(4)][-1]
+    assert np.array_equal(rewards, simulate(problem, [1] * 4, noise))
