@@ -13,6 +13,7 @@ from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 
 TERMINATIONS = ("noisy", "worst_case", "per_island")
 NOISY, WORST_CASE, PER_ISLAND = range(3)
+LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
 
 
 class Model(NamedTuple):
@@ -41,7 +42,8 @@ def may_trip(network: Network, power: Power, draws: Draws, line: int, scale: flo
 @inline
 def critical_point(network: Network, power: Power, draws: Draws, line: int) -> float:
     """The least scale at which the line trips."""
-    return network.limit[line] / ((1.0 + epsilon(draws, line)) * abs(power.flow[line]))
+    noisy_flow = (1.0 + epsilon(draws, line)) * abs(power.flow[line])
+    return (1.0 - LIMIT_TOLERANCE) * network.limit[line] / noisy_flow
 
 
 @inner

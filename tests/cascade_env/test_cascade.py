@@ -62,6 +62,13 @@ def test_a_line_trips_at_its_limit_and_a_lone_bus_serves_itself():
     assert simulate(problem, [0.4999], noise) == pytest.approx(0.4999)
 
 
+@pytest.mark.parametrize("circuits", range(2, 12))
+def test_rounding_does_not_save_a_line_at_its_limit(circuits):
+    each = np.ones(circuits)
+    grid = Grid(0 * each, each, 0.7 * each, 30 * each, [30 * circuits, 0], [0, 30 * circuits])
+    assert simulate(Problem(grid, [], 2, NoNoise()), [1], np.zeros((1, 2, circuits))) == 0
+
+
 def test_no_loss_and_blackout_are_exact(problem, noise):
     assert (simulate(problem.replace(outage=[]), [1] * 4, noise) == 1).all()
     assert (simulate(problem, [0, 1, 1, 1], noise) == 0).all()
