@@ -14,12 +14,10 @@ from baselines._statistics import Score
 from cascade_env import Problem, State
 from cascade_env._arrays import Floats, Ints, read_only, require_memory, whole_number
 from cascade_env._cascade import ONE_LAMBDA
-from cascade_env._episodes import Episodes
+from cascade_env._episodes import Episodes, chunks
 from cascade_env._noise import episode_keys, stream_key
 from cascade_env._observations import Observer
 from cascade_env._problem import check_lambdas
-
-CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 
 
 def evaluate(
@@ -53,10 +51,8 @@ def evaluate_within(
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)
     player = _Player(policy, problem, observation, time.monotonic() + limit)
     stream, yields = stream_key(seed, "evaluation"), np.empty(episodes)
-    chunk = max(8, CHUNK_BYTES // problem._cascade.episode_bytes)
-    for first in range(0, episodes, chunk):
-        end = min(first + chunk, episodes)
-        yields[first:end] = player.yields(episode_keys(stream, first, end))
+    for chunk in chunks(problem._cascade, episodes):
+        yields[chunk] = player.yields(episode_keys(stream, chunk.start, chunk.stop))
     return Score(read_only(yields), seed, player.picks_lambda)
 
 
@@ -92,9 +88,6 @@ class _Player:
         return self._actor.picks_lambda if self._actor else self._control is ONE_LAMBDA
 
     def yields(self, keys: Ints) -> Floats:
-        cascade = self._cascade
-        if self._actor is None:
-            return cascade.play(self._actions, cascade.noise_of(keys), keys, control=self._control)
         *_, episodes = self.steps(keys)
         return episodes.yields()
 

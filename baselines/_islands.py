@@ -14,6 +14,7 @@ from baselines._tree_kernels import MARGIN
 from cascade_env import NoNoise, Problem
 from cascade_env._arrays import Bools, Floats, read_only
 from cascade_env._cascade import Cascade
+from cascade_env._episodes import play
 from cascade_env._kernels.flow import Power
 from cascade_env._kernels.single import critical_points, final_served, trip_and_settle
 from cascade_env._powerflow import new_work
@@ -48,7 +49,7 @@ def solve_per_island(problem: Problem, time_limit: float | None = None) -> Islan
         scales[step - 1, buses] = scale
     factors = np.apply_along_axis(_factors_of, 0, scales[:, cascade.place])
     control = cascade.bus_control(np.arange(problem.grid.n_buses), with_supply=True)
-    value = float(cascade.play(np.ascontiguousarray(factors), search.noise, control=control)[0])
+    value = float(play(cascade, factors, search.noise, control=control)[0])
     return IslandPlan(read_only(factors), value, not search.cut_short, planned.describe())
 
 

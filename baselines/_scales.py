@@ -5,6 +5,7 @@ import numpy as np
 from baselines._tree_kernels import MARGIN
 from cascade_env._arrays import Floats
 from cascade_env._cascade import Cascade
+from cascade_env._episodes import play
 from cascade_env._kernels.noise import Noise
 
 ROUNDING = 1e-12  # a λ this close to 1 comes from two ways of computing one critical point
@@ -16,7 +17,7 @@ def lambdas_of(scales: Floats) -> Floats:
 
 
 def mean_yield(cascade: Cascade, sample: Noise, scales: Floats) -> float:
-    return float(cascade.play(lambdas_of(scales).reshape(-1, 1), sample).mean())
+    return float(play(cascade, lambdas_of(scales).reshape(-1, 1), sample).mean())
 
 
 def safe_factor(loading: Floats, bound: float) -> float:

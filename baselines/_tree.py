@@ -9,6 +9,8 @@ from baselines._tree_kernels import FRAME, NODE, Paths, Store, Tree, find_paths
 from cascade_env import Grid, NoNoise
 from cascade_env._arrays import Bools, Floats, Ints, require_memory
 from cascade_env._cascade import Cascade
+from cascade_env._episodes import play
+from cascade_env._kernels.jit import direct
 from cascade_env._kernels.noise import Noise
 from cascade_env._powerflow import new_powers, new_work
 
@@ -16,6 +18,8 @@ NODE_BYTES = 480_000_000
 CACHE_BYTES = 200_000_000
 CACHE_SLOTS = 4096  # more states than this are seldom met again, and fall out of the CPU's cache
 NO_PATH = -1.0  # a floor that every path beats
+
+_find_paths = direct(find_paths)
 
 
 class Stopped(Exception):
@@ -117,7 +121,7 @@ class Forest:
         tree = self._tree
         if tree.size[0] > tree.keep:
             self.forget()
-        find_paths(self.cascade.model, self.noise, tree, *box, realizations, floor, self.paths)
+        _find_paths(self.cascade.model, self.noise, tree, *box, realizations, floor, self.paths)
         self.raise_if_stopped()
         return self.paths.value[realizations]
 
@@ -127,5 +131,5 @@ def compile_search() -> None:
     """Compile or load the kernels now, so that no time limit is spent on it."""
     cascade = Cascade(Grid([0], [1], [1], [2], [1, 0], [0, 1]), (), 2, NoNoise(), "noisy")
     noise = cascade.given_noise(np.zeros(cascade.noise_shape))
-    cascade.play(np.ones((1, 1)), noise)
+    play(cascade, np.ones((1, 1)), noise)
     Forest(cascade, noise, np.zeros(1, np.bool_)).find(Box.everything(1), np.arange(1), NO_PATH)

@@ -208,7 +208,9 @@ def _load(model: Model, noise: Noise, tree: Tree, depth: int, root: int) -> None
         node, power = tree.nodes[tree.frames[step].node], row(path.powers, step)
         _copy(path, step - 1, path, step)
         if node.key != path.keys[step]:
-            trip_lines(model.network, power, Draws(noise, root, node.key, step), node.low)
+            trip_lines(
+                model.network, power, Draws(noise, root, node.key, step), node.low, tree.work
+            )
             path.served[step] = settle(model.network, power, tree.work)[0]
             path.keys[step] = node.key
             _copy(path, step, cache, _slot(cache, node.key))

@@ -9,17 +9,15 @@ from numpy.typing import ArrayLike
 
 from cascade_env._arrays import Floats, Ints, require_memory
 from cascade_env._grid import Grid
-from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin, play_plan
+from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
 from cascade_env._kernels.flow import LIVE, Power, settle
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.rules import TERMINATIONS, Control, Model
 from cascade_env._noise import NoiseModel, check_table, compiled_source, table_source
 from cascade_env._powerflow import layout_of, new_powers, new_work, unsolved_power
 from cascade_env._state import State
-from cascade_env._threads import parts_for, run_in_parts
 
 ONE_LAMBDA = Control(np.zeros(0, np.uint32), False)
-LINE_STEPS_PER_CALL = 20_000_000  # a fraction of a second, so that Ctrl-C gets through
 
 
 class Cascade:
@@ -108,38 +106,6 @@ class Cascade:
             drawn = self.noise.sample(np.random.default_rng(key), self.noise_shape)
             table[episode] = self.given_noise(drawn).table
         return table
-
-    def play(
-        self,
-        actions: Floats,
-        noise: Noise,
-        keys: Ints | None = None,
-        *,
-        outages: Ints | None = None,
-        control: Control = ONE_LAMBDA,
-        threads: int | None = None,
-    ) -> Floats:
-        """The yields of fixed `actions`, a row a step, on each key or each row of noise's table."""
-        keys = np.zeros(len(noise.table), np.uint64) if keys is None else keys
-        origin, outages = self.starts(len(keys), outages)
-        yields, line_steps = np.empty(len(keys)), self.steps * self.grid.n_lines
-        parts = parts_for(len(keys), line_steps, threads)
-        chunk = parts * max(1, LINE_STEPS_PER_CALL // line_steps)
-        fixed = self.model, noise, keys, origin, outages, control, actions
-        scratch = [(self.new_batch(1), yields, new_work(self.model.network)) for _ in range(parts)]
-
-        for done in range(0, len(keys), chunk):
-
-            def job(part: int, first: int, end: int, done: int = done) -> None:
-                play_plan(*fixed, *scratch[part], done + first, done + end)
-
-            run_in_parts(job, min(chunk, len(keys) - done), parts)
-        return yields
-
-    def starts(self, episodes: int, outages: Ints | None) -> tuple[Origin, Ints]:
-        if outages is None:
-            return self.origin, np.zeros((episodes, 0), np.int64)
-        return self.intact, outages
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._arrays import Bools, Floats, Ints
-from cascade_env._cascade import Cascade
+from cascade_env._cascade import ONE_LAMBDA, Cascade
 from cascade_env._kernels.episode import advance_batch, begin_batch
 from cascade_env._kernels.flow import Power
+from cascade_env._kernels.jit import direct
 from cascade_env._kernels.noise import Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rules import Control
@@ -17,6 +18,11 @@ from cascade_env._observations import Observer
 from cascade_env._powerflow import new_work
 from cascade_env._state import State
 from cascade_env._threads import parts_for, run_in_parts
+
+CHUNK_BYTES = 16_000_000  # of episodes in memory at once
+LEAST_CHUNK = 16
+
+_begin_batch, _advance_batch = direct(begin_batch), direct(advance_batch)
 
 
 class Episodes:
@@ -28,6 +34,7 @@ class Episodes:
         self.cascade, self.size, self.observer = cascade, size, observer
         self.batch = cascade.new_batch(size)
         self.step: int | None = None  # steps taken; None while there is no episode
+        self._no_outages = np.zeros((size, 0), np.int64)
         parts = parts_for(size, cascade.grid.n_lines, threads)
         self._work = [new_work(cascade.model.network) for _ in range(parts)]
 
@@ -41,15 +48,18 @@ class Episodes:
         """Start over. Return the observations and the masks of the lines that are out."""
         cascade = self.cascade
         self._keys, self._noise = keys, noise or cascade.noise_of(keys)
-        starts = cascade.starts(self.size, outages)
-        return self._run(0, begin_batch, cascade.model, self._noise, *starts)
+        start = cascade.origin, self._no_outages
+        if outages is not None:
+            start = cascade.intact, np.ascontiguousarray(outages, np.int64)
+        return self._run(0, _begin_batch, cascade.model, self._noise, *start)
 
     def advance(self, control: Control, actions: Floats) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
         assert self.step is not None
         step, model = self.step + 1, self.cascade.model
+        actions = np.ascontiguousarray(actions, np.float64)
         return self._run(
-            step, advance_batch, model, self._noise, self._keys, control, actions, step
+            step, _advance_batch, model, self._noise, self._keys, control, actions, step
         )
 
     def _run(self, step: int, kernel: Any, *arguments: Any) -> tuple[Any, Bools]:
@@ -86,3 +96,31 @@ class Episodes:
 
     def _power(self, at: int) -> Power:
         return Power(*(array[at] for array in self.batch.powers))
+
+
+def chunks(cascade: Cascade, episodes: int) -> list[slice]:
+    size = max(LEAST_CHUNK, CHUNK_BYTES // cascade.episode_bytes)
+    return [slice(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+
+
+def play(
+    cascade: Cascade,
+    actions: Floats,
+    noise: Noise,
+    *,
+    outages: Ints | None = None,
+    control: Control = ONE_LAMBDA,
+) -> Floats:
+    """The yields of fixed `actions`, a row a step: on each row of noise's table, or each outage."""
+    yields = np.empty(len(noise.table if outages is None else outages))
+    for chunk in chunks(cascade, len(yields)):
+        size = chunk.stop - chunk.start
+        episodes = Episodes(cascade, size, Observer(cascade))
+        own_noise = noise._replace(table=noise.table[chunk])
+        episodes.begin(
+            np.zeros(size, np.uint64), own_noise, None if outages is None else outages[chunk]
+        )
+        for action in actions:
+            episodes.advance(control, np.tile(action, (size, 1)))
+        yields[chunk] = episodes.yields()
+    return yields

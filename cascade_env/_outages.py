@@ -9,7 +9,7 @@ import numpy as np
 
 from cascade_env._arrays import Floats, Ints
 from cascade_env._cascade import Cascade
-from cascade_env._episodes import Episodes
+from cascade_env._episodes import Episodes, chunks, play
 from cascade_env._grid import Grid, LineName
 from cascade_env._kernels.episode import NO_LINE
 from cascade_env._noise import NoNoise, episode_keys
@@ -64,9 +64,9 @@ def rank_outages(grid: Grid) -> list[RankedOutage]:
     """
     flows = grid.flows()
     lines = _heaviest_lines(flows, max(32, RANKING_BUDGET // grid.n_lines))
-    cascade, keys = _noiseless(grid), np.zeros(len(lines), np.uint64)
-    no_control = np.ones((cascade.steps, 1))
-    yields = cascade.play(no_control, cascade.noise_of(keys), keys, outages=lines.reshape(-1, 1))
+    cascade, no_control = _noiseless(grid), np.ones((RANKING_HORIZON - 1, 1))
+    no_noise = cascade.noise_of(np.zeros(0, np.uint64))
+    yields = play(cascade, no_control, no_noise, outages=lines.reshape(-1, 1))
     return [
         RankedOutage(str(grid.line_names[lines[at]]), float(flows[lines[at]]), float(yields[at]))
         for at in np.argsort(yields.round(9), kind="stable")
@@ -90,9 +90,8 @@ def overloading_outages(grid: Grid) -> Ints:
     """The single and double outages after which some line is at or over its limit."""
     if grid not in _overloading:
         candidates, cascade = _singles_and_doubles(grid), _noiseless(grid)
-        chunks = np.array_split(candidates, 1 + len(candidates) * cascade.episode_bytes // 2**24)
-        overloads = np.concatenate([_overloads(cascade, chunk) for chunk in chunks if len(chunk)])
-        found = candidates[overloads]
+        parts = [candidates[chunk] for chunk in chunks(cascade, len(candidates))]
+        found = np.concatenate([part[_overloads(cascade, part)] for part in parts])
         _overloading[grid] = found[np.argsort(_hashes(found))]
     return _overloading[grid]
 

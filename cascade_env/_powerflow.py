@@ -10,7 +10,8 @@ from scipy.sparse.linalg import spilu
 from cascade_env._arrays import Floats, Ints
 from cascade_env._grid import Grid
 from cascade_env._kernels import pattern
-from cascade_env._kernels.flow import LIVE, Network, Power, Work, settle
+from cascade_env._kernels.flow import LIVE, WORK_ROWS, Network, Power, Work, settle
+from cascade_env._kernels.lanes import LANES
 
 ZERO_REACTANCE = 1e-7  # what a reactance of 0 counts as, relative to the grid's median
 MAX_PAIRS = 200_000_000  # multiplications in one power flow; each takes 4 bytes of pattern
@@ -34,7 +35,12 @@ def layout_of(grid: Grid) -> Layout:
 
 
 def new_work(network: Network) -> Work:
-    return Work(np.zeros(len(network.far_bus) + 1), np.zeros((len(network.first_link) - 1, 4)))
+    longest = max(len(network.far_bus) + 1, len(network.limit), len(network.first_link), 3)
+    # Rows start on a cache line, and not all at the same place in a page.
+    length = LANES * (longest | 1)
+    memory = np.zeros(WORK_ROWS * length + 8)
+    numbers = memory[-memory.ctypes.data % 64 // 8 :][: WORK_ROWS * length]
+    return Work(numbers.reshape(WORK_ROWS, length), np.zeros(len(network.limit) + LANES, np.uint32))
 
 
 def new_powers(network: Network, *batch: int) -> Power:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cascade_env._arrays import Floats, as_floats, whole_number
 from cascade_env._cascade import Cascade
+from cascade_env._episodes import play
 from cascade_env._grid import Grid
 from cascade_env._identity import describe_grid, same_grid
 from cascade_env._kernels.rules import TERMINATIONS
@@ -151,4 +152,4 @@ def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:
     """The `(N,)` yields of T - 1 fixed `lambdas`, on `noise` of shape `(N, T, lines)`."""
     cascade = problem._cascade
     actions = check_lambdas(lambdas, cascade.steps).reshape(-1, 1)
-    return cascade.play(actions, cascade.given_noise(noise))
+    return play(cascade, actions, cascade.given_noise(noise))

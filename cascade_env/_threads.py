@@ -1,13 +1,16 @@
 """Splitting a batch over threads. Kernels release the GIL, and episodes are independent."""
 
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, lru_cache
 
 from cascade_env._arrays import whole_number
+from cascade_env._kernels.lanes import LANES
 
 MIN_LINE_STEPS = 20_000  # less work than this is not worth waking a thread for
+SPIN_SECONDS = 0.001  # waking from a sleep can take longer than the last piece of work
 
 
 def available_cores() -> int:
@@ -41,18 +44,37 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+@lru_cache(64)
+def _pieces(episodes: int, parts: int) -> tuple[tuple[int, int], ...]:
+    """Ranges of whole lanes that shrink, so that the threads finish together."""
+    pieces, first, least = [], 0, episodes // (16 * parts)
+    while first < episodes:
+        size = max((episodes - first) // (2 * parts), least)
+        size = min(LANES * (1 + size // LANES), -(-episodes // parts))
+        pieces.append((first, min(first + size, episodes)))
+        first += size
+    return tuple(pieces)
+
+
 def run_in_parts(job: Callable[[int, int, int], None], episodes: int, parts: int) -> None:
-    """Call `job(part, first, end)` for equal ranges of episodes, all at once."""
+    """Cover the episodes with calls `job(part, first, end)`; each part is one thread."""
     if parts == 1:
         job(0, 0, episodes)
         return
-    others = [
-        _pool().submit(job, part, episodes * part // parts, episodes * (part + 1) // parts)
-        for part in range(1, parts)
-    ]
+    pieces = iter(_pieces(episodes, parts))  # shared, as a thread may wake late or run slowly
+
+    def work(part: int) -> None:
+        for first, end in pieces:
+            job(part, first, end)
+
+    others = [_pool().submit(work, part) for part in range(1, parts)]
     try:
-        job(0, 0, episodes // parts)
+        work(0)
     finally:
+        others = [other for other in others if not other.cancel()]
+        patience = time.perf_counter() + SPIN_SECONDS
+        while not all(other.done() for other in others) and time.perf_counter() < patience:
+            time.sleep(0)
         wait(others)
     for other in others:
         other.result()

@@ -57,7 +57,9 @@ class Contest:
         # The peer lists its lines, then its transformers.
         self.peer_order = np.argsort(tables["branch"][:, TAP] != 0, kind="stable")
         self.keys = episode_keys(stream_key(0), 0, size)
-        self.peer_outages, self.flows = self._draw_outages(int((tables["branch"][:, TAP] == 0).sum()))
+        self.peer_outages, self.flows = self._draw_outages(
+            int((tables["branch"][:, TAP] == 0).sum())
+        )
         self.outages = self.peer_order[self.peer_outages]
 
     def _draw_outages(self, lines: int) -> tuple[Ints, Floats]:
@@ -84,7 +86,9 @@ class Contest:
             start = perf_counter()
             self.peer.dc_pf(self.voltages, 1, 1e-8)
             seconds += perf_counter() - start
-            flows.append(np.append(self.peer.get_line_res1_full()[0], self.peer.get_trafo_res1_full()[0]))
+            flows.append(
+                np.append(self.peer.get_line_res1_full()[0], self.peer.get_trafo_res1_full()[0])
+            )
             for line in outage:
                 self.peer.reactivate_powerline(line)
         self.require_same_flows(np.array(flows))

@@ -90,7 +90,7 @@ class CascadeEnv(gymnasium.Env[Any, Any]):
 
     def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
         episodes = self._episodes
-        scale, served, islands, *losses = episodes.batch.ledgers.item(0)
+        scale, served, islands, _, _, *losses = episodes.batch.ledgers.item(0)
         info = {"tripped": tripped[0], "islands": islands, "served_mw": scale * served}
         if episodes.ended:
             info["yield"] = scale * served / episodes.cascade.model.demand

@@ -1,4 +1,4 @@
-"""Episodes: the rules in their order, for one episode and for batches."""
+"""Episodes: the rules in their order, for a batch."""
 
 from typing import Any, NamedTuple
 
@@ -6,8 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._arrays import Floats, Ints
-from cascade_env._kernels.flow import Power, Work, copy_power, row, settle
+from cascade_env._kernels.flow import (
+    Power,
+    Work,
+    copy_power,
+    lane_totals,
+    row,
+    settle,
+    settle_lanes,
+)
 from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.observe import FLAT, SUMMARY, Output, observe_lines, summarise_lines
 from cascade_env._kernels.rules import Control, Model, shed_buses, terminate, trip_lines
@@ -18,11 +27,15 @@ LEDGER = np.dtype(
         ("scale", "f8"),  # the product of the λ so far
         ("served", "f8"),  # MW at scale 1
         ("islands", "i8"),
+        ("unsettled", "?"),  # whether the flows are out of date
+        ("before", "f8"),  # MW served before the latest change
         ("lost_to_control", "f8"),  # MW, like the next two
         ("lost_to_islanding", "f8"),
         ("lost_to_termination", "f8"),
-    ]
+    ],
+    align=True,
 )
+GROUP_LINES = 8192  # episodes go through a step in groups small enough to stay in the cache
 
 
 class Batch(NamedTuple):
@@ -40,69 +53,6 @@ class Origin(NamedTuple):
     islands: int
 
 
-@inner
-def begin(
-    model: Model, origin: Origin, outage: Ints, power: Power, ledger: Any, work: Work
-) -> None:
-    """Copy the origin. With lines in `outage`, even NO_LINE, remove them and solve."""
-    copy_power(origin.power, power)
-    ledger.served, ledger.islands = origin.served, origin.islands
-    for line in outage:
-        if line != NO_LINE:
-            power.tripped_at[line] = 0
-    if len(outage):
-        ledger.served, ledger.islands = settle(model.network, power, work)
-    ledger.scale = 1.0
-    ledger.lost_to_islanding = max(model.demand - ledger.served, 0.0)
-    ledger.lost_to_control = ledger.lost_to_termination = 0.0
-
-
-@inner
-def advance(
-    model: Model,
-    control: Control,
-    action: Floats,
-    draws: Draws,
-    power: Power,
-    ledger: Any,
-    work: Work,
-) -> None:
-    """One step: control, trips, rebalancing and flows, and after the last the termination."""
-    before = ledger.scale * ledger.served
-    factor, uneven = shed_buses(control, power, action)
-    ledger.scale *= factor
-    if uneven:
-        ledger.served, ledger.islands = settle(model.network, power, work)
-    controlled = ledger.scale * ledger.served
-    ledger.lost_to_control += before - controlled
-
-    if trip_lines(model.network, power, draws, ledger.scale):
-        ledger.served, ledger.islands = settle(model.network, power, work)
-    left = ledger.scale * ledger.served
-    ledger.lost_to_islanding += controlled - left
-
-    if draws.step == model.horizon - 1:
-        last = Draws(draws.noise, draws.episode, draws.key, model.horizon)
-        ledger.scale, ledger.served = terminate(
-            model, power, last, ledger.scale, ledger.served, work
-        )
-        ledger.lost_to_termination = left - ledger.scale * ledger.served
-
-
-@inline
-def _show(model: Model, noise: Noise, batch: Batch, at: int, step: int, output: Output) -> None:
-    power, ledger = row(batch.powers, at), batch.ledgers[at]
-    observation, tripped = output.observation[at], output.tripped[at]
-    if output.kind == FLAT:
-        observe_lines(model.network, power, ledger.scale, observation)
-    elif output.kind == SUMMARY:
-        summarise_lines(model.network, power, ledger.scale, noise.bound, observation)
-    observation[-2] = ledger.scale * ledger.served / model.demand
-    observation[-1] = model.horizon - 1 - step
-    for line in range(len(tripped)):
-        tripped[line] = power.tripped_at[line] == step
-
-
 @kernel
 def begin_batch(
     model: Model,
@@ -115,9 +65,25 @@ def begin_batch(
     first: int,
     end: int,
 ) -> None:
-    for at in range(first, end):
-        begin(model, origin, outages[at], row(batch.powers, at), batch.ledgers[at], work)
-        _show(model, noise, batch, at, 0, output)
+    """Copy the origin. If `outages` has columns, even of NO_LINE, remove their lines and solve."""
+    size = _group_size(model)
+    for start in range(first, end, size):
+        stop = min(start + size, end)
+        for at in range(start, stop):
+            power, ledger = row(batch.powers, at), batch.ledgers[at]
+            copy_power(origin.power, power)
+            for line in outages[at]:
+                if line != NO_LINE:
+                    power.tripped_at[line] = 0
+            ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
+            ledger.unsettled = outages.shape[1] > 0
+        _settle_group(model, batch, start, stop, work)
+        for at in range(start, stop):
+            ledger = batch.ledgers[at]
+            ledger.lost_to_islanding = max(model.demand - ledger.served, 0.0)
+            ledger.lost_to_control = ledger.lost_to_termination = 0.0
+            ledger.before = ledger.served
+            _show(model, noise, batch, at, 0, output)
 
 
 @kernel
@@ -134,32 +100,79 @@ def advance_batch(
     first: int,
     end: int,
 ) -> None:
-    for at in range(first, end):
-        draws = Draws(noise, at, keys[at], step)
-        advance(model, control, actions[at], draws, row(batch.powers, at), batch.ledgers[at], work)
-        _show(model, noise, batch, at, step, output)
+    """One step: control, trips, rebalancing and flows, and after the last the termination."""
+    size = _group_size(model)
+    for start in range(first, end, size):
+        stop = min(start + size, end)
+        for at in range(start, stop):
+            ledger = batch.ledgers[at]
+            factor, ledger.unsettled = shed_buses(control, row(batch.powers, at), actions[at])
+            ledger.scale *= factor
+        _settle_group(model, batch, start, stop, work)
 
-
-@kernel
-def play_plan(
-    model: Model,
-    noise: Noise,
-    keys: Ints,
-    origin: Origin,
-    outages: Ints,
-    control: Control,
-    actions: Floats,
-    scratch: Batch,
-    yields: Floats,
-    work: Work,
-    first: int,
-    end: int,
-) -> None:
-    """Whole episodes under fixed `actions`, one row a step, all in one scratch state."""
-    power, ledger = row(scratch.powers, 0), scratch.ledgers[0]
-    for at in range(first, end):
-        begin(model, origin, outages[at], power, ledger, work)
-        for step in range(1, model.horizon):
+        for at in range(start, stop):
+            power, ledger = row(batch.powers, at), batch.ledgers[at]
+            ledger.lost_to_control += _latest_loss(ledger)
             draws = Draws(noise, at, keys[at], step)
-            advance(model, control, actions[step - 1], draws, power, ledger, work)
-        yields[at] = ledger.scale * ledger.served / model.demand
+            ledger.unsettled = trip_lines(model.network, power, draws, ledger.scale, work)
+        _settle_group(model, batch, start, stop, work)
+
+        for at in range(start, stop):
+            power, ledger = row(batch.powers, at), batch.ledgers[at]
+            ledger.lost_to_islanding += _latest_loss(ledger)
+            if step == model.horizon - 1:
+                draws = Draws(noise, at, keys[at], model.horizon)
+                ledger.scale, ledger.served = terminate(
+                    model, power, draws, ledger.scale, ledger.served, work
+                )
+                ledger.lost_to_termination = _latest_loss(ledger)
+            _show(model, noise, batch, at, step, output)
+
+
+@inline
+def _group_size(model: Model) -> int:
+    return LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
+
+
+@inline
+def _latest_loss(ledger: Any) -> float:
+    before, ledger.before = ledger.before, ledger.scale * ledger.served
+    return before - ledger.before
+
+
+@inner
+def _settle_group(model: Model, batch: Batch, start: int, stop: int, work: Work) -> None:
+    """Settle the episodes that need it, LANES at a time. A few alone are quicker one by one."""
+    chosen, at = work.lines, start
+    while at < stop:
+        count = 0
+        while at < stop and count < LANES:
+            chosen[count] = at
+            count += batch.ledgers[at].unsettled
+            at += 1
+        in_lanes = count >= LANES // 2
+        if in_lanes:
+            for lane in range(count, LANES):
+                chosen[lane] = chosen[0]
+            settle_lanes(model.network, batch.powers, chosen, work)
+        for lane in range(count):
+            ledger = batch.ledgers[chosen[lane]]
+            if in_lanes:
+                ledger.served, ledger.islands = lane_totals(work, lane)
+            else:
+                power = row(batch.powers, chosen[lane])
+                ledger.served, ledger.islands = settle(model.network, power, work)
+
+
+@inner
+def _show(model: Model, noise: Noise, batch: Batch, at: int, step: int, output: Output) -> None:
+    power, ledger = row(batch.powers, at), batch.ledgers[at]
+    observation, tripped = output.observation[at], output.tripped[at]
+    if output.kind == FLAT:
+        observe_lines(model.network, power, ledger.scale, observation)
+    elif output.kind == SUMMARY:
+        summarise_lines(model.network, power, ledger.scale, noise.bound, observation)
+    observation[-2] = ledger.scale * ledger.served / model.demand
+    observation[-1] = model.horizon - 1 - step
+    for line in range(len(tripped)):
+        tripped[line] = power.tripped_at[line] == step

@@ -6,23 +6,24 @@ to each other. A bus with no live link left is the last of its island, its *root
 island's totals. The second sweep goes back, rebalancing each bus and finding its angle.
 
 Buses are numbered in the order of removal. Indices are unsigned, which spares numba a check for
-negative ones at every access.
+negative ones at every access. All states of a grid share the pattern, so the same sweeps also
+serve several of them at once, in vector lanes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cascade_env._arrays import Floats, Ints
 from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._kernels.lanes import LANES, some, where, wide
 
 LIVE = -1  # `tripped_at` of a line in service
 BALANCE_TOLERANCE = 1e-13  # a relative imbalance this small is rounding
 PIVOT_TOLERANCE = 1e-9  # susceptances that cancel to this share of their size leave no digits
+WORK_ROWS = 9
+BLOCK = 256  # items moved into or out of the lanes at a time, which stay in the nearest cache
 ONE = np.uint64(1)
-
-# Columns of `Work.bus`.
-SUPPLY, DEMAND, REACTANCE, ANGLE = range(4)
 
 
 class PowerFlowError(ValueError):
@@ -46,8 +47,18 @@ class Network(NamedTuple):
 class Work(NamedTuple):
     """Scratch space for one thread."""
 
-    link: Floats  # (links + 1,) the last takes lines from a bus to itself
-    bus: Floats  # (buses, 4)
+    numbers: Floats  # (rows, row length) see `_Sweep`, and after its rows those of a `Power`
+    lines: Ints  # (lines + LANES,)
+
+
+class _Sweep(NamedTuple):
+    """The sweeps' scratch arrays, of floats or of lanes."""
+
+    weight: Any  # (links + 1,) then each link's share; the last takes lines from a bus to itself
+    supply: Any  # (buses,) what has been handed to the bus, then the share that it keeps
+    demand: Any
+    reactance: Any  # (buses,) to the later buses, then the angle
+    totals: Any  # MW served, islands, and signs of a failure
 
 
 class Power(NamedTuple):
@@ -88,83 +99,145 @@ def copy_power(source: Power, target: Power) -> None:
 @kernel
 def settle(network: Network, power: Power, work: Work) -> tuple[float, int]:
     """Rebalance and solve `power` in place. Return the MW served and the number of islands."""
-    _assemble(network, power, work)
-    sound = _remove_buses(network, power, work)
-    served, islands = _restore_buses(network, power, work)
-    if network.has_negative and not (sound and _islands_are_whole(network, power)):
+    rows = work.numbers
+    _solve(network, power, _Sweep(rows[0], rows[1], rows[2], rows[3], rows[4]))
+    return _totals(rows[4], 0, 1)
+
+
+@inner
+def settle_lanes(network: Network, powers: Power, chosen: Ints, work: Work) -> None:
+    """Settle the LANES `chosen` states of a batch, which may repeat. Then call `lane_totals`."""
+    rows = work.numbers
+    _interleave(powers.tripped_at, chosen, rows[5])
+    _interleave(powers.supply, chosen, rows[6])
+    _interleave(powers.demand, chosen, rows[7])
+    # A line's flow takes the place of its status, which is read just before.
+    power = Power(wide(rows[5]), wide(rows[5]), wide(rows[6]), wide(rows[7]), wide(rows[8]))
+    sweep = _Sweep(wide(rows[0]), wide(rows[1]), wide(rows[2]), wide(rows[3]), wide(rows[4]))
+    _solve(network, power, sweep)
+    _separate(rows[5], chosen, powers.flow)
+    _separate(rows[6], chosen, powers.supply)
+    _separate(rows[7], chosen, powers.demand)
+    _separate(rows[8], chosen, powers.island)
+
+
+@inline
+def lane_totals(work: Work, lane: int) -> tuple[float, int]:
+    return _totals(work.numbers[4], lane, LANES)
+
+
+@inline
+def _totals(totals: Floats, lane: int, lanes: int) -> tuple[float, int]:
+    if totals[2 * lanes + lane] != 0.0:
         raise PowerFlowError(
             "the DC power flow cannot be solved: among the lines in service, negative "
             "reactances cancel positive ones exactly; merge such lines or change a reactance"
         )
-    for line in range(len(power.flow)):
-        drop = work.bus[network.from_bus[line], ANGLE] - work.bus[network.to_bus[line], ANGLE]
-        flow = network.susceptance[line] * drop
-        power.flow[line] = flow if power.tripped_at[line] == LIVE else 0.0
-    return served, islands
+    return totals[lane], int(totals[lanes + lane])
+
+
+@inner
+def _interleave(batch: Any, chosen: Ints, lanes: Floats) -> None:
+    for start in range(0, batch.shape[1], BLOCK):
+        for lane in range(LANES):
+            source, target = (
+                batch[chosen[lane], start : start + BLOCK],
+                lanes[LANES * start + lane :],
+            )
+            for item in range(len(source)):
+                target[np.uint64(LANES * item)] = source[item]
+
+
+@inner
+def _separate(lanes: Floats, chosen: Ints, batch: Any) -> None:
+    for start in range(0, batch.shape[1], BLOCK):
+        for lane in range(LANES):
+            source, target = (
+                lanes[LANES * start + lane :],
+                batch[chosen[lane], start : start + BLOCK],
+            )
+            for item in range(len(target)):
+                target[item] = source[np.uint64(LANES * item)]
 
 
 @inline
-def _assemble(network: Network, power: Power, work: Work) -> None:
-    for link in range(len(work.link)):
-        work.link[link] = 0.0
-    for line in range(len(power.flow)):
+def _solve(network: Network, power: Any, sweep: _Sweep) -> None:
+    zero = 0.0 * power.supply[0]  # a float, or lanes
+    for link in range(len(network.far_bus) + 1):
+        sweep.weight[link] = zero
+    for line in range(len(network.limit)):
         live = power.tripped_at[line] == LIVE
-        work.link[network.line_link[line]] += network.susceptance[line] * live
-    for bus in range(len(power.supply)):
-        work.bus[bus, SUPPLY] = power.supply[bus]
-        work.bus[bus, DEMAND] = power.demand[bus]
+        sweep.weight[network.line_link[line]] += network.susceptance[line] * live
+    for bus in range(len(network.first_link) - 1):
+        sweep.supply[bus] = power.supply[bus]
+        sweep.demand[bus] = power.demand[bus]
+
+    failures = _remove_buses(network, sweep, zero)
+    sweep.totals[0], sweep.totals[1] = _restore_buses(network, power, sweep, zero)
+
+    angle = sweep.reactance
+    for line in range(len(network.limit)):
+        start, end = network.from_bus[line], network.to_bus[line]
+        live = power.tripped_at[line] == LIVE
+        power.flow[line] = where(
+            live, network.susceptance[line] * (angle[start] - angle[end]), zero
+        )
+        if network.has_negative:
+            # Lines that cancel exactly look like no link at all, and would split their island.
+            failures += live * (power.island[start] != power.island[end])
+    sweep.totals[2] = failures
 
 
 @inline
-def _remove_buses(network: Network, power: Power, work: Work) -> bool:
-    """Leave each link's share in `work.link`, and in `power.island` a later bus of the island."""
-    weight, sound, pair = work.link, True, np.uint64(0)
-    for bus in range(len(power.supply)):
+def _remove_buses(network: Network, sweep: _Sweep, zero: Any) -> Any:
+    """Return the number of buses whose susceptances cancel."""
+    weight, failures, pair = sweep.weight, zero, np.uint64(0)
+    for bus in range(len(network.first_link) - 1):
         first, end = np.uint64(network.first_link[bus]), np.uint64(network.first_link[bus + 1])
-        total = size = 0.0
+        total = size = zero
         for link in range(first, end):
             total += weight[link]
             size += abs(weight[link])
-        sound &= abs(total) >= PIVOT_TOLERANCE * size
-        reactance = 1.0 / total if total != 0.0 else 0.0
-        supply, demand = work.bus[bus, SUPPLY], work.bus[bus, DEMAND]
-        later = np.uint32(bus)
+        failures += PIVOT_TOLERANCE * size > abs(total)
+        reactance = where(total != 0.0, 1.0 / total, zero)
+        supply, demand = sweep.supply[bus], sweep.demand[bus]
         for link in range(first, end):
             share, far = weight[link] * reactance, network.far_bus[link]
-            later = far if share != 0.0 else later
-            work.bus[far, SUPPLY] += share * supply
-            work.bus[far, DEMAND] += share * demand
+            sweep.supply[far] += share * supply
+            sweep.demand[far] += share * demand
             other = link + ONE
             while other < end:
                 weight[network.mesh_link[pair]] += share * weight[other]
                 pair += ONE
                 other += ONE
             weight[link] = share
-        work.bus[bus, REACTANCE] = reactance
-        power.island[bus] = later
-    return sound
+        sweep.reactance[bus] = reactance
+    return failures
 
 
 @inline
-def _restore_buses(network: Network, power: Power, work: Work) -> tuple[float, int]:
-    served, islands = 0.0, 0
-    bus = np.uint64(len(power.supply))
+def _restore_buses(network: Network, power: Any, sweep: _Sweep, zero: Any) -> tuple[Any, Any]:
+    angle, served, islands = sweep.reactance, zero, zero
+    bus = np.uint64(len(network.first_link) - 1)
     while bus:
         bus -= ONE
-        supply, demand = work.bus[bus, SUPPLY], work.bus[bus, DEMAND]
-        root = power.island[power.island[bus]]
-        if root == bus:
-            islands += 1
-            # From here on a root holds its island's factors instead of its totals.
-            work.bus[bus, SUPPLY] = _kept_share(supply, demand)
-            work.bus[bus, DEMAND] = _kept_share(demand, supply)
-        supply_kept, demand_kept = work.bus[root, SUPPLY], work.bus[root, DEMAND]
-        angle = (supply * supply_kept - demand * demand_kept) * work.bus[bus, REACTANCE]
+        itself = zero + np.int64(bus)
+        root, supply_kept, demand_kept, pull = itself, zero, zero, zero
         link, end = np.uint64(network.first_link[bus]), np.uint64(network.first_link[bus + ONE])
         while link < end:
-            angle += work.link[link] * work.bus[network.far_bus[link], ANGLE]
+            share, far = sweep.weight[link], network.far_bus[link]
+            pull += share * angle[far]
+            root = where(share != 0.0, power.island[far], root)
+            supply_kept = where(share != 0.0, sweep.supply[far], supply_kept)
+            demand_kept = where(share != 0.0, sweep.demand[far], demand_kept)
             link += ONE
-        work.bus[bus, ANGLE] = angle
+        supply, demand, is_root = sweep.supply[bus], sweep.demand[bus], root == itself
+        if some(is_root):
+            islands += is_root
+            supply_kept = where(is_root, _kept_share(supply, demand), supply_kept)
+            demand_kept = where(is_root, _kept_share(demand, supply), demand_kept)
+        angle[bus] = pull + (supply * supply_kept - demand * demand_kept) * sweep.reactance[bus]
+        sweep.supply[bus], sweep.demand[bus] = supply_kept, demand_kept
         power.island[bus] = root
         power.supply[bus] *= supply_kept
         power.demand[bus] *= demand_kept
@@ -173,16 +246,6 @@ def _restore_buses(network: Network, power: Power, work: Work) -> tuple[float, i
 
 
 @inline
-def _kept_share(own: float, opposite: float) -> float:
+def _kept_share(own: Any, opposite: Any) -> Any:
     """Rebalancing: the larger of an island's supply and demand falls to the smaller."""
-    return opposite / own if own > opposite * (1.0 + BALANCE_TOLERANCE) else 1.0
-
-
-@inline
-def _islands_are_whole(network: Network, power: Power) -> bool:
-    """Lines that cancel exactly look like no link at all, and would split their island."""
-    whole = True
-    for line in range(len(power.flow)):
-        joined = power.island[network.from_bus[line]] == power.island[network.to_bus[line]]
-        whole &= joined | (power.tripped_at[line] != LIVE)
-    return whole
+    return where(own > opposite * (1.0 + BALANCE_TOLERANCE), opposite / own, 1.0)

@@ -59,6 +59,21 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def direct(compiled: Any) -> Callable[..., Any]:
+    """Call a kernel without typing its arguments each time, which takes longer than a small step.
+
+    Every call must have the types of the first: the same dtypes, and arrays in C order.
+    """
+    entries: list[Any] = []
+
+    def call(*arguments: Any) -> Any:
+        if not entries:
+            entries.append(compiled.compile(tuple(map(numba.typeof, arguments))))
+        return entries[0](*arguments)
+
+    return call
+
+
 def inner(function: Function) -> Function:
     """A function that only kernels call, which spares compiling a way in from Python."""
     return register_jitable(**_OPTIONS)(function)

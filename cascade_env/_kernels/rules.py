@@ -6,8 +6,10 @@ the state at scale 1, and a step in which nothing trips leaves it alone.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cascade_env._arrays import Floats, Ints
-from cascade_env._kernels.flow import Network, Power, Work
+from cascade_env._kernels.flow import LIVE, Network, Power, Work
 from cascade_env._kernels.jit import inline, inner
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 
@@ -47,14 +49,16 @@ def critical_point(network: Network, power: Power, draws: Draws, line: int) -> f
 
 
 @inner
-def trip_lines(network: Network, power: Power, draws: Draws, scale: float) -> bool:
+def trip_lines(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> bool:
     """Mark the lines that trip, all at once. Return whether there were any."""
-    tripped = False
-    for line in range(len(power.flow)):
-        if may_trip(network, power, draws, line, scale):
-            trips = scale >= critical_point(network, power, draws, line)
-            power.tripped_at[line] = draws.step if trips else power.tripped_at[line]
-            tripped |= trips
+    at_risk, tripped = np.uint64(0), False
+    for line in range(len(power.flow)):  # listed without a branch, which would be mispredicted
+        work.lines[at_risk] = line
+        at_risk += np.uint64(may_trip(network, power, draws, line, scale))
+    for risky in work.lines[:at_risk]:
+        trips = scale >= critical_point(network, power, draws, risky)
+        power.tripped_at[risky] = LIVE + trips * (draws.step - LIVE)
+        tripped |= trips
     return tripped
 
 
@@ -99,7 +103,7 @@ def terminate(
 
 @inline
 def _terminate_islands(network: Network, power: Power, stress: float, work: Work) -> float:
-    psi = work.bus[:, 0]  # by the island's root
+    psi = work.numbers[0, : len(power.island)]  # by the island's root
     for bus in range(len(psi)):
         psi[bus] = 1.0
     for line in range(len(power.flow)):

@@ -20,7 +20,7 @@ def critical_points(model: Model, noise: Noise, power: Power, step: int, points:
 def trip_and_settle(
     model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work
 ) -> None:
-    if trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale):
+    if trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale, work):
         settle(model.network, power, work)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from baselines import _evaluate, evaluate, interquartile_mean
+from baselines import evaluate, interquartile_mean
 
 
 def test_every_kind_of_policy_gets_the_same_draws(problem, plan):
@@ -32,7 +32,7 @@ def test_every_kind_of_policy_gets_the_same_draws(problem, plan):
 
 def test_chunks_change_nothing(problem, monkeypatch):
     expected = evaluate([1] * 4, problem, 30).yields
-    monkeypatch.setattr(_evaluate, "CHUNK_BYTES", 0)
+    monkeypatch.setattr("cascade_env._episodes.CHUNK_BYTES", 0)
     assert np.array_equal(evaluate(lambda _: 1, problem, 30).yields, expected)
 
 

@@ -1,0 +1,141 @@
+"""Vector lanes, so that one piece of code can work on one number or on several side by side.
+
+`wide(array)` views a float array as groups of LANES numbers. Its items take arithmetic,
+comparisons (which give 1.0 or 0.0), `abs`, `where` and `some`. Each lane gets exactly the bits
+that the same code gives on plain floats. LLVM lowers the vectors to what the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.typeconv import Conversion
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
+
+LANES = 8
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ZERO, _ONE = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))
+
+
+class _Lanes(types.Type):
+    def can_convert_from(self, typing: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Number) else None
+
+
+class _WideArray(types.Type):
+    pass
+
+
+_lanes, _wide_array = _Lanes("lanes"), _WideArray("wide array")
+register_model(_Lanes)(lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR))
+register_model(_WideArray)(
+    lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR.as_pointer())
+)
+
+
+def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """Without a branch, also on plain numbers: the conditions here cannot be predicted."""
+    return chosen if condition else otherwise
+
+
+def some(condition: Any) -> Any:
+    """Whether the condition holds in any lane."""
+    return condition
+
+
+@intrinsic
+def wide(typing: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.bitcast(data, _VECTOR.as_pointer())
+
+    return _wide_array(array), emit
+
+
+@lower_cast(types.Number, _Lanes)
+def _broadcast(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_ZERO, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _define(function: Any, signature: Any, build: Callable[..., Any]) -> None:
+    """Compile `function` to `build(builder, *arguments)`, for arguments like the signature's."""
+
+    def is_wide(kinds: Any) -> bool:
+        return any(kind in (_lanes, _wide_array) for kind in kinds)
+
+    def match(*kinds: Any) -> Any:
+        return signature if is_wide(kinds) == is_wide(signature.args) else None
+
+    # Numba reads the number of arguments off the typer.
+    typers = (lambda a: match(a), lambda a, b: match(a, b), lambda a, b, c: match(a, b, c))
+    type_callable(function)(lambda context: typers[len(signature.args) - 1])
+    lower_builtin(function, *signature.args)(lambda _, builder, __, values: build(builder, *values))
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), _ONE, _ZERO)
+
+
+def _holds(builder: Any, condition: Any) -> Any:
+    return builder.fcmp_ordered("!=", condition, _ZERO)
+
+
+def _select(builder: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    return builder.select(_holds(builder, condition), chosen, otherwise)
+
+
+def _select_number(builder: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    picked = builder.select(condition, chosen, otherwise)
+    picked.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return picked
+
+
+def _any_holds(builder: Any, condition: Any) -> Any:
+    bits = builder.bitcast(_holds(builder, condition), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def _magnitude(builder: Any, value: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", value, _ZERO), builder.fneg(value), value)
+
+
+def _load(builder: Any, array: Any, at: Any) -> Any:
+    return builder.load(builder.gep(array, [at]), align=8)
+
+
+def _store(builder: Any, array: Any, at: Any, value: Any) -> Any:
+    builder.store(value, builder.gep(array, [at]), align=8)
+
+
+_BINARY: dict[Any, Callable[..., Any]] = {
+    operator.add: ir.IRBuilder.fadd,
+    operator.iadd: ir.IRBuilder.fadd,
+    operator.sub: ir.IRBuilder.fsub,
+    operator.mul: ir.IRBuilder.fmul,
+    operator.imul: ir.IRBuilder.fmul,
+    operator.truediv: ir.IRBuilder.fdiv,
+    operator.eq: _comparison("=="),
+    operator.ne: _comparison("!="),
+    operator.gt: _comparison(">"),
+}
+for _function, _build in _BINARY.items():
+    _define(_function, _lanes(_lanes, _lanes), _build)
+_define(abs, _lanes(_lanes), _magnitude)
+_define(where, _lanes(_lanes, _lanes, _lanes), _select)
+_define(some, types.boolean(_lanes), _any_holds)
+_define(operator.getitem, _lanes(_wide_array, types.intp), _load)
+_define(operator.setitem, types.none(_wide_array, types.intp, _lanes), _store)
+_define(where, types.float64(types.boolean, types.float64, types.float64), _select_number)
+_define(some, types.boolean(types.boolean), lambda builder, condition: condition)
