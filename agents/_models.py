@@ -1,4 +1,7 @@
-"""Building, steering and exporting stable-baselines3 models."""
+"""Building, steering and exporting stable-baselines3 models.
+
+Users' saved models name the classes here and in `_critical`, so those must stay where they are.
+"""
 
 import math
 from dataclasses import asdict, dataclass

@@ -17,8 +17,8 @@ from cascade_env._arrays import read_only
 from cascade_env._cascade import Cascade
 from cascade_env._kernels.noise import Noise
 
-FIRST_TRY_SECONDS = 6.0  # most searches end sooner, and need no heuristic
-HEURISTIC_SECONDS = 12.0  # where no time limit says otherwise
+FIRST_TRY_SECONDS = 15.0  # most searches end sooner, and need no heuristic
+HEURISTIC_UNTIL = 25.0  # seconds from the start, where no time limit says otherwise
 
 
 def solve_saa(
@@ -98,7 +98,7 @@ def search_plans(
 
     supervisor.run([search.run], min(FIRST_TRY_SECONDS, 0.2 * limit), status)
     if not search.finished:
-        until = HEURISTIC_SECONDS if limit == np.inf else 0.6 * limit
+        until = HEURISTIC_UNTIL if limit == np.inf else 0.6 * limit
         supervisor.run([partial(improve, search)], until, status)
         supervisor.run([search.run], limit, status)
     return search, supervisor.interrupted

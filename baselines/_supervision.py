@@ -42,6 +42,7 @@ class Supervisor:
         if self.interrupted or self.elapsed >= until:
             return
         self.stop[0] = False
+        running = []
         with ThreadPoolExecutor(len(jobs)) as pool:
             try:
                 running = [pool.submit(_until_stopped, job) for job in jobs]

@@ -15,7 +15,9 @@ Bools = NDArray[np.bool_]
 def as_floats(name: str, values: ArrayLike) -> Floats:
     """`values` in the one array layout that the kernels are compiled for."""
     try:
-        return np.require(values, np.float64, ["C", "W", "E"])
+        return np.require(
+            values, np.float64, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY"]
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers ({error})") from None
 

@@ -73,7 +73,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=("large", "growth"))
     part = parser.parse_args().part
-    solves = "Grid | T | N | Seconds | Peak MB | Plan | Bound | Fresh noise | Shed until safe | No control"
+    solves = "Grid | T | N | Seconds | Peak MB | Plan | Bound | Fresh | Safe | No control"
     if part != "growth":
         limited = [(case, 5, 120, TIME_LIMIT) for case in list(OUTAGES)[1:]]
         table(solves, solve, [(case, horizon, 120) for case, horizon in EXACT] + limited)

@@ -53,13 +53,15 @@ def some(condition: Any) -> Any:
     return condition
 
 
-@intrinsic
-def wide(typing: Any, array: Any) -> Any:
+def _view_as_lanes(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         return builder.bitcast(data, _VECTOR.as_pointer())
 
     return _wide_array(array), emit
+
+
+wide: Any = intrinsic(_view_as_lanes)
 
 
 @lower_cast(types.Number, _Lanes)

@@ -1,10 +1,11 @@
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from agents import Policy, shipped_policy
+from agents import Policy, Run, shipped_policy
 from baselines import evaluate
 from cascade_env import Problem
 
@@ -53,3 +54,9 @@ def test_bad_files_are_refused(tmp_path, header, arrays, message):
     np.savez(path, **contents)
     with pytest.raises(ValueError, match=message):
         Policy.load(path)
+
+
+def test_a_run_stored_in_format_1_opens_whole(problem):
+    run = Run(Path(__file__).parent / "data" / "run_v1")
+    assert [point.steps for point in run.curve] == [20480, 40960]
+    assert evaluate(run.policy, problem, 100).mean == pytest.approx(0.1320, abs=1e-4)

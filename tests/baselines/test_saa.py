@@ -98,7 +98,7 @@ def test_small_caches_change_no_result(problem, noise, monkeypatch):
 
 def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
     monkeypatch.setattr(_saa, "FIRST_TRY_SECONDS", 0)
-    monkeypatch.setattr(_saa, "HEURISTIC_SECONDS", 0.5)
+    monkeypatch.setattr(_saa, "HEURISTIC_UNTIL", 0.5)
     assert solve_saa(problem, noise).lambdas == pytest.approx(plan.lambdas, abs=1e-12)
 
 

@@ -1,9 +1,11 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
@@ -102,6 +104,15 @@ def test_other_settings_cannot_mix_into_a_study(base, whole):
     with pytest.raises(ValueError, match="horizon 4, not 3"):
         run_study(base.replace(horizon=3), whole[1], **SMALL)
     assert finished(whole[1]) == before
+
+
+def test_a_journal_stored_in_format_1_opens_whole(base, tmp_path):
+    shutil.copy(Path(__file__).parent / "data" / "journal_v1.jsonl", tmp_path / "journal.jsonl")
+    study = run_study(base, tmp_path, ["4-5", "42-49-2"], **SMALL)
+    assert study.resumed == 2
+    assert {each.outage: each for each in study.results}[((4, 5),)].saa == pytest.approx(
+        0.6514, abs=1e-4
+    )
 
 
 def test_n_minus_k(base):

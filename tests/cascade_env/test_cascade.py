@@ -43,7 +43,7 @@ def test_the_engine_equals_the_reference(seed, buses, horizon, termination, nega
     rules = {"horizon": horizon, "noise": UniformNoise(0.2), "termination": termination}
     problem = reference.random_problem(seed, buses, buses + buses // 2, negative, **rules)
     lambdas = np.random.default_rng(seed).uniform(0.8, 1.1, horizon - 1).clip(max=1)
-    noise = problem.sample_noise(3, seed)
+    noise = problem.sample_noise(9, seed)  # eight in vector lanes, and one alone
     expected = [reference.play(problem, lambdas, realization) for realization in noise]
     assert simulate(problem, lambdas, noise) == pytest.approx(expected, abs=1e-9)
 

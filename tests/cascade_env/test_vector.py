@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import vector as wrappers
 
-from cascade_env import simulate
+from cascade_env import Grid, PowerFlowError, simulate
 from cascade_env._envs import ENV_IDS
 
 
@@ -19,8 +19,8 @@ def roll_out(envs, steps=11, seed=7):
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("observation", ["flat", "full", "summary"])
 def test_it_equals_single_envs(env_id, observation):
-    native = gym.make_vec(env_id, 5, observation=observation)
-    singles = gym.make_vec(env_id, 5, "sync", observation=observation)
+    native = gym.make_vec(env_id, 13, observation=observation)
+    singles = gym.make_vec(env_id, 13, "sync", observation=observation)
     assert type(native).__module__.startswith("cascade_env")
     assert native.observation_space == singles.observation_space
     assert data_equivalence(roll_out(native), roll_out(singles), exact=True)
@@ -38,6 +38,16 @@ def test_threads_change_nothing_even_after_a_fork():
     assert np.array_equal(threaded_rewards(3), expected)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert np.array_equal(pool.apply_async(threaded_rewards, [2]).get(60), expected)
+
+
+def test_reactances_that_cancel_are_refused_in_lanes_too():
+    grid = Grid([0, 0, 0], [1, 1, 1], [1, -1, 2], [99, 99, 1], [9, 0], [0, 9])
+    envs = gym.make_vec("CascadeControl-v0", 8, grid=grid, outage=[])
+    envs.reset()
+    with pytest.raises(PowerFlowError):
+        envs.step(np.ones((8, 1)))
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.ones((8, 1)))
 
 
 def test_it_works_under_wrappers():
