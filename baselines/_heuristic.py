@@ -1,6 +1,6 @@
 """Good plans by the cross-entropy method, for searches that may not finish."""
 
-from itertools import count
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,11 +15,11 @@ SNAP = 2e-5  # the relative reach of the exact search that moves a plan clear of
 LEAST_LAMBDA = 0.01
 
 
-def improve(search: Search) -> None:
-    """Offer `search` ever better plans, until its forest is stopped."""
-    forest, rng = search.forest, np.random.default_rng(0)
-    steps = forest.cascade.steps
-    for round_ in count():
+def improve(search: Search, rounds: Iterator[int]) -> None:
+    """Offer `search` ever better plans, until its forest is stopped. `rounds` numbers the tries."""
+    forest, steps = search.forest, search.forest.cascade.steps
+    for round_ in rounds:
+        rng = np.random.default_rng(round_)
         # Rounds take turns to explore around heavy shedding, light shedding and the best so far.
         if round_ % 3 == 2:
             centre, spread = search.scales / np.append(1.0, search.scales[:-1]), 0.05

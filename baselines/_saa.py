@@ -1,6 +1,8 @@
 """The SAA optimum and the deterministic controller."""
 
+import math
 from functools import partial
+from itertools import count
 from threading import Event
 
 import numpy as np
@@ -17,8 +19,7 @@ from cascade_env._arrays import read_only
 from cascade_env._cascade import Cascade
 from cascade_env._kernels.noise import Noise
 
-FIRST_TRY_SECONDS = 15.0  # most searches end sooner, and need no heuristic
-HEURISTIC_UNTIL = 25.0  # seconds from the start, where no time limit says otherwise
+FIRST_TURN_SECONDS = 8.0  # most searches end sooner, and need no heuristic
 
 
 def solve_saa(
@@ -96,9 +97,13 @@ def search_plans(
     def status() -> str:
         return f"best plan {search.value:.2%}, bound {search.upper_bound:.2%} (Ctrl-C stops here)"
 
-    supervisor.run([search.run], min(FIRST_TRY_SECONDS, 0.2 * limit), status)
-    if not search.finished:
-        until = HEURISTIC_UNTIL if limit == np.inf else 0.6 * limit
-        supervisor.run([partial(improve, search)], until, status)
-        supervisor.run([search.run], limit, status)
+    # The exact search and the heuristic take turns of growing length. With no time limit the
+    # heuristic gets one, so that Ctrl-C finds a good plan.
+    heuristic, turn = partial(improve, search, count()), min(FIRST_TURN_SECONDS, limit / 10)
+    while not (search.finished or supervisor.interrupted) and supervisor.elapsed < limit:
+        supervisor.run([search.run], min(supervisor.elapsed + turn, limit), status)
+        if not search.finished:
+            supervisor.run([heuristic], min(supervisor.elapsed + turn, limit), status)
+        left = limit - supervisor.elapsed
+        turn = math.inf if limit == math.inf else min(2 * turn, max(left / 2, limit / 10))
     return search, supervisor.interrupted

@@ -10,6 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baselines import Plan, _saa, _tree, clairvoyant_bound, evaluate, solve_deterministic, solve_saa
+from baselines._branching import Search
+from baselines._heuristic import improve
 from cascade_env import NoNoise, Problem, TwoPointNoise, UniformNoise, simulate
 from tests import reference
 
@@ -97,9 +99,16 @@ def test_small_caches_change_no_result(problem, noise, monkeypatch):
 
 
 def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
-    monkeypatch.setattr(_saa, "FIRST_TRY_SECONDS", 0)
-    monkeypatch.setattr(_saa, "HEURISTIC_UNTIL", 0.5)
-    assert solve_saa(problem, noise).lambdas == pytest.approx(plan.lambdas, abs=1e-12)
+    monkeypatch.setattr(_saa, "FIRST_TURN_SECONDS", 0.01)
+    assert solve_saa(problem, noise, 600).lambdas == pytest.approx(plan.lambdas, abs=1e-12)
+
+
+def test_the_heuristic_alone_comes_near_the_optimum(problem, noise, plan):
+    cascade = problem._cascade
+    forest = _tree.Forest(cascade, cascade.given_noise(noise), np.zeros(1, bool))
+    search = Search(forest, _tree.Box.everything(4))
+    improve(search, iter(range(6)))
+    assert 0.98 * plan.value < search.value <= plan.value + 1e-12
 
 
 @pytest.mark.parametrize("time_limit", [0, 0.02, 0.1])
