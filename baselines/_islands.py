@@ -15,8 +15,8 @@ from cascade_env import NoNoise, Problem
 from cascade_env._arrays import Bools, Floats, read_only
 from cascade_env._cascade import Cascade
 from cascade_env._episodes import play
-from cascade_env._kernels.flow import Power
-from cascade_env._kernels.single import critical_points, final_served, trip_and_settle
+from cascade_env._kernels.flow import Power, settle
+from cascade_env._kernels.single import critical_points, final_served, trip
 from cascade_env._powerflow import new_work
 
 
@@ -112,7 +112,8 @@ class _IslandSearch:
             if in_margin or (scale > under[0] and self._out_of_time()):
                 continue
             after = Power._make(array.copy() for array in alone)
-            trip_and_settle(self.model, self.noise, after, step, scale, self.work)
+            if trip(self.model, self.noise, after, step, scale, self.work):
+                settle(self.model.network, after, self.work)
             rest = self.whole(after, step + 1, scale, floor)
             if rest is not None:
                 best = _Best(rest.served, [(step, buses, scale), *rest.choices])

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cascade_env._arrays import Bools, Floats, Ints
 from cascade_env._cascade import ONE_LAMBDA, Cascade
-from cascade_env._kernels.episode import advance_batch, begin_batch
+from cascade_env._kernels.episode import Start, Step, step_batch
 from cascade_env._kernels.flow import Power
 from cascade_env._kernels.jit import direct
 from cascade_env._kernels.noise import Noise
@@ -22,7 +22,8 @@ from cascade_env._threads import parts_for, run_in_parts
 CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 LEAST_CHUNK = 16
 
-_begin_batch, _advance_batch = direct(begin_batch), direct(advance_batch)
+_BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
+_step_batch = direct(step_batch)
 
 
 class Episodes:
@@ -46,33 +47,31 @@ class Episodes:
         self, keys: Ints, noise: Noise | None = None, outages: Ints | None = None
     ) -> tuple[Any, Bools]:
         """Start over. Return the observations and the masks of the lines that are out."""
-        cascade = self.cascade
-        self._keys, self._noise = keys, noise or cascade.noise_of(keys)
-        start = cascade.origin, self._no_outages
-        if outages is not None:
-            start = cascade.intact, np.ascontiguousarray(outages, np.int64)
-        return self._run(0, _begin_batch, cascade.model, self._noise, *start)
+        cascade, noise = self.cascade, noise or self.cascade.noise_of(keys)
+        if outages is None:
+            self._start = Start(cascade.origin, self._no_outages, noise, keys)
+        else:
+            self._start = Start(
+                cascade.intact, np.ascontiguousarray(outages, np.int64), noise, keys
+            )
+        return self._run(_BEGINNING)
 
     def advance(self, control: Control, actions: Floats) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
         assert self.step is not None
-        step, model = self.step + 1, self.cascade.model
-        actions = np.ascontiguousarray(actions, np.float64)
-        return self._run(
-            step, _advance_batch, model, self._noise, self._keys, control, actions, step
-        )
+        return self._run(Step(self.step + 1, control, np.ascontiguousarray(actions, np.float64)))
 
-    def _run(self, step: int, kernel: Any, *arguments: Any) -> tuple[Any, Bools]:
+    def _run(self, step: Step) -> tuple[Any, Bools]:
         observation: NDArray[np.float32] = np.empty((self.size, self.observer.width), np.float32)
         tripped = np.empty((self.size, self.cascade.grid.n_lines), np.bool_)
-        output = Output(self.observer.kind, observation, tripped)
+        model, output = self.cascade.model, Output(self.observer.kind, observation, tripped)
 
         def job(part: int, first: int, end: int) -> None:
-            kernel(*arguments, self.batch, output, self._work[part], first, end)
+            _step_batch(model, self._start, step, self.batch, output, self._work[part], first, end)
 
         self.step = None  # stays so if a power flow fails halfway
         run_in_parts(job, self.size, len(self._work))
-        self.step = step
+        self.step = step.number
         return self.observer.finish(observation, self.batch), tripped
 
     def served_mw(self) -> Floats:
@@ -90,7 +89,7 @@ class Episodes:
         assert self.step is not None
         points = np.empty((self.size, self.cascade.grid.n_lines))
         for at, row in enumerate(points):
-            noise = self._noise._replace(table=self._noise.table[at : at + 1])
+            noise = self._start.noise._replace(table=self._start.noise.table[at : at + 1])
             critical_points(self.cascade.model, noise, self._power(at), self.step + 1, row)
         return points
 

@@ -53,85 +53,78 @@ class Origin(NamedTuple):
     islands: int
 
 
+class Start(NamedTuple):
+    """What is fixed when a batch of episodes begins."""
+
+    origin: Origin
+    outages: Ints  # (episodes, k) lines to remove; with k = 0 the origin is already solved
+    noise: Noise
+    keys: Ints  # (episodes,)
+
+
+class Step(NamedTuple):
+    number: int
+    control: Control
+    actions: Floats  # (episodes, factors)
+
+
 @kernel
-def begin_batch(
+def step_batch(
     model: Model,
-    noise: Noise,
-    origin: Origin,
-    outages: Ints,
+    start: Start,
+    step: Step,
     batch: Batch,
     output: Output,
     work: Work,
     first: int,
     end: int,
 ) -> None:
-    """Copy the origin. If `outages` has columns, even of NO_LINE, remove their lines and solve."""
-    size = _group_size(model)
-    for start in range(first, end, size):
-        stop = min(start + size, end)
-        for at in range(start, stop):
+    """Control, trips, rebalancing and flows, and after the last step the termination.
+
+    Step 0 begins the episodes: it has the outage in place of control and trips.
+    """
+    noise, number = start.noise, step.number
+    size = LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
+    for begin in range(first, end, size):
+        stop = min(begin + size, end)
+        for at in range(begin, stop):
             power, ledger = row(batch.powers, at), batch.ledgers[at]
-            copy_power(origin.power, power)
-            for line in outages[at]:
-                if line != NO_LINE:
-                    power.tripped_at[line] = 0
-            ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
-            ledger.unsettled = outages.shape[1] > 0
-        _settle_group(model, batch, start, stop, work)
-        for at in range(start, stop):
-            ledger = batch.ledgers[at]
-            ledger.lost_to_islanding = max(model.demand - ledger.served, 0.0)
-            ledger.lost_to_control = ledger.lost_to_termination = 0.0
-            ledger.before = ledger.served
-            _show(model, noise, batch, at, 0, output)
+            if number == 0:
+                _begin(model, start.origin, start.outages[at], power, ledger)
+            else:
+                factor, ledger.unsettled = shed_buses(step.control, power, step.actions[at])
+                ledger.scale *= factor
+        _settle_group(model, batch, begin, stop, work)
 
+        if number > 0:
+            for at in range(begin, stop):
+                power, ledger = row(batch.powers, at), batch.ledgers[at]
+                ledger.lost_to_control += _latest_loss(ledger)
+                draws = Draws(noise, at, start.keys[at], number)
+                ledger.unsettled = trip_lines(model.network, power, draws, ledger.scale, work)
+            _settle_group(model, batch, begin, stop, work)
 
-@kernel
-def advance_batch(
-    model: Model,
-    noise: Noise,
-    keys: Ints,
-    control: Control,
-    actions: Floats,
-    step: int,
-    batch: Batch,
-    output: Output,
-    work: Work,
-    first: int,
-    end: int,
-) -> None:
-    """One step: control, trips, rebalancing and flows, and after the last the termination."""
-    size = _group_size(model)
-    for start in range(first, end, size):
-        stop = min(start + size, end)
-        for at in range(start, stop):
-            ledger = batch.ledgers[at]
-            factor, ledger.unsettled = shed_buses(control, row(batch.powers, at), actions[at])
-            ledger.scale *= factor
-        _settle_group(model, batch, start, stop, work)
-
-        for at in range(start, stop):
-            power, ledger = row(batch.powers, at), batch.ledgers[at]
-            ledger.lost_to_control += _latest_loss(ledger)
-            draws = Draws(noise, at, keys[at], step)
-            ledger.unsettled = trip_lines(model.network, power, draws, ledger.scale, work)
-        _settle_group(model, batch, start, stop, work)
-
-        for at in range(start, stop):
+        for at in range(begin, stop):
             power, ledger = row(batch.powers, at), batch.ledgers[at]
             ledger.lost_to_islanding += _latest_loss(ledger)
-            if step == model.horizon - 1:
-                draws = Draws(noise, at, keys[at], model.horizon)
+            if number == model.horizon - 1:
+                draws = Draws(noise, at, start.keys[at], model.horizon)
                 ledger.scale, ledger.served = terminate(
                     model, power, draws, ledger.scale, ledger.served, work
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
-            _show(model, noise, batch, at, step, output)
+            _show(model, noise, batch, at, number, output)
 
 
 @inline
-def _group_size(model: Model) -> int:
-    return LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
+def _begin(model: Model, origin: Origin, outage: Ints, power: Power, ledger: Any) -> None:
+    copy_power(origin.power, power)
+    for line in outage:
+        if line != NO_LINE:
+            power.tripped_at[line] = 0
+    ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
+    ledger.unsettled, ledger.before = len(outage) > 0, model.demand
+    ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
 
 
 @inline
@@ -154,7 +147,7 @@ def _settle_group(model: Model, batch: Batch, start: int, stop: int, work: Work)
         if in_lanes:
             for lane in range(count, LANES):
                 chosen[lane] = chosen[0]
-            settle_lanes(model.network, batch.powers, chosen, work)
+            settle_lanes(model.network, batch.powers, chosen[:LANES], work)
         for lane in range(count):
             ledger = batch.ledgers[chosen[lane]]
             if in_lanes:

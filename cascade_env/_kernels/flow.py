@@ -139,7 +139,7 @@ def _totals(totals: Floats, lane: int, lanes: int) -> tuple[float, int]:
 @inner
 def _interleave(batch: Any, chosen: Ints, lanes: Floats) -> None:
     for start in range(0, batch.shape[1], BLOCK):
-        for lane in range(LANES):
+        for lane in range(len(chosen)):
             source, target = (
                 batch[chosen[lane], start : start + BLOCK],
                 lanes[LANES * start + lane :],
@@ -151,7 +151,7 @@ def _interleave(batch: Any, chosen: Ints, lanes: Floats) -> None:
 @inner
 def _separate(lanes: Floats, chosen: Ints, batch: Any) -> None:
     for start in range(0, batch.shape[1], BLOCK):
-        for lane in range(LANES):
+        for lane in range(len(chosen)):
             source, target = (
                 lanes[LANES * start + lane :],
                 batch[chosen[lane], start : start + BLOCK],

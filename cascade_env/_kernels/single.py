@@ -3,7 +3,7 @@
 import numpy as np
 
 from cascade_env._arrays import Floats
-from cascade_env._kernels.flow import Power, Work, settle
+from cascade_env._kernels.flow import Power, Work
 from cascade_env._kernels.jit import kernel
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.rules import Model, critical_point, terminate, trip_lines
@@ -17,11 +17,8 @@ def critical_points(model: Model, noise: Noise, power: Power, step: int, points:
 
 
 @kernel
-def trip_and_settle(
-    model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work
-) -> None:
-    if trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale, work):
-        settle(model.network, power, work)
+def trip(model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work) -> bool:
+    return trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale, work)
 
 
 @kernel
