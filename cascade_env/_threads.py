@@ -47,9 +47,9 @@ if hasattr(os, "register_at_fork"):
 @lru_cache(64)
 def _pieces(episodes: int, parts: int) -> tuple[tuple[int, int], ...]:
     """Ranges of whole lanes that shrink, so that the threads finish together."""
-    pieces, first, least = [], 0, episodes // (16 * parts)
+    pieces, first, least = [], 0, episodes // (10 * parts)
     while first < episodes:
-        size = max((episodes - first) // (2 * parts), least)
+        size = max(3 * (episodes - first) // (4 * parts), least)
         size = min(LANES * (1 + size // LANES), -(-episodes // parts))
         pieces.append((first, min(first + size, episodes)))
         first += size

@@ -9,6 +9,7 @@ All contenders take turns for several rounds, and the ratios are of their median
 import argparse
 import warnings
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -36,7 +37,7 @@ from cascade_env._threads import available_cores
 
 CASES = {"case118": 1024, "case2383wp": 128, "case9241pegase": 32}  # and the outages in a batch
 FLOW_TOLERANCE = 1e-5  # MW
-VECTOR_ENVS = 1024
+VECTOR_ENVS = (1024, 8192)
 
 Timer = Callable[[], float]  # does some work, and gives the seconds for each unit of it
 
@@ -184,7 +185,7 @@ def row(work: str, ours: float, peer: str, theirs: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=25)
     rounds, cores = parser.parse_args().rounds, available_cores()
     warnings.simplefilter("ignore")
     print("| Work | Ours, µs | Peer | Its time, µs | Ratio |\n|---|---|---|---|---|")
@@ -206,17 +207,16 @@ def main() -> None:
         if timers:
             row("`solve_saa`, N = 120", took["saa"], "10,000 `dc_pf` calls", 1e4 * took["dc_pf"])
 
-    took = race(
-        rounds,
-        grid2op=grid2op_steps(),
-        single=env_steps(gym.make("CascadeControl-v0"), 1000),
-        vector=env_steps(gym.make_vec("CascadeControl-v0", VECTOR_ENVS, threads=1), 10),
-        threaded=env_steps(gym.make_vec("CascadeControl-v0", VECTOR_ENVS, threads=cores), 10),
-    )
+    timers = {"grid2op": grid2op_steps(), "single": env_steps(gym.make("CascadeControl-v0"), 1000)}
+    for size, threads in product(VECTOR_ENVS, (1, cores)):
+        envs = gym.make_vec("CascadeControl-v0", size, threads=threads)
+        timers[f"{size} {threads}"] = env_steps(envs, 2 * max(VECTOR_ENVS) // size)
+    took = race(rounds, **timers)
     row("`env.step` through `gym.make`", took["single"], "Grid2Op", took["grid2op"])
-    row("the vector env", took["vector"], "Grid2Op", took["grid2op"])
-    row(f"the same, {cores} threads", took["threaded"], "Grid2Op", took["grid2op"])
-    row(f"the same, {cores} threads", took["threaded"], "ours on one thread", took["vector"])
+    for size in VECTOR_ENVS:
+        alone, threaded = took[f"{size} 1"], took[f"{size} {cores}"]
+        row(f"the vector env, {size:,} envs", alone, "Grid2Op", took["grid2op"])
+        row(f"the same, {cores} threads", threaded, "ours on one thread", alone)
 
 
 if __name__ == "__main__":
