@@ -24,6 +24,7 @@ FIRST_LAMBDA = 0.85  # what an untrained network plays
 EPISODES_PER_ROLLOUT = 4  # for each env of PPO
 WARM_UP_STEPS = 4000  # in the replay buffer before SAC and TD3 learn from it
 STEPS_PER_UPDATE = 16  # of SAC and TD3
+SATURATION = 2.5  # where TD3's output is λ = 0.993
 BUFFER_STEPS = 100_000
 BUFFER_BYTES = 2_000_000_000
 
@@ -109,6 +110,18 @@ def _build_ppo(options: dict[str, Any], problem: Problem, settings: Any) -> PPO:
 def _buffer_steps(env: Any) -> int:
     fitting = BUFFER_BYTES // (8 * env.observation_space.shape[0])
     return max(min(BUFFER_STEPS, fitting), 2 * WARM_UP_STEPS)
+
+
+def guard_saturation(model: Any) -> None:
+    """TD3's actor tends to run to λ = 1, where tanh has no slope left to bring it back."""
+
+    def pull_back(layer: Any, inputs: Any, output: torch.Tensor) -> None:
+        if output.requires_grad:
+            excess = (output - output.clamp(-SATURATION, SATURATION)).detach()
+            output.register_hook(lambda gradient: gradient + 0.1 * excess / len(excess))
+
+    if isinstance(model, TD3):
+        _linear_layers(model)[-1].register_forward_hook(pull_back)
 
 
 def set_exploration(model: Any, amount: float) -> None:

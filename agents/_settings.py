@@ -43,6 +43,7 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
     | {"steps": 2_000_000, "learning_rate": (1e-3, 5e-5), "exploration": (0.2, 0.01)},
 }
 _TUNED["ppo_gaussian", "per_bus"] = _TUNED["ppo", "per_bus"]
+_TUNED |= {("td3", task): _OFF_POLICY | {"learning_rate": (1e-3, 1e-4)} for task in TASKS}
 
 
 @dataclass(frozen=True)

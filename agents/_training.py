@@ -14,7 +14,14 @@ from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from agents._models import CLASSES, Geometric, build_model, export_policy, set_exploration
+from agents._models import (
+    CLASSES,
+    Geometric,
+    build_model,
+    export_policy,
+    guard_saturation,
+    set_exploration,
+)
 from agents._policy import Policy
 from agents._run import Checkpoint, Run
 from agents._settings import TASKS
@@ -36,6 +43,7 @@ def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> N
         else:
             model = build_model(env, problem, settings)
             model.cascade_curve, model.cascade_problem = [], problem.describe()
+        guard_saturation(model)
         # Seeds that no other run's envs use, nor this run's before it was resumed.
         env.seed(int(np.random.default_rng([settings.seed, model.num_timesteps]).integers(2**61)))
         run.folder.mkdir(parents=True, exist_ok=True)

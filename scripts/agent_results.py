@@ -34,7 +34,8 @@ SEEDS = range(5)
 ALGORITHMS = {"ppo": "PPO", "ppo_gaussian": "PPO, Gaussian", "sac": "SAC", "td3": "TD3"}
 COLOURS = (style.BLUE, style.SKY, style.ORANGE, style.GREEN)
 EPISODES, EPISODES_PER_OUTAGE = 100_000, 200
-VALIDATION_OUTAGES = 300  # solved for the SAA line of the learning curves
+TEST_OUTAGES = 600  # the first of the split, whose order is shuffled
+VALIDATION_OUTAGES = 150  # solved for the SAA line of the learning curves
 
 
 class Task(NamedTuple):
@@ -61,7 +62,7 @@ def train_one(folder: Path, task: str, algorithm: str, seed: int) -> None:
     print(f"{run.folder.name}: {max(point.validation for point in run.curve):.2%}", flush=True)
 
 
-def saa_by_outage(folder: Path, split: str, most: int | None, jobs: int) -> dict[Any, float]:
+def saa_by_outage(folder: Path, split: str, most: int, jobs: int) -> dict[Any, float]:
     outages = split_outages(Problem().grid, split)[:most]
     study = run_study(
         Problem(),
@@ -84,7 +85,7 @@ def yardstick(folder: Path, task: str, jobs: int) -> tuple[Score, Callable[[Any]
         saa = evaluate(plan, problem, EPISODES)
         return saa, lambda policy: evaluate(policy, problem, EPISODES), saa.mean
 
-    tested = saa_by_outage(folder, "test", None, jobs)
+    tested = saa_by_outage(folder, "test", TEST_OUTAGES, jobs)
     problems = [problem.replace(outage=outage) for outage in tested]
 
     def by_outage(policy: Any) -> Score:

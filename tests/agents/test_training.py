@@ -3,12 +3,13 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents import CascadeVecEnv, Run, Settings, _training, train
+from agents import CascadeVecEnv, Run, Settings, _models, _training, train
 from agents._loading import load_model
 from baselines import evaluate
 from cascade_env import Problem
@@ -49,6 +50,16 @@ def test_the_plain_arrays_act_as_the_model_does(problem, tmp_path, changes):
     )
     with pytest.raises(ValueError, match="another grid"):
         evaluate(model, problem.replace(grid=problem.grid.replace(limit=problem.grid.limit * 2)))
+
+
+def test_td3_comes_back_from_saturation(problem):
+    settings = replace(TINY, algorithm="td3").tuned()
+    model = _models.build_model(CascadeVecEnv(num_envs=2, rescale=False), problem, settings)
+    last = _models._linear_layers(model)[-1]
+    last.bias.data.fill_(30)
+    _models.guard_saturation(model)
+    (-model.actor(torch.zeros(4, 374)).mean()).backward()
+    assert last.bias.grad > 0
 
 
 def test_a_seed_repeats_a_run(problem, tmp_path):
