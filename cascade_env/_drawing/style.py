@@ -21,8 +21,9 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def percent_axis(axis: Any) -> None:
-    from matplotlib.ticker import PercentFormatter
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))  # whole percents
     axis.set_major_formatter(PercentFormatter(1.0, decimals=0))
     axis.grid(alpha=0.3)
 
