@@ -13,6 +13,7 @@ from cascade_env import (
     rank_outages,
     simulate,
 )
+from cascade_env._threads import parts_for
 from tests import reference
 
 TERMINATIONS = st.sampled_from(["noisy", "worst_case", "per_island"])
@@ -76,10 +77,11 @@ def test_no_loss_and_blackout_are_exact(problem, noise):
     assert simulate(Problem(grid, [], 3), [1, 1], np.zeros((1, 3, 1))) == 0
 
 
-def test_results_do_not_depend_on_threads(problem, noise, monkeypatch):
-    results = []
+def test_results_do_not_depend_on_threads(problem, monkeypatch):
+    noise, results = problem.sample_noise(600, seed=0), []
     for threads in "13":
         monkeypatch.setenv("CASCADE_THREADS", threads)
+        assert parts_for(600, 186, None) == int(threads)  # a smaller batch would not be split
         results.append(simulate(problem, [1] * 4, noise))
     assert np.array_equal(*results)
 
