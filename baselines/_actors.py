@@ -22,8 +22,7 @@ class Actor:
         self, problem: Problem, observer: Observer, decide: Callable[[Episodes, Any], Any]
     ) -> None:
         self.observer, self._decide = observer, decide
-        loads = np.flatnonzero(problem.grid.demand)
-        self._per_bus = problem._cascade.bus_control(loads, with_supply=False)
+        self._per_bus = problem._cascade.load_control()
         self._check = ActionChecker()
         self.picks_lambda = True
 

@@ -73,10 +73,7 @@ class _Player:
         if hasattr(policy, "check"):
             policy.check(problem)
         if isinstance(policy, IslandPlan):
-            self._actions = policy.factors.copy()
-            self._control = self._cascade.bus_control(
-                np.arange(problem.grid.n_buses), with_supply=True
-            )
+            self._actions, self._control = policy.factors, self._cascade.bus_control()
         elif isinstance(policy, Plan | list | tuple | np.ndarray):
             lambdas = policy.lambdas if isinstance(policy, Plan) else policy
             self._actions = check_lambdas(lambdas, self._cascade.steps).reshape(-1, 1)

@@ -48,8 +48,7 @@ def solve_per_island(problem: Problem, time_limit: float | None = None) -> Islan
     for step, buses, scale in best.choices:
         scales[step - 1, buses] = scale
     factors = np.apply_along_axis(_factors_of, 0, scales[:, cascade.place])
-    control = cascade.bus_control(np.arange(problem.grid.n_buses), with_supply=True)
-    value = float(play(cascade, factors, search.noise, control=control)[0])
+    value = float(play(cascade, factors, search.noise, control=cascade.bus_control())[0])
     return IslandPlan(read_only(factors), value, not search.cut_short, planned.describe())
 
 

@@ -81,8 +81,13 @@ class Cascade:
         table = 0 if self._compiled_noise else 8 * self.model.horizon
         return (19 + table) * self.grid.n_lines + 20 * self.grid.n_buses
 
-    def bus_control(self, buses: Ints, with_supply: bool) -> Control:
-        return Control(self.place[buses].astype(np.uint32), with_supply)
+    def load_control(self) -> Control:
+        """A factor for each bus with demand; supply follows by rebalancing."""
+        return Control(self.place[self.grid.demand > 0].astype(np.uint32), with_supply=False)
+
+    def bus_control(self) -> Control:
+        """A factor for each bus, on its supply and its demand."""
+        return Control(self.place.astype(np.uint32), with_supply=True)
 
     def noise_of(self, keys: Ints) -> Noise:
         """The noise of the episodes with these keys."""

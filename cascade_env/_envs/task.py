@@ -58,10 +58,7 @@ class Task:
     ) -> None:
         self.problem, self.pool = problem, pool
         self.observer = make_observer(observation, problem._cascade)
-        self.control = ONE_LAMBDA
-        if per_bus:
-            loads = np.flatnonzero(problem.grid.demand)
-            self.control = problem._cascade.bus_control(loads, with_supply=False)
+        self.control = problem._cascade.load_control() if per_bus else ONE_LAMBDA
         self.action_size = len(self.control.buses) or 1
 
 
