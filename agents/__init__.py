@@ -2,12 +2,18 @@
 
 from typing import Any
 
+from agents._extra import require_train_extra
 from agents._policy import Policy, shipped_policy
-from agents._run import Checkpoint, Run, require_train_extra, train
+from agents._run import Checkpoint, Run
 from agents._settings import Settings
+from agents._sources import load_policy
+from agents._train import train
+from cascade_env import _support
 
 # CascadeVecEnv is public too, but left out here, as it imports torch.
-__all__ = ["Checkpoint", "Policy", "Run", "Settings", "shipped_policy", "train"]
+__all__ = ["Checkpoint", "Policy", "Run", "Settings", "load_policy", "shipped_policy", "train"]
+
+_support.publish(__name__, __all__)
 
 
 def __getattr__(name: str) -> Any:

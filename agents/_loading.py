@@ -5,7 +5,7 @@ import os
 import zipfile
 from typing import Any
 
-from agents._run import require_train_extra
+from agents._extra import require_train_extra
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:

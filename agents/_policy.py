@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._features import MOVES, Array, critical_moves, features, move_weights
-from baselines._actors import require_trained_for
 from cascade_env import Problem
-from cascade_env._files import read_stored, replacing
+from cascade_env._engine import require_match
+from cascade_env._support import read_stored, replacing
 
 FORMAT, VERSION = "cascade-env policy", 1
 MAX_ARRAY_BYTES = 2_000_000_000
@@ -69,7 +69,15 @@ class Policy:
 
     def check(self, problem: Problem) -> None:
         """Raise unless the grid and horizon are the policy's. The outage and noise may differ."""
-        require_trained_for(self.made_for, problem)
+        require_match("the policy", self.made_for, problem.describe(), ["horizon"])
+
+    def was_trained_on(self, problem: Problem) -> bool:
+        """Whether the outage, the noise and the rules are the policy's too."""
+        try:
+            require_match("the policy", self.made_for, problem.describe())
+        except ValueError:
+            return False
+        return True
 
     def save(self, path: str | os.PathLike[str]) -> None:
         header = {"format": FORMAT, "version": VERSION, "layers": len(self.layers)}

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from cascade_env._arrays import whole_number
+from cascade_env._support import whole_number
 
 ALGORITHMS = ("ppo", "ppo_gaussian", "sac", "td3")
 TASKS = {
@@ -53,7 +53,7 @@ class Settings:
     Attributes:
         algorithm: "ppo", which picks λ among the critical points that it sees (on the per-bus task
             it is "ppo_gaussian"); "ppo_gaussian", with the usual Gaussian; "sac"; or "td3".
-        task: "fixed" (the problem's outage), "random" (training outages) or "per_bus".
+        task: "fixed" (the problem's outage), "random" (training outages), "per_bus" or an env id.
         seed: Seeds the network, the exploration and the episodes.
         steps: Env steps in all.
         observation: "flat" or "summary".
@@ -81,6 +81,8 @@ class Settings:
     validation_episodes: int = 4000
 
     def __post_init__(self) -> None:
+        by_env_id = {env_id: task for task, env_id in TASKS.items()}
+        object.__setattr__(self, "task", by_env_id.get(self.task, self.task))
         options = {"algorithm": ALGORITHMS, "task": TASKS, "observation": ("flat", "summary")}
         for name, choices in options.items():
             if (value := getattr(self, name)) not in choices:

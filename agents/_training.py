@@ -23,11 +23,12 @@ from agents._models import (
     set_exploration,
 )
 from agents._policy import Policy
-from agents._run import Checkpoint, Run
+from agents._run import Checkpoint, Run, write_record
 from agents._settings import TASKS
 from agents._vec_env import CascadeVecEnv
 from cascade_env import Problem
-from cascade_env._files import replacing
+from cascade_env._engine import cascade_of
+from cascade_env._support import replacing
 
 VALIDATION_SEED = 2**62  # beyond the seed of every training env
 VALIDATION_BYTES = 100_000_000
@@ -48,7 +49,7 @@ def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> N
         env.seed(int(np.random.default_rng([settings.seed, model.num_timesteps]).integers(2**61)))
         run.folder.mkdir(parents=True, exist_ok=True)
         coach = _Coach(run, problem, settings, validation, bar)
-        run._write(problem, settings, [Checkpoint(*point) for point in model.cascade_curve])
+        write_record(run, problem, settings, [Checkpoint(*point) for point in model.cascade_curve])
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
         try:
             if (left := settings.steps - model.num_timesteps) > 0:
@@ -74,7 +75,7 @@ class _Validation:
 
     def __init__(self, settings: Any, arguments: dict[str, Any]) -> None:
         split: dict[str, Any] = {"split": "validation"} if settings.task == "random" else {}
-        fitting = VALIDATION_BYTES // arguments["problem"]._cascade.episode_bytes + 1
+        fitting = VALIDATION_BYTES // cascade_of(arguments["problem"]).episode_bytes + 1
         size = min(settings.validation_episodes, fitting, 500)
         self._rounds = -(-settings.validation_episodes // size)
         self._envs: Any = gymnasium.make_vec(TASKS[settings.task], size, **arguments, **split)
@@ -136,7 +137,7 @@ class _Coach(BaseCallback):
             policy.save(self._run.policy_path)
             self._save_model(self._run.model_path)
         self._save_model(self._run.checkpoint_path)
-        self._run._write(self._problem, self._settings, self._curve)
+        write_record(self._run, self._problem, self._settings, self._curve)
         self.logger.record("validation/mean_yield", score)
         self.logger.dump(model.num_timesteps)
         self._bar.update(self._task, description=f"{self._settings.algorithm.upper()} {score:.2%}")

@@ -22,6 +22,8 @@ class CascadeVecEnv(VecEnv):
         arguments: Those of the Gymnasium vector env.
     """
 
+    __module__ = "agents"
+
     def __init__(
         self,
         env_id: str = "CascadeControl-v0",

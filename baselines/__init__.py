@@ -1,21 +1,31 @@
 """Exact solvers, bounds, reacting controllers, and scoring a policy against them."""
 
-from baselines._clairvoyant import clairvoyant_bound
-from baselines._controllers import Controller, RandomController, SafeShedding
-from baselines._curve import YieldCurve, yield_curve
-from baselines._evaluate import evaluate
-from baselines._islands import IslandPlan, solve_per_island
-from baselines._optimum import OptimumEstimate, choose_samples, estimate_optimum
-from baselines._plan import Plan
-from baselines._receding import RecedingHorizon
-from baselines._saa import solve_deterministic, solve_saa
-from baselines._shedding_lp import LeastShedding
-from baselines._statistics import Estimate, Score, interquartile_mean
-from baselines._study.outage import OutageResult
-from baselines._study.run import Study, n_minus_k, run_study
+from baselines._controllers.receding import RecedingHorizon
+from baselines._controllers.shedding_lp import LeastShedding
+from baselines._controllers.simple import Controller, RandomController, SafeShedding
+from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
+from baselines._scoring.comparison import compare, usual_episodes
+from baselines._scoring.episode import Episode, play_episode
+from baselines._scoring.evaluate import evaluate
+from baselines._scoring.sample_size import OptimumEstimate, choose_samples, estimate_optimum
+from baselines._scoring.statistics import Estimate, Score, interquartile_mean
+from baselines._scoring.table import Comparison
+from baselines._solvers.clairvoyant import clairvoyant_bound
+from baselines._solvers.curve import YieldCurve, yield_curve
+from baselines._solvers.islands import IslandPlan, solve_per_island
+from baselines._solvers.plan import Plan
+from baselines._solvers.saa import solve_deterministic, solve_saa
+from baselines._studies.paper.reproduce import Reproduction, reproduce_paper
+from baselines._studies.plans.outage import OutageResult
+from baselines._studies.plans.result import Study
+from baselines._studies.plans.run import n_minus_k, run_study
+from cascade_env import _support
 
 __all__ = [
+    "BASELINE_NAMES",
+    "Comparison",
     "Controller",
+    "Episode",
     "Estimate",
     "IslandPlan",
     "LeastShedding",
@@ -24,19 +34,47 @@ __all__ = [
     "Plan",
     "RandomController",
     "RecedingHorizon",
+    "Reproduction",
     "SafeShedding",
     "Score",
     "Study",
     "YieldCurve",
     "choose_samples",
     "clairvoyant_bound",
+    "compare",
     "estimate_optimum",
     "evaluate",
     "interquartile_mean",
+    "make_baseline",
     "n_minus_k",
+    "play_episode",
+    "reproduce_paper",
     "run_study",
     "solve_deterministic",
     "solve_per_island",
     "solve_saa",
+    "usual_episodes",
     "yield_curve",
 ]
+
+_support.publish(__name__, __all__)
+_support.keep_importable(
+    dict.fromkeys(
+        [
+            "baselines._clairvoyant",
+            "baselines._curve",
+            "baselines._evaluate",
+            "baselines._islands",
+            "baselines._optimum",
+            "baselines._plan",
+            "baselines._receding",
+            "baselines._saa",
+            "baselines._shedding_lp",
+            "baselines._statistics",
+            "baselines._study",
+            "baselines._study.outage",
+            "baselines._study.run",
+        ],
+        __name__,
+    )
+)

@@ -1,6 +1,9 @@
 """Gymnasium environments for the control of cascading power grid failures."""
 
+from cascade_env import _support
+from cascade_env._drawing.animation import save_gif
 from cascade_env._drawing.network import draw
+from cascade_env._drawing.text import describe_state
 from cascade_env._envs import register_envs as _register_envs
 from cascade_env._grid import Grid
 from cascade_env._kernels.flow import PowerFlowError
@@ -11,9 +14,10 @@ from cascade_env._noise import (
     TwoPointNoise,
     UniformNoise,
 )
-from cascade_env._outages import rank_outages, split_outages
+from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
 from cascade_env._readers import GridWarning, builtin_cases, load_grid, to_networkx
+from cascade_env._readers.outage_list import read_outages
 from cascade_env._state import State
 
 __all__ = [
@@ -23,17 +27,29 @@ __all__ = [
     "NoiseModel",
     "PowerFlowError",
     "Problem",
+    "RankedOutage",
     "State",
     "TruncatedNormalNoise",
     "TwoPointNoise",
     "UniformNoise",
     "builtin_cases",
+    "describe_state",
     "draw",
     "load_grid",
     "rank_outages",
+    "read_outages",
+    "save_gif",
     "simulate",
     "split_outages",
     "to_networkx",
 ]
 
 _register_envs()
+_support.publish(__name__, __all__)
+_support.keep_importable(
+    {
+        "cascade_env._cascade": "cascade_env._engine.cascade",
+        "cascade_env._envs.actions": "cascade_env._engine.actions",
+        "cascade_env._observations": "cascade_env._engine.observations",
+    }
+)

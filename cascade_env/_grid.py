@@ -1,20 +1,30 @@
 """The grid: buses, lines, and the names that users know them by."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cascade_env._arrays import Bools, Floats, Ints, as_floats, read_only
+from cascade_env._kernels.flow import settle
+from cascade_env._kernels.layout import Layout, Wiring, lay_out, new_work, unsolved_power
+from cascade_env._support import (
+    Bools,
+    Floats,
+    Ints,
+    Outage,
+    OutageLike,
+    as_floats,
+    outage_text,
+    read_only,
+)
+from cascade_env._support.arguments import LineName
 
 MAX_BUSES = 500_000
 MAX_LINES = 1_000_000
-
-LineName = str | Sequence[int | str]
-"""`(4, 5)` or `"4-5"`, with a third number for one of several parallel circuits."""
 
 
 class Grid:
@@ -67,9 +77,12 @@ class Grid:
 
     def flows(self) -> Floats:
         """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced."""
-        from cascade_env._powerflow import intact_flows
-
-        return intact_flows(self)
+        network, power = (
+            self._layout.network,
+            unsolved_power(self._layout, self.supply, self.demand),
+        )
+        settle(network, power, new_work(network))
+        return power.flow
 
     def replace(self, **changes: Any) -> Self:
         """A grid like this one, with some of the constructor's arguments changed."""
@@ -103,6 +116,29 @@ class Grid:
         if not (number.isdecimal() and 1 <= int(number) <= len(circuits)):
             raise ValueError(f"line {first}-{second} has no circuit {number}; use {choices}")
         return circuits[int(number) - 1]
+
+    def outage_lines(self, outage: OutageLike) -> tuple[int, ...]:
+        """The positions of an outage's lines. One line may come without a list around it."""
+        names: list[Any] = [outage]
+        if isinstance(outage, Iterable) and not isinstance(outage, str):
+            names = list(outage)
+            if names and isinstance(names[0], Real):
+                names = [names]
+        return tuple(sorted({self.line_index(name) for name in names}))
+
+    def named_outage(self, lines: Iterable[int]) -> Outage:
+        """Positions as `(bus, bus)` or `(bus, bus, circuit)`. Negative ones are padding."""
+        named, ids = [], self.bus_ids
+        for line in lines:
+            if line >= 0:
+                ends = ids[self.from_bus[line]].item(), ids[self.to_bus[line]].item()
+                circuit = str(self.line_names[line]).removeprefix(outage_text((ends,)))
+                named.append((*ends, int(circuit[1:])) if circuit else ends)
+        return tuple(named)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return lay_out(Wiring(self.n_buses, self.from_bus, self.to_bus), self.reactance, self.limit)
 
     def _split_name(self, line: LineName) -> list[str]:
         if isinstance(line, str):

@@ -8,9 +8,9 @@ from typing import Any, Literal, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cascade_env._arrays import Floats, Ints, as_floats, whole_number
 from cascade_env._kernels import noise as kernels
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Noise
+from cascade_env._support import Floats, Ints, as_floats, whole_number
 
 PAPER_BOUND = 0.05 / 0.95
 

@@ -1,54 +1,22 @@
-"""Naming outages, and screening many of them."""
+"""Screening many outages."""
 
-from collections.abc import Iterable
-from numbers import Real
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cascade_env._arrays import Floats, Ints
-from cascade_env._cascade import Cascade
-from cascade_env._episodes import Episodes, chunks, play
-from cascade_env._grid import Grid, LineName
+from cascade_env._engine.cascade import Cascade
+from cascade_env._engine.episodes import Episodes, chunks, play
+from cascade_env._grid import Grid
 from cascade_env._kernels.episode import NO_LINE
 from cascade_env._noise import NoNoise, episode_keys
-from cascade_env._observations import Observer
-
-OutageLike = LineName | Iterable[LineName]
-Outage = tuple[tuple[Any, ...], ...]
+from cascade_env._support import Floats, Ints, Outage
 
 # A screening tries this many outages over the number of lines, which takes a few seconds at most.
 RANKING_BUDGET = 10_000_000
 SPLIT_BUDGET = 50_000_000
 RANKING_HORIZON = 5
 SPLITS = ("train", "validation", "test")
-
-
-def outage_lines(grid: Grid, outage: OutageLike) -> tuple[int, ...]:
-    """The positions of an outage's lines. One line may come without a list around it."""
-    names: list[Any] = [outage]
-    if isinstance(outage, Iterable) and not isinstance(outage, str):
-        names = list(outage)
-        if names and isinstance(names[0], Real):
-            names = [names]
-    return tuple(sorted({grid.line_index(name) for name in names}))
-
-
-def named_outage(grid: Grid, lines: Iterable[int]) -> Outage:
-    """Lines as `(bus, bus)` or `(bus, bus, circuit)`, in the user's bus numbers."""
-    named = []
-    for line in lines:
-        if line != NO_LINE:
-            ends = grid.bus_ids[grid.from_bus[line]].item(), grid.bus_ids[grid.to_bus[line]].item()
-            circuit = str(grid.line_names[line]).removeprefix(outage_text((ends,)))
-            named.append((*ends, int(circuit[1:])) if circuit else ends)
-    return tuple(named)
-
-
-def outage_text(outage: Outage) -> str:
-    """As the command line takes it: `4-5,42-49-2`."""
-    return ",".join("-".join(map(str, line)) for line in outage) or "none"
 
 
 class RankedOutage(NamedTuple):
@@ -80,7 +48,7 @@ def split_outages(grid: Grid, split: str) -> list[Outage]:
         grid: The grid.
         split: "train" (80%), "validation" (10%), "test" (10%) or "all".
     """
-    return [named_outage(grid, lines) for lines in select_split(overloading_outages(grid), split)]
+    return [grid.named_outage(lines) for lines in select_split(overloading_outages(grid), split)]
 
 
 _overloading: WeakKeyDictionary[Grid, Ints] = WeakKeyDictionary()
@@ -130,6 +98,6 @@ def _singles_and_doubles(grid: Grid) -> Ints:
 
 
 def _overloads(cascade: Cascade, outages: Ints) -> Any:
-    episodes = Episodes(cascade, len(outages), Observer(cascade))
+    episodes = Episodes(cascade, len(outages))
     episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
     return (np.abs(episodes.batch.powers.flow) >= cascade.grid.limit).any(axis=1)

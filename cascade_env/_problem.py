@@ -1,16 +1,17 @@
 """The problem: a grid, an outage, a horizon, a noise model and a termination rule."""
 
+import os
 import warnings
 from functools import cache, cached_property
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from cascade_env._arrays import Floats, as_floats, whole_number
-from cascade_env._cascade import Cascade
-from cascade_env._episodes import play
+from cascade_env._engine.cascade import Cascade
+from cascade_env._engine.episodes import play
+from cascade_env._engine.fingerprint import describe_grid, same_grid
 from cascade_env._grid import Grid
-from cascade_env._identity import describe_grid, same_grid
 from cascade_env._kernels.rules import TERMINATIONS
 from cascade_env._noise import (
     NoiseModel,
@@ -21,8 +22,9 @@ from cascade_env._noise import (
     episode_keys,
     stream_key,
 )
-from cascade_env._outages import OutageLike, named_outage, outage_lines, outage_text, rank_outages
+from cascade_env._outages import rank_outages
 from cascade_env._readers import GridWarning, load_grid
+from cascade_env._support import Floats, OutageLike, check_lambdas, outage_text, whole_number
 
 MAX_HORIZON = 1000
 DEFAULT_OUTAGE = [(4, 5)]
@@ -72,8 +74,8 @@ class Problem:
         self.grid: Grid = grid
         if not grid.demand.any():
             raise ValueError(f"{grid.name} has no demand, so there is no yield to keep")
-        self._lines = outage_lines(grid, _usual_outage(grid) if outage is None else outage)
-        self.outage = named_outage(grid, self._lines)
+        self._lines = grid.outage_lines(_usual_outage(grid) if outage is None else outage)
+        self.outage = grid.named_outage(self._lines)
 
     def sample_noise(
         self, samples: int, seed: int | None = None, *, stream: Stream = "training"
@@ -86,6 +88,19 @@ class Problem:
         samples = whole_number("the number of samples", samples, 1)
         self._cascade.check_sample_size(samples)
         return self._cascade.noise_table(episode_keys(stream_key(seed, stream), 0, samples))
+
+    def load_noise(self, path: str | os.PathLike[str]) -> Floats:
+        """A sample of your own, from a `.npy` file of shape `(N, T, lines)`."""
+        try:
+            mapped = np.lib.format.open_memmap(path, mode="r")
+        except (ValueError, EOFError) as error:
+            raise ValueError(f"{path} is not a .npy array of numbers: {error}") from None
+        if mapped.ndim == 3:
+            self._cascade.check_sample_size(len(mapped))
+        try:
+            return self._cascade.given_noise(mapped).table
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
 
     def replace(self, **changes: Any) -> Self:
         """A problem like this one, with some of the constructor's arguments changed."""
@@ -101,6 +116,18 @@ class Problem:
             "noise": describe_noise(self.noise),
             "termination": self.termination,
         }
+
+    @property
+    def title(self) -> str:
+        """The problem in one line, as reports head it."""
+        noise = describe_noise(self.noise)
+        bound = f" (b = {noise['bound']:.4g})" if noise["bound"] else ""
+        kind = "no" if noise["model"] == "none" else noise["model"].replace("_", "-")
+        outage = f"outage {outage_text(self.outage)}, " if self.outage else ""
+        return (
+            f"{self.grid.name}, {outage}T = {self.horizon}, {kind} noise{bound}, "
+            f"{self.termination.replace('_', '-')} termination"
+        )
 
     @cached_property
     def _cascade(self) -> Cascade:
@@ -135,17 +162,6 @@ def _usual_outage(grid: Grid) -> OutageLike:
         stacklevel=3,
     )
     return [worst.line]
-
-
-def check_lambdas(lambdas: ArrayLike, steps: int) -> Floats:
-    values = as_floats("lambdas", lambdas)
-    if values.shape != (steps,):
-        raise ValueError(
-            f"a horizon of {steps + 1} needs {steps} lambdas, not an array of shape {values.shape}"
-        )
-    if not ((values >= 0) & (values <= 1)).all():
-        raise ValueError(f"every lambda must be from 0 to 1, not {values.tolist()}")
-    return values
 
 
 def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from cascade_env._arrays import Bools, Floats, Ints
 from cascade_env._grid import Grid
+from cascade_env._support import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ from baselines import (
     solve_saa,
 )
 from cascade_env import Problem, split_outages
-from cascade_env._drawing import style
+from cascade_env._support import style
 
 SEEDS = range(5)
 ALGORITHMS = {"ppo": "PPO", "ppo_gaussian": "PPO, Gaussian", "sac": "SAC", "td3": "TD3"}

@@ -28,12 +28,8 @@ from pypower.idx_brch import SHIFT, TAP
 
 from baselines import solve_saa
 from cascade_env import Problem, load_grid
-from cascade_env._arrays import Floats, Ints
-from cascade_env._cascade import ONE_LAMBDA
-from cascade_env._episodes import Episodes
-from cascade_env._noise import episode_keys, stream_key
-from cascade_env._observations import Observer
-from cascade_env._threads import available_cores
+from cascade_env._engine import Episodes, cascade_of
+from cascade_env._support import Floats, Ints, thread_count
 
 CASES = {"case118": 1024, "case2383wp": 128, "case9241pegase": 32}  # and the outages in a batch
 FLOW_TOLERANCE = 1e-5  # MW
@@ -51,20 +47,20 @@ class Contest:
         tables["branch"][:, SHIFT] = 0
         case = tables | {"baseMVA": float(frames.baseMVA), "version": "2"}
         self.grid = load_grid(case, limits="margin", dispatch="file")
-        self.cascade = Problem(self.grid, [])._cascade
+        self.cascade = cascade_of(Problem(self.grid, []))
         self.peer = init_from_matpower(case)
         self.peer.change_algorithm(AlgorithmType.DC_KLU)
         self.voltages = np.ones(self.grid.n_buses, complex)
         # The peer lists its lines, then its transformers.
         self.peer_order = np.argsort(tables["branch"][:, TAP] != 0, kind="stable")
-        self.keys = episode_keys(stream_key(0), 0, size)
+        self.keys = self.cascade.evaluation_keys(0, 0, size)
         self.peer_outages, self.flows = self._draw_outages(
             int((tables["branch"][:, TAP] == 0).sum())
         )
         self.outages = self.peer_order[self.peer_outages]
 
     def _draw_outages(self, lines: int) -> tuple[Ints, Floats]:
-        rng, single = np.random.default_rng(0), Episodes(self.cascade, 1, Observer(self.cascade))
+        rng, single = np.random.default_rng(0), Episodes(self.cascade, 1)
         found: dict[tuple[int, ...], Floats] = {}
         while len(found) < len(self.keys):
             outage = np.sort(rng.choice(lines, 3, replace=False))
@@ -114,13 +110,13 @@ class Contest:
 
     def steps(self, threads: int) -> Timer:
         """With no control. All steps are timed, but only those that trip a line are counted."""
-        episodes = Episodes(self.cascade, len(self.keys), Observer(self.cascade), threads)
+        episodes = Episodes(self.cascade, len(self.keys), threads=threads)
         actions = np.ones((episodes.size, 1))
 
         def timer() -> float:
             episodes.begin(self.keys, outages=self.outages)
             start = perf_counter()
-            trips = [episodes.advance(ONE_LAMBDA, actions)[1] for _ in range(self.cascade.steps)]
+            trips = [episodes.advance(actions)[1] for _ in range(self.cascade.steps)]
             return (perf_counter() - start) / np.any(trips, axis=2).sum()
 
         return timer
@@ -186,7 +182,7 @@ def row(work: str, ours: float, peer: str, theirs: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=25)
-    rounds, cores = parser.parse_args().rounds, available_cores()
+    rounds, cores = parser.parse_args().rounds, thread_count(None)
     warnings.simplefilter("ignore")
     print("| Work | Ours, µs | Peer | Its time, µs | Ratio |\n|---|---|---|---|---|")
     for name, size in CASES.items():

@@ -1,15 +1,17 @@
 """An episode as a GIF."""
 
 import os
+from collections.abc import Iterable
 
 from cascade_env._drawing.network import frame
-from cascade_env._files import replacing
 from cascade_env._state import State
+from cascade_env._support import replacing
 
 FRAME_MILLISECONDS = 1200
 
 
-def write_gif(path: str | os.PathLike[str], states: list[State]) -> None:
+def save_gif(states: Iterable[State], path: str | os.PathLike[str]) -> None:
+    """Draw each state as one frame."""
     from PIL import Image
 
     # The default palette would dull colours that cover few pixels.

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from cascade_env._arrays import Floats, Ints
 from cascade_env._grid import Grid
+from cascade_env._support import Floats, Ints
 
 PAIRS = 200_000  # of a bus and a pivot, unless that leaves too few pivots
 LEAST_PIVOTS = 12

@@ -5,27 +5,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._arrays import Floats
 from cascade_env._drawing.layout import bus_positions
-from cascade_env._drawing.style import GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, new_figure
 from cascade_env._drawing.text import headline
 from cascade_env._grid import Grid
 from cascade_env._state import State
+from cascade_env._support import Floats
+from cascade_env._support.figures import (
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    SKY,
+    VERMILION,
+    YELLOW,
+    new_figure,
+)
 
 LOADING_COLOURS = ("#DCE9F5", "#9DC3E0", "#08407A")  # light to dark, from 0 to the limit
 ISLAND_COLOURS = (GREEN, PINK, YELLOW, SKY, ORANGE)  # in turn; the main island is white
 
 
-def draw(state: State, ax: Any = None) -> Any:
+def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
     """Draw the network and return the matplotlib figure.
 
     Args:
         state: For example `env.unwrapped.state`.
-        ax: Axes to draw on, without a legend. By default a new figure with one.
+        ax: Axes to draw on. By default a new figure.
+        legend: Whether the figure gets one. By default only a new figure does.
     """
+    legend = ax is None if legend is None else legend
     if ax is None:
         ax = new_figure(8, 6.4).subplots()
-        add_legend(ax.figure)
+    if legend:
+        _add_legend(ax.figure)
     grid, positions = state.grid, bus_positions(state.grid)
     size = float(
         np.clip((150 / grid.n_buses) ** 0.3, 0.15, 1.6) * min(1, ax.bbox.width / 600) ** 0.5
@@ -45,7 +57,7 @@ def frame(state: State) -> NDArray[np.uint8]:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def add_legend(figure: Any, columns: int = 5) -> None:
+def _add_legend(figure: Any) -> None:
     from matplotlib.lines import Line2D
 
     def line(label: str, **style: Any) -> Any:
@@ -65,9 +77,7 @@ def add_legend(figure: Any, columns: int = 5) -> None:
         bus("dark bus", "black"),
         line("bus size: its demand", linestyle=""),
     ]
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
 
 
 def _line_paths(grid: Grid, positions: Floats) -> Floats:

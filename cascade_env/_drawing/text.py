@@ -1,12 +1,9 @@
 """A state in words."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cascade_env._state import State
-
-LISTED = 12  # lines or buses; the rest are counted
+from cascade_env._support import short_list
 
 
 def headline(state: State) -> str:
@@ -17,12 +14,8 @@ def headline(state: State) -> str:
     return f"{when}: {state.served:.1%} served ({state.served_mw:,.0f} MW), {islands}"
 
 
-def short_list(items: Sequence[object], most: int = LISTED) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more or "none"
-
-
-def describe(state: State) -> str:
+def describe_state(state: State) -> str:
+    """What is served, what has just tripped, and which lines are overloaded and buses dark."""
     names, loading = state.grid.line_names, state.loading
     heaviest = np.argsort(-loading, kind="stable")
     overloaded = [

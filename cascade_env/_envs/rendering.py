@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from cascade_env._drawing.network import frame
-from cascade_env._drawing.text import describe
+from cascade_env._drawing.text import describe_state
 from cascade_env._state import State
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 1}
@@ -22,7 +22,7 @@ class Renderer:
         if self._mode == "rgb_array":
             return frame(state)
         if self._mode == "ansi":
-            return describe(state)
+            return describe_state(state)
         if self._mode == "human":
             self._show(state)
         else:
@@ -36,7 +36,7 @@ class Renderer:
         if self._window is None or not pyplot.fignum_exists(self._window.number):
             self._window = pyplot.figure(figsize=(8, 6.4))
         if self._window.canvas.required_interactive_framework is None:
-            print(describe(state), end="")
+            print(describe_state(state), end="")
             return
         self._window.clear()
         axes = self._window.add_axes((0, 0, 1, 1))

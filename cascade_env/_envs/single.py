@@ -9,13 +9,12 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
-from cascade_env._arrays import Bools
-from cascade_env._envs.actions import ActionChecker
+from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA, Renderer
 from cascade_env._envs.task import LOSSES, Task, TaskEpisodes, make_problem, outage_pool
-from cascade_env._outages import Outage, OutageLike, named_outage
 from cascade_env._problem import Problem
 from cascade_env._state import State
+from cascade_env._support import Bools, Outage, OutageLike
 
 
 class CascadeEnv(gymnasium.Env[Any, Any]):
@@ -85,7 +84,7 @@ class CascadeEnv(gymnasium.Env[Any, Any]):
         if episodes.ended:
             raise ResetNeeded("the episode has ended; call reset() to start another")
         factors = self._check_action(action, self._action_shape)
-        observation, info = self._report(*episodes.advance(self._task.control, factors))
+        observation, info = self._report(*episodes.advance(factors, self._task.control))
         return observation, info.get("yield", 0.0), episodes.ended, False, info
 
     def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
@@ -156,9 +155,9 @@ class RandomCascadeEnv(CascadeEnv):
     def outages(self) -> list[Outage]:
         """The outages that episodes draw from, each as likely as the next."""
         assert self._task.pool is not None
-        return [named_outage(self.problem.grid, lines) for lines in self._task.pool]
+        return [self.problem.grid.named_outage(lines) for lines in self._task.pool]
 
     @property
     def outage(self) -> Outage:
         """The current episode's outage."""
-        return named_outage(self.problem.grid, np.flatnonzero(self.state.tripped_at == 0))
+        return self.problem.grid.named_outage(np.flatnonzero(self.state.tripped_at == 0))

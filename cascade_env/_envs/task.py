@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from cascade_env._arrays import Bools, Ints
-from cascade_env._cascade import ONE_LAMBDA, outage_table
-from cascade_env._episodes import Episodes
+from cascade_env._engine.cascade import ONE_LAMBDA, outage_table
+from cascade_env._engine.episodes import Episodes
+from cascade_env._engine.observations import make_observer
 from cascade_env._kernels.noise import episode_keys
 from cascade_env._noise import stream_key
-from cascade_env._observations import make_observer
-from cascade_env._outages import OutageLike, outage_lines, overloading_outages, select_split
+from cascade_env._outages import overloading_outages, select_split
 from cascade_env._problem import Problem
+from cascade_env._support import Bools, Ints, OutageLike
 
 LOSSES = ("lost_to_control", "lost_to_islanding", "lost_to_termination")
 
@@ -38,7 +38,7 @@ def outage_pool(problem: Problem, outages: Iterable[OutageLike] | None, split: s
                 'give outages=[...], or load it with limits="margin"'
             )
     else:
-        listed = [outage_lines(grid, outage) for outage in outages]
+        listed = [grid.outage_lines(outage) for outage in outages]
         if not listed:
             raise ValueError("outages is empty")
         pool, split = outage_table(listed), split or "all"
@@ -98,7 +98,7 @@ class TaskEpisodes(Episodes):
             # A copy, so that the caller's later edits cannot reach the episode.
             noise = noise._replace(table=noise.table.repeat(self.size // len(noise.table), axis=0))
         if "outage" in options:
-            lines = outage_lines(self.cascade.grid, options.pop("outage"))
+            lines = self.cascade.grid.outage_lines(options.pop("outage"))
             outages = outage_table([lines] * self.size)
         if options:
             raise ValueError(f"unknown reset options {list(options)}; there are noise and outage")

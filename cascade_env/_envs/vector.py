@@ -8,12 +8,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cascade_env._arrays import Bools, Floats, whole_number
-from cascade_env._envs.actions import ActionChecker
+from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA
 from cascade_env._envs.single import CascadeEnv, PerBusCascadeEnv, RandomCascadeEnv
 from cascade_env._envs.task import LOSSES, TaskEpisodes
 from cascade_env._state import State
+from cascade_env._support import Bools, Floats, whole_number
 
 
 class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
@@ -72,7 +72,7 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         if episodes.ended:
             observations, info = self._report(*episodes.reset(None, None))
         else:
-            observations, info = self._report(*episodes.advance(episodes.task.control, factors))
+            observations, info = self._report(*episodes.advance(factors, episodes.task.control))
         rewards = info["yield"].copy() if episodes.ended else np.zeros(self.num_envs)
         terminated = np.full(self.num_envs, episodes.ended)
         return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info

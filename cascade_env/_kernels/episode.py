@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._arrays import Floats, Ints
 from cascade_env._kernels.flow import (
     Power,
     Work,
@@ -20,6 +19,7 @@ from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.observe import FLAT, SUMMARY, Output, observe_lines, summarise_lines
 from cascade_env._kernels.rules import Control, Model, shed_buses, terminate, trip_lines
+from cascade_env._support import Floats, Ints
 
 NO_LINE = -1  # pads outages of different sizes
 LEDGER = np.dtype(

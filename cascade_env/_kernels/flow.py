@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_env._arrays import Floats, Ints
 from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.lanes import LANES, some, where, wide
+from cascade_env._support import Floats, Ints
 
 LIVE = -1  # `tripped_at` of a line in service
 BALANCE_TOLERANCE = 1e-13  # a relative imbalance this small is rounding

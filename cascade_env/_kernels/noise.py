@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._arrays import Floats, Ints
 from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._support import Floats, Ints
 
 TABLE, TWO_POINT, UNIFORM, TRUNCATED_NORMAL = range(4)
 BOUND_TOLERANCE = 1e-6  # lets a table that was rounded to float32 pass its bound

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._arrays import Bools
 from cascade_env._kernels.flow import LIVE, Network, Power
 from cascade_env._kernels.jit import inner
+from cascade_env._support import Bools
 
 NOTHING, FLAT, SUMMARY = range(3)
 MAX_LOADING = 10.0  # observed loadings stop here

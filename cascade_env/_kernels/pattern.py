@@ -1,7 +1,7 @@
 """Symbolic elimination: which links appear as the buses are removed in order."""
 
-from cascade_env._arrays import Ints
 from cascade_env._kernels.jit import kernel
+from cascade_env._support import Ints
 
 
 @kernel

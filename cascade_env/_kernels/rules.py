@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._arrays import Floats, Ints
 from cascade_env._kernels.flow import LIVE, Network, Power, Work
 from cascade_env._kernels.jit import inline, inner
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
+from cascade_env._support import Floats, Ints
 
 TERMINATIONS = ("noisy", "worst_case", "per_island")
 NOISY, WORST_CASE, PER_ISLAND = range(3)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from cascade_env._arrays import Bools, Floats, Ints
 from cascade_env._grid import Grid, check_size
 from cascade_env._kernels.flow import PowerFlowError
-from cascade_env._powerflow import ZERO_REACTANCE
+from cascade_env._kernels.layout import ZERO_REACTANCE
 from cascade_env._readers.case import (
     GENERATOR_BUS,
     ISOLATED_BUS,
@@ -18,6 +17,7 @@ from cascade_env._readers.case import (
 from cascade_env._readers.circuit import Circuit
 from cascade_env._readers.redispatch import TARGET_LOADING, NoDispatchError, redispatch
 from cascade_env._readers.text import count
+from cascade_env._support import Bools, Floats, Ints
 
 UNRATED = (0, 9900)  # the ratings that stand for no limit
 LIMITS_NOTE = "Limits are "  # how every note on the limits begins

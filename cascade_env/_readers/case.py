@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._arrays import Bools, Floats, Ints
 from cascade_env._readers.text import count
+from cascade_env._support import Bools, Floats, Ints
 
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4  # as MATPOWER and PSS/E number them
 

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from cascade_env._arrays import Floats, Ints
 from cascade_env._kernels.flow import PowerFlowError
-from cascade_env._powerflow import susceptances
+from cascade_env._kernels.layout import susceptances
+from cascade_env._support import Floats, Ints
 
 
 class Circuit:

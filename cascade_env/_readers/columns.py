@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._arrays import Floats
 from cascade_env._readers.case import (
     ISOLATED_BUS,
     LOAD_BUS,
@@ -20,6 +19,7 @@ from cascade_env._readers.case import (
     require,
 )
 from cascade_env._readers.text import excerpt
+from cascade_env._support import Floats
 
 # Each column with its other spellings, compared without case, blanks or punctuation.
 BUS_COLUMNS = {

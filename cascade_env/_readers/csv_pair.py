@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._arrays import Floats
 from cascade_env._grid import MAX_LINES
 from cascade_env._readers.case import Case, Remarks
 from cascade_env._readers.columns import (
@@ -24,6 +23,7 @@ from cascade_env._readers.columns import (
 )
 from cascade_env._readers.spelled_numbers import decimal_mark, parse_number
 from cascade_env._readers.text import count, excerpt, read_text
+from cascade_env._support import Floats
 
 ENDINGS = (".csv", ".tsv")
 _BUS_WORD = re.compile("bus(?:s?es)?|nodes?", re.IGNORECASE)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_gen
 
-from cascade_env._arrays import Floats
 from cascade_env._readers.case import Buses, Case, Generators, Lines, Place, Remarks
 from cascade_env._readers.matlab.expressions import look_up
 from cascade_env._readers.matlab.program import Program
 from cascade_env._readers.matlab.statements import MatlabError
 from cascade_env._readers.text import check_file, count, read_text
+from cascade_env._support import Floats
 
 FIELDS = ("baseMVA", "bus", "gen", "branch")  # in the order that format version 1 returns them
 DC_LINE_STATUS = 2

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._arrays import Bools, Floats, Ints
 from cascade_env._grid import check_size
 from cascade_env._readers.case import Buses, Case, Generators, Lines, Remarks
 from cascade_env._readers.matpower import bus_table, line_table
 from cascade_env._readers.text import count, read_text
+from cascade_env._support import Bools, Floats, Ints
 
 _UNMODELLED = {
     "dcline": "DC line",

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._arrays import Floats
 from cascade_env._readers.case import LOAD_BUS, Buses, Case, Generators, Lines, Place, Remarks
 from cascade_env._readers.psse_records import Record, Sections
 from cascade_env._readers.text import count
+from cascade_env._support import Floats
 
 REVISIONS = range(29, 36)
 _LATER_SECTIONS = (

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cascade_env._arrays import Floats
 from cascade_env._readers.circuit import Circuit
+from cascade_env._support import Floats
 
 TARGET_LOADING = 0.9  # up to here the default noise neither trips a line nor sheds load
 # A line that cannot reach the target may go higher at a price, in MW moved per MW of flow.

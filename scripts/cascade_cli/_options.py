@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import inspect
+import os
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -8,8 +9,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from cascade_env import Grid, Problem, load_grid
-from cascade_env._noise import NOISE_MODELS
+from cascade_cli._grid_options import grid_options
+from cascade_env import Grid, NoNoise, Problem, TruncatedNormalNoise, TwoPointNoise, UniformNoise
+
+NOISE_MODELS = {
+    "two_point": TwoPointNoise,
+    "uniform": UniformNoise,
+    "truncated_normal": TruncatedNormalNoise,
+    "none": NoNoise,
+}
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Samples = Annotated[int, Option(help="N, the realizations of noise that SAA solves for.")]
@@ -42,16 +50,6 @@ def made_from(name: str, build: Callable[..., Any]) -> Callable[[Any], Any]:
         return expanded
 
     return decorate
-
-
-def grid_options(
-    grid: Annotated[
-        str, Option(help="A case name, or a .m, .mat, .raw, .json or .csv file.")
-    ] = "case118",
-    limits: Annotated[str, Option(help="Line limits: auto, rated or margin.")] = "auto",
-    dispatch: Annotated[str, Option(help="auto (redispatch if overloaded) or file.")] = "auto",
-) -> Grid:
-    return load_grid(grid, limits, dispatch)
 
 
 @made_from("loaded", grid_options)
@@ -91,3 +89,17 @@ def problem_options(
 
 def split_lines(outage: str) -> list[str]:
     return [] if outage == "none" else [line.strip() for line in outage.split(",")]
+
+
+def check_output(path: Path | None, *endings: str) -> None:
+    """Refuse an output file before any long work is done for it."""
+    if path is None:
+        return
+    if endings and path.suffix.lower() not in endings:
+        raise ValueError(f"cannot write {path}: such a file ends in {', '.join(endings)}")
+    folder = path.resolve().parent
+    if path.is_dir() or not folder.is_dir():
+        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise OSError(f"cannot write {path}: {cause}")
+    if not os.access(path if path.exists() and not path.is_file() else folder, os.W_OK):
+        raise OSError(f"cannot write {path}: its folder is read-only")

@@ -1,46 +1,15 @@
 """What `--policy` may name."""
 
-import importlib
-import re
-import sys
-from pathlib import Path
 from typing import Any
 
-from agents import Policy, Run, shipped_policy
-from agents._loading import load_model
-from baselines import Plan
-from baselines._comparison import BASELINES, Recipe
-
-NAMES = ", ".join([*BASELINES, "agent"])
+from agents import load_policy
+from baselines import BASELINE_NAMES, make_baseline
+from cascade_env import Problem
 
 
-def load_policy(source: str, recipe: Recipe) -> Any:
-    if source in BASELINES:
-        return BASELINES[source][1](recipe)
-    if source == "agent":
-        return shipped_policy()
-    path = Path(source)
-    if not path.exists() and re.fullmatch(r"[\w.]+:\w+", source):
-        return _imported(*source.split(":"))
-    if not path.exists():
-        raise ValueError(
-            f"unknown policy {source!r}: it is no file, module:function or one of {NAMES}"
-        )
-    if path.is_dir():
-        return Run(path).policy
-    # By the ending alone, so that only a file named .zip is ever unpickled.
-    readers = {".json": Plan.load, ".npz": Policy.load, ".zip": load_model}
-    if path.suffix.lower() not in readers:
-        raise ValueError(f"{source}: a policy file ends in {', '.join(readers)}")
-    reader: Any = readers[path.suffix.lower()]
-    return reader(path)
-
-
-def _imported(module: str, name: str) -> Any:
-    if str(Path.cwd()) not in sys.path:
-        sys.path.insert(0, str(Path.cwd()))
-    policy = getattr(importlib.import_module(module.removesuffix(".py")), name, None)
-    usable = callable(policy) or hasattr(policy, "act") or hasattr(policy, "predict")
-    if isinstance(policy, type) or not (usable or isinstance(policy, Plan | list | tuple)):
-        raise ValueError(f"{module} has no function or policy named {name}")
-    return policy
+def named_policy(
+    name: str, problem: Problem, samples: int, seed: int, time_limit: float | None
+) -> Any:
+    if name in BASELINE_NAMES:
+        return make_baseline(name, problem, samples, seed, time_limit)
+    return load_policy(name)

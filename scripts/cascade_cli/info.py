@@ -6,15 +6,16 @@ import numpy as np
 from typer import Option
 
 from cascade_cli import _options as options
-from cascade_cli._output import percent, print_json, print_table
+from cascade_cli._grid_options import grid_options
+from cascade_cli._output import print_json
 from cascade_env import Grid, GridWarning, rank_outages
 
 
-@wraps(options.grid_options)
+@wraps(grid_options)
 def _load_quietly(**arguments: Any) -> Grid:
     """The notes that are printed below hold all the warnings."""
     with warnings.catch_warnings(action="ignore", category=GridWarning):
-        return options.grid_options(**arguments)
+        return grid_options(**arguments)
 
 
 @options.made_from("loaded", _load_quietly)
@@ -48,5 +49,7 @@ def command(
     if ranked:
         tried = "all" if len(ranked) == grid.n_lines else f"the {len(ranked):,} heaviest"
         print(f"\nThe worst outages among {tried} lines, at T = 5 with no control or noise:\n")
-        rows = [(line, f"{flow:,.1f}", percent(left)) for line, flow, left in ranked[:top]]
-        print_table(["Line", "Flow, MW", "Yield, %"], rows)
+        width = max(4, *(len(each.line) for each in ranked[:top]))
+        print(f"{'Line':{width}}   Flow, MW  Yield, %")
+        for line, flow, left in ranked[:top]:
+            print(f"{line:{width}}  {flow:9,.1f}  {100 * left:8.2f}")

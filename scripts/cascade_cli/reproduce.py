@@ -1,14 +1,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from rich.console import Console
 from typer import Option
 
-from baselines._paper.report import write_report
-from baselines._paper.results import compute_results
+from baselines import reproduce_paper
 from cascade_cli import _options as options
-from cascade_cli._output import print_json, print_table
-from cascade_env._files import check_writable
+from cascade_cli._output import print_result
 
 
 def command(
@@ -19,21 +16,6 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Reproduce the tables and figures of Bienstock and Grebla."""
-    out.mkdir(parents=True, exist_ok=True)
-    check_writable(out / "report.html")
-    with Console(stderr=True).status("") as status:
-        results = compute_results(episodes, replications, seed, status.update)
-    tables = write_report(results, out)
-    if as_json:
-        print_json(
-            {
-                "table1": [cell._asdict() for cell in results.table1],
-                "table2": [cell._asdict() for cell in results.table2],
-            }
-        )
-        return
-    for table in tables:
-        print(table.title, end="\n\n")
-        print_table(table.columns, table.rows)
-        print()
-    print(f"Wrote {out / 'report.html'}, with its PNG and CSV files beside it.")
+    print_result(reproduce_paper(out, episodes, replications, seed), as_json)
+    if not as_json:
+        print(f"\nWrote {out / 'report.html'}, with its PNG and CSV files beside it.")

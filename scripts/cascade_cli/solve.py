@@ -5,10 +5,8 @@ from typer import Option
 
 from baselines import solve_deterministic, solve_saa
 from cascade_cli import _options as options
-from cascade_cli._noise_file import read_noise
-from cascade_cli._output import describe_problem, print_json, print_table
+from cascade_cli._output import print_json
 from cascade_env import NoNoise, Problem
-from cascade_env._files import check_writable
 
 
 @options.made_from("problem", options.problem_options)
@@ -23,8 +21,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the best fixed plan. Ctrl-C gives the best so far."""
-    if out:
-        check_writable(out)
+    options.check_output(out)
     if deterministic and noise_file:
         raise ValueError("--deterministic takes no --noise-file")
     if deterministic:
@@ -32,7 +29,7 @@ def command(
         plan = solve_deterministic(problem, time_limit)
     else:
         noise = (
-            read_noise(noise_file, problem) if noise_file else problem.sample_noise(samples, seed)
+            problem.load_noise(noise_file) if noise_file else problem.sample_noise(samples, seed)
         )
         plan = solve_saa(problem, noise, time_limit)
     if out:
@@ -40,12 +37,11 @@ def command(
     if as_json:
         print_json(plan.to_dict())
         return
-    print(describe_problem(problem), end="\n\n")
+    print(problem.title, end="\n\n")
     # Rounded down, since a lambda copied from here must not pass its critical point.
-    print_table(
-        ["Step", "Lambda"],
-        [(t, f"{int(v * 1e8) / 1e8:.8f}") for t, v in enumerate(plan.lambdas, 1)],
-    )
+    print("Step      Lambda")
+    for step, value in enumerate(plan.lambdas, 1):
+        print(f"{step:<4}  {int(value * 1e8) / 1e8:.8f}")
     proof = (
         "optimal" if plan.optimal else f"not proven optimal; no plan passes {plan.upper_bound:.2%}"
     )

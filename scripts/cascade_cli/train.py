@@ -5,11 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from agents import Settings, train
-from agents._settings import TASKS
-from baselines import evaluate, solve_saa
-from baselines._comparison import usual_episodes
+from baselines import evaluate, solve_saa, usual_episodes
 from cascade_cli import _options as options
-from cascade_cli._output import describe_problem, percent_range, print_json
+from cascade_cli._output import print_json
 from cascade_env import Problem
 
 SOLVE_SECONDS = 60
@@ -32,7 +30,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent and compare it with the SAA optimum."""
-    task = {env_id: name for name, env_id in TASKS.items()}.get(task, task.replace("-", "_"))
+    task = "per_bus" if task == "per-bus" else task
     settings = Settings(algorithm.replace("-", "_"), task, seed, steps, observation)
     try:
         run = train(problem, settings, out, resume=resume)
@@ -46,11 +44,11 @@ def command(
         "best": best._asdict(),
     }
     lines = [
-        describe_problem(problem.replace(outage=[]) if task == "random" else problem),
+        (problem.replace(outage=[]) if settings.task == "random" else problem).title,
         f"Best checkpoint: {best.validation:.2%} in validation, after {best.steps:,} steps.",
         f"Saved as {run.policy_path} and {run.model_path}.",
     ]
-    if task == "random":
+    if settings.task == "random":
         lines.append(f"Score it with: cascade study --split test --sample 100 --policy {out}")
     else:
         plan = solve_saa(problem, problem.sample_noise(120, seed=0), SOLVE_SECONDS)
@@ -58,10 +56,11 @@ def command(
             evaluate(each, problem, usual_episodes(problem)) for each in (run.policy, plan)
         )
         gap, rival = agent.gap(saa), "SAA plan" if plan.optimal else "best plan found"
+        low, high = (100 * end for end in gap.interval)
         data |= {"mean": agent.mean, "saa": saa.mean, "gap_interval": gap.interval}
         lines.append(
             f"On fresh noise it yields {agent.mean:.2%}, and the {rival} "
-            f"{saa.mean:.2%} (gap {percent_range(gap.interval, '+')} points)."
+            f"{saa.mean:.2%} (gap {low:+.2f} to {high:+.2f} points)."
         )
     if as_json:
         print_json(data)

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cascade_env import Grid, PowerFlowError, _powerflow
+from cascade_env import Grid, PowerFlowError
+from cascade_env._kernels import layout
 from tests import reference
 
 TRIANGLE = {
@@ -61,7 +62,7 @@ def test_a_large_lattice_obeys_kirchhoff():
 
 
 def test_too_dense_a_grid_is_refused(monkeypatch):
-    monkeypatch.setattr(_powerflow, "MAX_PAIRS", 0)
+    monkeypatch.setattr(layout, "MAX_PAIRS", 0)
     with pytest.raises(ValueError, match="too densely meshed"):
         triangle().flows()
 

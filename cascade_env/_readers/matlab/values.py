@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._arrays import Ints
+from cascade_env._support import Ints
 
 Matrix = NDArray[Any]
 Subscript = Matrix | slice  # the slice is a lone `:`

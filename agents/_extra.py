@@ -1,0 +1,10 @@
+"""Whether torch and its companions are installed."""
+
+import importlib.util
+
+
+def require_train_extra() -> None:
+    if not all(map(importlib.util.find_spec, ("stable_baselines3", "torch", "tensorboard"))):
+        raise ImportError(
+            'this needs the train extra; in the cascade-env folder, run: pip install ".[train]"'
+        )

@@ -1,0 +1,43 @@
+"""The base of controllers that solve a problem at each step."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from cascade_env import Problem, State
+from cascade_env._engine import require_match
+from cascade_env._support import Floats
+
+MEMO_BYTES = 50_000_000
+
+
+class SolvingController:
+    """Solves a problem for each new state, and remembers the answers, as many episodes meet."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._actions: dict[bytes, Floats] = {}
+
+    def check(self, problem: Problem) -> None:
+        require_match("the controller", self._problem.describe(), problem.describe(), ())
+
+    def act(self, state: State) -> Floats:
+        parts: tuple[Any, ...] = (
+            np.int64(state.steps_left),
+            state.in_service,
+            state.supply,
+            state.demand,
+        )
+        key = hashlib.sha1(
+            b"".join(part.tobytes() for part in parts), usedforsecurity=False
+        ).digest()
+        if key not in self._actions:
+            action = self._solve(state)
+            if len(self._actions) * (action.nbytes + 250) > MEMO_BYTES:
+                self._actions.clear()
+            self._actions[key] = action
+        return self._actions[key].copy()
+
+    def _solve(self, state: State) -> Floats:
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Tables, pictures and pages. They are given plain numbers and names."""

@@ -1,0 +1,1 @@
+"""Playing a policy, its statistics, and the comparison of many."""

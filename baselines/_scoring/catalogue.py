@@ -1,0 +1,61 @@
+"""The baselines by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines._controllers.receding import RecedingHorizon
+from baselines._controllers.shedding_lp import LeastShedding
+from baselines._controllers.simple import RandomController, SafeShedding
+from baselines._solvers.islands import solve_per_island
+from baselines._solvers.saa import solve_or_raise, without_noise
+from cascade_env import Problem
+
+SAA = "SAA plan"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What baselines are made from."""
+
+    problem: Problem
+    samples: int
+    seed: int
+    time_limit: float | None
+    own_noise: Any = None  # for SAA, in place of a sample
+
+    def noise(self) -> Any:
+        if self.own_noise is not None:
+            return self.own_noise
+        return self.problem.sample_noise(self.samples, self.seed)
+
+
+# By the name that the command line takes: the table's label, and how to make the policy.
+BASELINES: dict[str, tuple[str, Callable[[Recipe], Any]]] = {
+    "none": ("no control", lambda r: np.ones(r.problem.horizon - 1)),
+    "random": ("random", lambda r: RandomController(r.seed)),
+    "safe": ("shed until safe", lambda r: SafeShedding(r.problem)),
+    "deterministic": (
+        "deterministic",
+        lambda r: solve_or_raise(*without_noise(r.problem), r.time_limit),
+    ),
+    "saa": (SAA, lambda r: solve_or_raise(r.problem, r.noise(), r.time_limit)),
+    "receding": (
+        "receding-horizon SAA",
+        lambda r: RecedingHorizon(r.problem, r.samples, r.seed, r.time_limit),
+    ),
+    "per-island": ("per-island deterministic", lambda r: solve_per_island(r.problem, r.time_limit)),
+    "lp": ("least shedding (LP)", lambda r: LeastShedding(r.problem)),
+}
+BASELINE_NAMES = tuple(BASELINES)
+
+
+def make_baseline(
+    name: str, problem: Problem, samples: int = 120, seed: int = 0, time_limit: float | None = None
+) -> Any:
+    """One of `BASELINE_NAMES`, as `compare` makes it."""
+    if name not in BASELINES:
+        raise ValueError(f"unknown baseline {name!r}; choose from {', '.join(BASELINES)}")
+    return BASELINES[name][1](Recipe(problem, samples, seed, time_limit))

@@ -1,0 +1,83 @@
+"""The benchmark: all baselines, and any other policies, on the same draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from baselines._reports.progress import announcing
+from baselines._scoring.catalogue import BASELINES, Recipe
+from baselines._scoring.evaluate import check_episodes, evaluate, evaluate_within
+from baselines._scoring.statistics import Score
+from baselines._scoring.table import CLAIRVOYANT, Comparison
+from baselines._search.supervision import check_time_limit
+from baselines._solvers.clairvoyant import bound_yields
+from cascade_env import Problem
+from cascade_env._engine import cascade_of
+
+
+def usual_episodes(problem: Problem) -> int:
+    """How many episodes `compare` plays: 10,000 up to 200 lines, and fewer on larger grids."""
+    return min(max(2_000_000 // problem.grid.n_lines, 100), 10_000)
+
+
+def compare(
+    problem: Problem | None = None,
+    policies: Mapping[str, Any] | None = None,
+    *,
+    episodes: int | None = None,
+    samples: int = 120,
+    noise: ArrayLike | None = None,
+    seed: int = 0,
+    time_limit: float | None = 60.0,
+    progress: bool = True,
+) -> Comparison:
+    """Score the baselines, and your policies, on the same draws.
+
+    Args:
+        problem: By default, the default problem.
+        policies: Further rows, by name: anything that `evaluate` takes.
+        episodes: For each score. By default `usual_episodes(problem)`.
+        samples: N, for SAA.
+        noise: A sample of your own for SAA, of shape `(N, T, lines)`.
+        seed: Picks the sample and the evaluation draws.
+        time_limit: Seconds for each search, and for all the episodes of each controller.
+        progress: Whether to show the row at work on standard error.
+    """
+    problem, limit = Problem() if problem is None else problem, check_time_limit(time_limit)
+    cascade, recipe = cascade_of(problem), Recipe(problem, samples, seed, time_limit, noise)
+    episodes = check_episodes(usual_episodes(problem) if episodes is None else episodes)
+    recipe.noise()  # refuses a bad size before any long work
+    scores, given, cut_short, skipped = {}, {}, [], []
+    made: dict[str, Any] = {}
+    with announcing(progress) as announce:
+        for name, policy in (policies or {}).items():
+            announce(name)
+            given[name] = evaluate(policy, problem, episodes, seed)
+
+        for key, (name, make) in BASELINES.items():
+            announce(name)
+            if key == "receding" and not made["saa"].optimal:  # it would solve many such problems
+                skipped.append(name)
+                continue
+            made[key] = policy = make(recipe)
+            try:
+                scores[name] = evaluate_within(policy, problem, episodes, seed, None, limit)
+                cut_short += [name] * (not getattr(policy, "optimal", True))
+            except TimeoutError:
+                skipped.append(name)
+
+        announce(CLAIRVOYANT)
+        bounds, exact = bound_yields(
+            cascade,
+            episodes,
+            lambda first, end: cascade.noise_table(cascade.evaluation_keys(seed, first, end)),
+            time_limit,
+            progress,
+        )
+    taken = {*scores, CLAIRVOYANT}
+    scores |= {name + " (given)" * (name in taken): score for name, score in given.items()}
+    scores[CLAIRVOYANT] = Score(bounds, seed)
+    cut_short += [CLAIRVOYANT] * (not exact)
+    in_order = dict(sorted(scores.items(), key=lambda row: not row[1].picks_lambda))
+    return Comparison(problem, in_order, made["saa"], cut_short, skipped)

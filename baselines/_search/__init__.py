@@ -1,0 +1,1 @@
+"""Trees of futures, branch and bound, and time limits."""

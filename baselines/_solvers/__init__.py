@@ -1,0 +1,1 @@
+"""Plans, bounds and curves that are computed in advance."""

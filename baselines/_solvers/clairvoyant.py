@@ -1,0 +1,71 @@
+"""The clairvoyant bound."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines._search.branching import DESCENT
+from baselines._search.supervision import Supervisor, check_time_limit
+from baselines._search.tree import NO_PATH, Box, Forest, compile_search
+from cascade_env import Problem
+from cascade_env._engine import Cascade, cascade_of
+from cascade_env._support import Bools, Floats, thread_count
+
+CHUNK = 64  # the most realizations that share one forest
+CHUNK_NOISE = 2_000_000  # and the most values of noise
+
+
+def clairvoyant_bound(
+    problem: Problem, noise: ArrayLike, time_limit: float | None = None, *, progress: bool = True
+) -> Floats:
+    """Each realization's own best yield, of shape `(N,)`. No controller that picks λ earns more.
+
+    After `time_limit` seconds, realizations not yet solved get a valid but looser bound.
+    """
+    table = cascade_of(problem).given_noise(noise).table
+    return bound_yields(
+        cascade_of(problem), len(table), lambda a, b: table[a:b], time_limit, progress
+    )[0]
+
+
+def bound_yields(
+    cascade: Cascade,
+    size: int,
+    noise_between: Callable[[int, int], Floats],
+    time_limit: float | None,
+    progress: bool,
+) -> tuple[Floats, bool]:
+    """The bounds, and whether all are exact. The noise is asked for a chunk at a time."""
+    limit = check_time_limit(time_limit)
+    compile_search()
+    supervisor = Supervisor(progress)
+    bounds = np.full(size, cascade.origin.served / cascade.model.demand)
+    exact = np.zeros(size, np.bool_)
+    chunk = max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.noise_shape)))
+    chunks = iter(range(0, size, chunk))  # shared by the threads
+    threads = min(thread_count(None), math.ceil(size / chunk))
+
+    def work() -> None:
+        for first in chunks:
+            end = min(first + chunk, size)
+            noise = cascade.trusted_noise(noise_between(first, end))
+            forest = Forest(cascade, noise, supervisor.stop, share=1 / threads)
+            _descend(forest, bounds[first:end], exact[first:end])
+
+    jobs: list[Callable[[], None]] = [work] * threads
+    supervisor.run(jobs, limit, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
+    if supervisor.interrupted:
+        raise KeyboardInterrupt
+    return bounds, bool(exact.all())
+
+
+def _descend(forest: Forest, bounds: Floats, exact: Bools) -> None:
+    """Lower a floor until every realization has a path above it; high floors prune the most."""
+    box, floor = Box.everything(forest.cascade.steps), forest.served
+    while not exact.all():
+        floor = floor - DESCENT if floor > DESCENT else NO_PATH
+        unknown = np.flatnonzero(~exact)
+        bounds[unknown] = forest.find(box, unknown, floor)
+        exact[unknown] = bounds[unknown] > floor

@@ -1,0 +1,78 @@
+"""Plans, and their file format."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from cascade_env import Problem
+from cascade_env._engine import require_match
+from cascade_env._support import (
+    Floats,
+    check_lambdas,
+    read_only,
+    read_stored,
+    write_json,
+)
+
+FORMAT, VERSION = "cascade-env plan", 1
+MAX_FILE_BYTES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A λ for each step, fixed in advance."""
+
+    lambdas: Floats  # (T - 1,)
+    value: float  # the mean yield on the sample that it was solved for
+    upper_bound: float  # no plan yields more on that sample
+    optimal: bool  # whether the search proved that `value` is the best
+    samples: int
+    made_for: dict[str, Any] = field(repr=False)  # `Problem.describe()`
+
+    def check(self, problem: Problem) -> None:
+        """Raise unless the grid, outage and horizon are the plan's. The noise may differ."""
+        require_same_start("the plan", self.made_for, problem)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "lambdas": self.lambdas.tolist(),
+            "value": self.value,
+            "upper_bound": self.upper_bound,
+            "optimal": self.optimal,
+            "samples": self.samples,
+            "problem": self.made_for,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_json(path, self.to_dict())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        if Path(path).stat().st_size > MAX_FILE_BYTES:
+            raise ValueError(f"{path} is not a {FORMAT} file: it is over {MAX_FILE_BYTES:,} bytes")
+        data = read_stored(path, Path(path).read_bytes(), FORMAT, VERSION)
+        try:
+            problem = data["problem"]
+            missing = {"outage", "outage_lines"} - problem.keys()
+            missing |= {"name", "buses", "lines", "wiring", "checksums"} - problem["grid"].keys()
+            if missing:
+                raise KeyError(min(missing))
+            return cls(
+                lambdas=read_only(check_lambdas(data["lambdas"], problem["horizon"] - 1)),
+                value=float(data["value"]),
+                upper_bound=float(data["upper_bound"]),
+                optimal=bool(data["optimal"]),
+                samples=int(data["samples"]),
+                made_for=problem,
+            )
+        except KeyError as error:
+            raise ValueError(f"{path} is damaged: it lacks {error}") from None
+        except (AttributeError, TypeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def require_same_start(what: str, made_for: dict[str, Any], problem: Problem) -> None:
+    require_match(what, made_for, problem.describe(), ("outage", "horizon"))

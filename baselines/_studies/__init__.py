@@ -1,0 +1,1 @@
+"""Work on many outages or problems, which is written to a folder."""

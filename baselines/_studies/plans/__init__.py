@@ -1,0 +1,1 @@
+"""`cascade study`: solving and scoring a plan for each outage of one grid."""

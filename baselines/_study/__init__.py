@@ -1,1 +1,0 @@
-"""Contingency studies: solve and score many outages of one grid."""

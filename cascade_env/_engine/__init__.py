@@ -1,0 +1,34 @@
+"""A door for the other packages: playing episodes, and the rules for searches of their own."""
+
+from cascade_env._engine.actions import ActionChecker
+from cascade_env._engine.cascade import Cascade, cascade_of
+from cascade_env._engine.episodes import Episodes, chunks, play
+from cascade_env._engine.matching import require_match
+from cascade_env._engine.observations import OBSERVERS, make_observer
+from cascade_env._kernels import rulebook
+from cascade_env._kernels.flow import Power, Work
+from cascade_env._kernels.jit import direct, inline, inner, kernel
+from cascade_env._kernels.noise import Draws, Noise
+from cascade_env._kernels.rules import Model
+
+__all__ = [
+    "OBSERVERS",
+    "ActionChecker",
+    "Cascade",
+    "Draws",
+    "Episodes",
+    "Model",
+    "Noise",
+    "Power",
+    "Work",
+    "cascade_of",
+    "chunks",
+    "direct",
+    "inline",
+    "inner",
+    "kernel",
+    "make_observer",
+    "play",
+    "require_match",
+    "rulebook",
+]

@@ -1,0 +1,36 @@
+"""Checking actions."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cascade_env._support import Floats
+
+
+class ActionChecker:
+    """Turns actions into rows of factors from 0 to 1. It warns only of the first that it clips."""
+
+    def __init__(self) -> None:
+        self._warned = False
+
+    def __call__(self, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
+        try:
+            factors = np.array(action, np.float64, order="C")
+        except (TypeError, ValueError):
+            raise ValueError(f"the action must be an array of numbers, not {action!r}") from None
+        if factors.shape != shape:
+            raise ValueError(f"the action must have shape {shape}, not {factors.shape}")
+        least, most = (factors.item(),) * 2 if factors.size == 1 else (factors.min(), factors.max())
+        if not (least >= 0 and most <= 1):
+            if not np.isfinite(factors).all():
+                raise ValueError("the action must be finite, but holds NaN or infinity")
+            if not self._warned:
+                warnings.warn(
+                    f"The action {least if least < 0 else most:g} is outside [0, 1] and was "
+                    "clipped. Later ones are clipped without a warning.",
+                    stacklevel=3,
+                )
+                self._warned = True
+            factors.clip(0, 1, out=factors)
+        return factors.reshape(-1, shape[-1])

@@ -1,0 +1,42 @@
+"""Recognising the grid that a stored plan or policy was made for."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from cascade_env._grid import Grid
+
+CHECKSUM_TOLERANCE = 1e-9
+
+
+def describe_grid(grid: Grid) -> dict[str, Any]:
+    """A fingerprint fit for JSON.
+
+    Limits and dispatch are computed, and their last bits differ between machines, so they get
+    weighted sums to compare with a tolerance, not a hash.
+    """
+    wiring = np.concatenate((grid.from_bus, grid.to_bus)).astype("<i8")
+    columns = (grid.reactance, 1 / grid.limit, grid.supply, grid.demand)
+    return {
+        "name": grid.name,
+        "buses": grid.n_buses,
+        "lines": grid.n_lines,
+        "wiring": hashlib.sha256(wiring.tobytes()).hexdigest()[:16],
+        "checksums": [float((c * (2 + np.cos(np.arange(len(c))))).sum()) for c in columns],
+    }
+
+
+def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two fingerprints are of the same data, under whatever name."""
+    return all(one[key] == other[key] for key in ("buses", "lines", "wiring")) and bool(
+        np.allclose(one["checksums"], other["checksums"], rtol=CHECKSUM_TOLERANCE, atol=0)
+    )
+
+
+def require_same_grid(what: str, made_for: dict[str, Any], given: dict[str, Any]) -> None:
+    if not same_grid(made_for, given):
+        theirs, ours = (f"{g['name']} ({g['buses']} buses)" for g in (made_for, given))
+        if theirs == ours:
+            ours = "this version of it, whose lines, limits or dispatch differ"
+        raise ValueError(f"{what} was made for another grid: {theirs}, not {ours}")

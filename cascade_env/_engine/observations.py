@@ -1,0 +1,115 @@
+"""The kinds of observation, and their spaces."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from cascade_env._engine.cascade import Cascade
+from cascade_env._kernels.episode import Batch
+from cascade_env._kernels.observe import (
+    FLAT,
+    MAX_LOADING,
+    NOTHING,
+    SUMMARY,
+    SUMMARY_SIZE,
+    TOP_LOADINGS,
+)
+
+
+class Observer:
+    """Sees only the fraction served and the steps left, which end every observation."""
+
+    kind = NOTHING
+
+    def __init__(self, cascade: Cascade) -> None:
+        self.cascade = cascade
+        self.width = 2  # of the rows that the kernel fills
+
+    def space(self) -> spaces.Space[Any]:
+        high = np.ones(self.width, np.float32)
+        high[: self._loadings()] = MAX_LOADING
+        high[-1] = self.cascade.steps
+        return spaces.Box(np.zeros_like(high), high)
+
+    def _loadings(self) -> int:
+        return 0
+
+    def finish(self, rows: NDArray[np.float32], batch: Batch) -> Any:
+        """The batch's observations, from the rows that the kernel filled."""
+        return rows
+
+    def one(self, observations: Any, at: int) -> Any:
+        return observations[at]
+
+
+class FlatObserver(Observer):
+    kind = FLAT
+
+    def __init__(self, cascade: Cascade) -> None:
+        super().__init__(cascade)
+        self.width += 2 * cascade.grid.n_lines
+
+    def _loadings(self) -> int:
+        return self.cascade.grid.n_lines
+
+
+class SummaryObserver(Observer):
+    kind = SUMMARY
+
+    def __init__(self, cascade: Cascade) -> None:
+        super().__init__(cascade)
+        self.width = SUMMARY_SIZE
+
+    def _loadings(self) -> int:
+        return TOP_LOADINGS
+
+
+class FullObserver(FlatObserver):
+    """A dict for graph networks. Powers are shares of the demand before the outage."""
+
+    def space(self) -> spaces.Dict:
+        grid = self.cascade.grid
+        lines, buses, last_bus = (grid.n_lines,), (grid.n_buses,), max(grid.n_buses - 1, 1)
+        return spaces.Dict(
+            {
+                "loading": spaces.Box(0, MAX_LOADING, lines),
+                "status": spaces.Box(0, 1, lines),
+                "flow": spaces.Box(-MAX_LOADING, MAX_LOADING, lines),
+                "from_bus": spaces.Box(0, last_bus, lines, np.int64),
+                "to_bus": spaces.Box(0, last_bus, lines, np.int64),
+                "supply": spaces.Box(0, 1, buses),
+                "demand": spaces.Box(0, 1, buses),
+                "served": spaces.Box(0, 1, (1,)),
+                "steps_left": spaces.Box(0, self.cascade.steps, (1,)),
+            }
+        )
+
+    def finish(self, rows: NDArray[np.float32], batch: Batch) -> dict[str, NDArray[Any]]:
+        grid, place, powers = self.cascade.grid, self.cascade.place, batch.powers
+        share = batch.ledgers["scale"][:, None] / self.cascade.model.demand
+        return {
+            "loading": rows[:, : grid.n_lines],
+            "status": rows[:, grid.n_lines : -2],
+            # Only negative reactances can drive a flow past the whole demand.
+            "flow": (share * powers.flow).clip(-MAX_LOADING, MAX_LOADING).astype(np.float32),
+            "from_bus": np.tile(grid.from_bus, (len(rows), 1)),
+            "to_bus": np.tile(grid.to_bus, (len(rows), 1)),
+            "supply": (share * powers.supply[:, place]).astype(np.float32),
+            "demand": (share * powers.demand[:, place]).astype(np.float32),
+            "served": rows[:, -2:-1],
+            "steps_left": rows[:, -1:],
+        }
+
+    def one(self, observations: Any, at: int) -> Any:
+        return {name: values[at] for name, values in observations.items()}
+
+
+OBSERVERS = {"flat": FlatObserver, "full": FullObserver, "summary": SummaryObserver}
+
+
+def make_observer(observation: str, cascade: Cascade) -> Observer:
+    if observation not in OBSERVERS:
+        raise ValueError(f"unknown observation {observation!r}; choose from {', '.join(OBSERVERS)}")
+    return OBSERVERS[observation](cascade)

@@ -1,0 +1,142 @@
+"""Preparing a grid for the compiled power flow: the bus order and the sparsity pattern."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu
+
+from cascade_env._kernels import pattern
+from cascade_env._kernels.flow import LIVE, WORK_ROWS, Network, Power, Work
+from cascade_env._kernels.lanes import LANES
+from cascade_env._support import Floats, Ints
+
+ZERO_REACTANCE = 1e-7  # what a reactance of 0 counts as, relative to the grid's median
+MAX_PAIRS = 200_000_000  # multiplications in one power flow; each takes 4 bytes of pattern
+
+
+class Wiring(NamedTuple):
+    n_buses: int
+    from_bus: Ints  # (lines,)
+    to_bus: Ints
+
+
+class Layout(NamedTuple):
+    """A grid as the kernels see it, with its buses in the order of removal."""
+
+    network: Network
+    order: Ints  # (buses,) the grid's bus at each place
+    place: Ints  # (buses,) the place of each of the grid's buses
+
+
+def new_work(network: Network) -> Work:
+    longest = max(len(network.far_bus) + 1, len(network.limit), len(network.first_link), 3)
+    # Rows start on a cache line, and not all at the same place in a page.
+    length = LANES * (longest | 1)
+    memory = np.zeros(WORK_ROWS * length + 8)
+    numbers = memory[-memory.ctypes.data % 64 // 8 :][: WORK_ROWS * length]
+    return Work(numbers.reshape(WORK_ROWS, length), np.zeros(len(network.limit) + LANES, np.uint32))
+
+
+def new_powers(network: Network, *batch: int) -> Power:
+    """Room for one state, or for a batch of them."""
+    lines, buses = (*batch, len(network.limit)), (*batch, len(network.first_link) - 1)
+    return Power(
+        tripped_at=np.zeros(lines, np.int16),
+        flow=np.zeros(lines),
+        supply=np.zeros(buses),
+        demand=np.zeros(buses),
+        island=np.zeros(buses, np.uint32),
+    )
+
+
+def unsolved_power(layout: Layout, supply: Floats, demand: Floats) -> Power:
+    """The intact grid before rebalancing."""
+    power = new_powers(layout.network)
+    power.tripped_at[:] = LIVE
+    power.supply[:] = supply[layout.order]
+    power.demand[:] = demand[layout.order]
+    return power
+
+
+def susceptances(reactance: Floats) -> Floats:
+    """1 / reactance, with a tiny reactance in place of zero."""
+    sizes = np.abs(reactance[reactance != 0])
+    tiny = ZERO_REACTANCE * (np.median(sizes) if len(sizes) else 1.0)
+    return 1 / np.where(np.abs(reactance) < tiny, tiny, reactance)
+
+
+def lay_out(grid: Wiring, reactance: Floats, limit: Floats) -> Layout:
+    place = _minimum_degree_places(grid)
+    # Leaves of the elimination tree first, and alike buses together: the pattern is the same,
+    # but neighbouring buses are independent and the processor predicts the loops' lengths.
+    height, counts = _Elimination(grid, place).shape()
+    place = np.argsort(np.lexsort((counts, height)))[place]
+    first_link, far_bus, mesh_link = _Elimination(grid, place).links()
+
+    n_buses, ends = grid.n_buses, (place[grid.from_bus], place[grid.to_bus])
+    link_keys = np.repeat(np.arange(n_buses), np.diff(first_link)) * n_buses + far_bus
+    line_link = np.searchsorted(link_keys, np.minimum(*ends) * n_buses + np.maximum(*ends))
+    line_link[ends[0] == ends[1]] = len(far_bus)
+    susceptance = susceptances(reactance)
+    network = Network(
+        first_link=first_link,
+        far_bus=far_bus,
+        mesh_link=mesh_link,
+        line_link=line_link.astype(np.uint32),
+        from_bus=ends[0].astype(np.uint32),
+        to_bus=ends[1].astype(np.uint32),
+        susceptance=susceptance,
+        limit=limit.copy(),
+        has_negative=bool((susceptance < 0).any()),
+    )
+    return Layout(network, np.argsort(place), place)
+
+
+def _minimum_degree_places(grid: Wiring) -> Ints:
+    """SuperLU's ordering. An incomplete factorisation that drops everything gives it cheaply."""
+    shape, lines = (grid.n_buses, grid.n_buses), len(grid.from_bus)
+    joined = sparse.coo_array((np.ones(lines), (grid.from_bus, grid.to_bus)), shape)
+    matrix = joined + joined.T + 4 * lines * sparse.eye_array(grid.n_buses)
+    factors = spilu(
+        sparse.csc_matrix(matrix),
+        drop_tol=1.0,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return factors.perm_c.astype(np.int64)
+
+
+class _Elimination:
+    """The removal of a grid's buses in the order of their places."""
+
+    def __init__(self, grid: Wiring, place: Ints) -> None:
+        n_buses, ends = grid.n_buses, (place[grid.from_bus], place[grid.to_bus])
+        later, earlier = np.maximum(*ends), np.minimum(*ends)
+        by_later = np.argsort(later, kind="stable")
+        self._graph = np.searchsorted(later[by_later], np.arange(n_buses + 1)), earlier[by_later]
+        self._parent, self._height, self._counts, self._scratch = np.zeros((4, n_buses), np.int64)
+        pattern.elimination_tree(*self._graph, self._parent, self._height, self._scratch)
+        self._list_links(self._counts, np.zeros(0, np.uint32))
+
+    def shape(self) -> tuple[Ints, Ints]:
+        """Each bus's height in the elimination tree, and its number of links."""
+        return self._height, self._counts
+
+    def links(self) -> tuple[Ints, Ints, Ints]:
+        pairs = int((self._counts * (self._counts - 1) // 2).sum())
+        if pairs > MAX_PAIRS:
+            raise ValueError(
+                f"the grid is too densely meshed: a power flow would take {pairs:,} "
+                f"multiplications, and the limit is {MAX_PAIRS:,}"
+            )
+        starts = np.concatenate(([0], np.cumsum(self._counts)))
+        first_link, far_bus = starts.astype(np.uint32), np.zeros(starts[-1], np.uint32)
+        self._list_links(starts, far_bus)
+        mesh_link = np.zeros(pairs, np.uint32)
+        pattern.list_meshes(first_link, far_bus, mesh_link)
+        return first_link, far_bus, mesh_link
+
+    def _list_links(self, cursor: Ints, far_bus: Ints) -> None:
+        pattern.list_links(*self._graph, self._parent, self._scratch, cursor, far_bus)

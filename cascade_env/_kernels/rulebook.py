@@ -1,0 +1,58 @@
+"""The rules one at a time, for searches.
+
+Compiled searches call the rules themselves. The kernels below serve searches written in Python, on
+the noise's first realization.
+"""
+
+import numpy as np
+
+from cascade_env._kernels.flow import Power, Work, copy_power, row, settle
+from cascade_env._kernels.jit import kernel
+from cascade_env._kernels.noise import Draws, Noise, mix
+from cascade_env._kernels.rules import (
+    PER_ISLAND,
+    Model,
+    critical_point,
+    may_trip,
+    terminate,
+    trip_lines,
+)
+from cascade_env._support import Floats
+
+__all__ = [
+    "PER_ISLAND",
+    "copy_power",
+    "critical_point",
+    "critical_points",
+    "final_served",
+    "may_trip",
+    "mix",
+    "row",
+    "settle",
+    "terminate",
+    "trip",
+    "trip_lines",
+]
+
+
+@kernel
+def critical_points(model: Model, noise: Noise, power: Power, step: int, points: Floats) -> None:
+    draws = Draws(noise, 0, np.uint64(0), step)
+    for line in range(len(points)):
+        points[line] = critical_point(model.network, power, draws, line)
+
+
+@kernel
+def trip(model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work) -> bool:
+    return trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale, work)
+
+
+@kernel
+def final_served(model: Model, noise: Noise, power: Power, scale: float, work: Work) -> float:
+    """The MW served after termination."""
+    served = 0.0
+    for demand in power.demand:
+        served += demand
+    draws = Draws(noise, 0, np.uint64(0), model.horizon)
+    scale, served = terminate(model, power, draws, scale, served, work)
+    return scale * served

@@ -1,0 +1,42 @@
+"""A door for the other packages: checks of arguments, whole files and the look of pictures."""
+
+from cascade_env._support import figures as style
+from cascade_env._support.arguments import (
+    Bools,
+    Floats,
+    Ints,
+    Outage,
+    OutageLike,
+    as_floats,
+    check_lambdas,
+    read_only,
+    whole_number,
+)
+from cascade_env._support.files import check_writable, read_stored, replacing, write_csv, write_json
+from cascade_env._support.machine import require_memory, thread_count
+from cascade_env._support.names import keep_importable, publish
+from cascade_env._support.text import outage_text, short_list
+
+__all__ = [
+    "Bools",
+    "Floats",
+    "Ints",
+    "Outage",
+    "OutageLike",
+    "as_floats",
+    "check_lambdas",
+    "check_writable",
+    "keep_importable",
+    "outage_text",
+    "publish",
+    "read_only",
+    "read_stored",
+    "replacing",
+    "require_memory",
+    "short_list",
+    "style",
+    "thread_count",
+    "whole_number",
+    "write_csv",
+    "write_json",
+]

@@ -1,0 +1,171 @@
+import _thread
+import json
+import threading
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from baselines import Plan, clairvoyant_bound, evaluate, solve_deterministic, solve_saa
+from baselines._search import plans, tree
+from baselines._search.branching import Search
+from baselines._search.heuristic import improve
+from cascade_env import NoNoise, Problem, TwoPointNoise, UniformNoise, simulate
+from tests import reference
+
+STORED = Path(__file__).parent / "data" / "plan_v1.json"
+
+
+@given(
+    st.integers(0, 10**6),
+    st.integers(2, 4),
+    st.sampled_from([TwoPointNoise(0.3), UniformNoise(0.3)]),
+    st.sampled_from(["noisy", "worst_case", "per_island"]),
+)
+def test_it_equals_exhaustive_enumeration(seed, horizon, model, termination):
+    problem = reference.random_problem(
+        seed, 6, 9, horizon=horizon, noise=model, termination=termination
+    )
+    noise = problem.sample_noise(6 - horizon, seed)
+    plans = dict(reference.all_plans(problem, noise))
+    best = max(plans.values())
+    plan = solve_saa(problem, noise)
+    assert plan.optimal
+    assert plan.value == plan.upper_bound == pytest.approx(best, abs=1e-10)
+    latest = max(lambdas for lambdas, value in plans.items() if value > best - 1e-11)
+    assert plan.lambdas == pytest.approx(latest, abs=1e-9)
+    own_best = [max(value for _, value in reference.all_plans(problem, row[None])) for row in noise]
+    assert clairvoyant_bound(problem, noise) == pytest.approx(own_best, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "noiseless", "under_noise", "saa", "saa_worst_case", "clairvoyant"),
+    [
+        (2, 62.107, 34, 57.4, 59.0, 57.4),
+        (3, 62.107, 24, 57.4, 59.0, 57.4),
+        (4, 73.812, 27, 65.1, 65.1, 69.3),
+        (5, 80.431, 27, 73.7, 74.7, 75.5),
+    ],
+)
+def test_values_from_an_independent_implementation(
+    horizon, noiseless, under_noise, saa, saa_worst_case, clairvoyant
+):
+    problem = Problem(horizon=horizon)
+    deterministic = solve_deterministic(problem)
+    assert 100 * deterministic.value == pytest.approx(noiseless, abs=6e-4)
+    assert 100 * evaluate(deterministic, problem).mean == pytest.approx(under_noise, abs=1)
+    for each, percent in (
+        (problem, saa),
+        (problem.replace(termination="worst_case"), saa_worst_case),
+    ):
+        plan = solve_saa(each, each.sample_noise(120, seed=0))
+        assert 100 * evaluate(plan, each).mean == pytest.approx(percent, abs=0.2)
+    bound = clairvoyant_bound(problem, problem.sample_noise(600, seed=1)).mean()
+    assert 100 * bound == pytest.approx(clairvoyant, abs=0.5)
+
+
+def test_the_default_plan(plan):
+    assert plan.lambdas == pytest.approx([0.8997, 0.9457, 1, 1], abs=1e-4)
+    assert plan.lambdas[2:].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("model", [TwoPointNoise(), UniformNoise()])
+def test_float32_actions_earn_the_value(model):
+    problem = Problem(noise=model)
+    noise, env = problem.sample_noise(40, seed=2), gym.make("CascadeControl-v0", problem=problem)
+    plan, rewards = solve_saa(problem, noise), []
+    for realization in noise:
+        env.reset(options={"noise": realization})
+        rewards.append([env.step(np.array([v], np.float32))[1] for v in plan.lambdas][-1])
+    assert np.mean(rewards) == pytest.approx(plan.value, abs=1e-7)
+
+
+def test_other_plans_then_saa_then_clairvoyant(problem, noise, plan):
+    bound, rng = clairvoyant_bound(problem, noise), np.random.default_rng(0)
+    for spread in np.geomspace(1e-4, 0.3, 100):
+        yields = simulate(problem, rng.normal(plan.lambdas, spread).clip(0, 1), noise)
+        assert yields.mean() <= plan.value + 1e-6
+        assert (yields <= bound + 1e-6).all()
+    assert plan.value < bound.mean()
+
+
+def test_small_caches_change_no_result(problem, noise, monkeypatch):
+    expected = solve_saa(problem, noise[:20])
+    monkeypatch.setattr(tree, "NODE_BYTES", 20_000)
+    monkeypatch.setattr(tree, "CACHE_SLOTS", 1)
+    assert np.array_equal(solve_saa(problem, noise[:20]).lambdas, expected.lambdas)
+
+
+def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
+    monkeypatch.setattr(plans, "FIRST_TURN_SECONDS", 0.01)
+    assert solve_saa(problem, noise, 600).lambdas == pytest.approx(plan.lambdas, abs=1e-12)
+
+
+def test_the_heuristic_alone_comes_near_the_optimum(problem, noise, plan):
+    cascade = problem._cascade
+    forest = tree.Forest(cascade, cascade.given_noise(noise), np.zeros(1, bool))
+    search = Search(forest, tree.Box.everything(4))
+    improve(search, iter(range(6)))
+    assert 0.98 * plan.value < search.value <= plan.value + 1e-12
+
+
+@pytest.mark.parametrize("time_limit", [0, 0.02, 0.1])
+def test_a_time_limit_leaves_a_plan_and_a_valid_bound(problem, noise, plan, time_limit):
+    early = solve_saa(problem, noise, time_limit)
+    assert early.value == simulate(problem, early.lambdas, noise).mean()
+    assert 0.4 < early.value <= plan.value <= early.upper_bound + 1e-12
+    assert early.optimal == (early.upper_bound == early.value)
+    assert (
+        clairvoyant_bound(problem, noise, time_limit) >= clairvoyant_bound(problem, noise)
+    ).all()
+
+
+def test_ctrl_c_returns_the_best_so_far(plan, capsys, monkeypatch):
+    monkeypatch.setattr("baselines._search.supervision.QUIET_SECONDS", 0)
+    monkeypatch.setattr("baselines._search.supervision.LOG_SECONDS", 0)
+    problem = Problem(outage=[(38, 65), (8, 5)], horizon=12, noise=UniformNoise())
+    noise = problem.sample_noise(400, seed=0)
+    threading.Timer(1, _thread.interrupt_main).start()
+    stopped = solve_saa(problem, noise)
+    assert not stopped.optimal
+    assert simulate(problem, stopped.lambdas, noise).mean() == stopped.value < stopped.upper_bound
+    assert "best plan" in capsys.readouterr().err
+
+
+def test_plans_are_saved_whole(plan, problem, tmp_path):
+    plan.save(tmp_path / "plan.json")
+    assert Plan.load(tmp_path / "plan.json").to_dict() == plan.to_dict()
+    (tmp_path / "windows.json").write_text(STORED.read_text(), encoding="utf-16")
+    for path in (STORED, tmp_path / "windows.json"):
+        assert evaluate(Plan.load(path), problem).mean == pytest.approx(0.7367, abs=1e-4)
+
+
+def test_a_plan_knows_its_problem(plan, problem):
+    plan.check(problem.replace(noise=NoNoise(), grid=problem.grid.replace(name="renamed")))
+    others = {
+        "another grid": {"grid": problem.grid.replace(limit=problem.grid.limit * 1.001)},
+        "outage 4-5, not 8-30": {"outage": [(8, 30)]},
+        "horizon 5, not 4": {"horizon": 4},
+    }
+    for message, changes in others.items():
+        with pytest.raises(ValueError, match=message):
+            evaluate(plan, problem.replace(**changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"version": 2}, "format version 2"),
+        ({"format": "other"}, "is not a cascade-env plan"),
+        ({"lambdas": [1, 1]}, "damaged: .*needs 4 lambdas"),
+        ({"lambdas": [1, 1, 1, 2]}, "damaged: .*from 0 to 1"),
+        ({"problem": {}}, "damaged: it lacks"),
+    ],
+)
+def test_bad_plan_files_are_refused(plan, tmp_path, changes, message):
+    (tmp_path / "plan.json").write_text(json.dumps(plan.to_dict() | changes))
+    with pytest.raises(ValueError, match=message):
+        Plan.load(tmp_path / "plan.json")
