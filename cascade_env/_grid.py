@@ -37,6 +37,8 @@ class Grid:
         limit: Per line, in MW, above 0. It may be infinite.
         supply: Per bus, in MW, at least 0.
         demand: Per bus, in MW, at least 0.
+        max_supply: Per bus, in MW: how far `Ramping` may raise its supply. Where it is not given
+            or is less, the supply itself.
         bus_ids: The numbers or names that outages and reports use. By default 0, 1, 2, ...
         name: What reports call the grid.
         notes: Sentences on where the data came from and what was left out.
@@ -51,6 +53,7 @@ class Grid:
         supply: ArrayLike,
         demand: ArrayLike,
         *,
+        max_supply: ArrayLike | None = None,
         bus_ids: ArrayLike | None = None,
         name: str = "grid",
         notes: Iterable[str] = (),
@@ -59,6 +62,11 @@ class Grid:
         self.notes = tuple(notes)
         self.supply: Floats = _column("supply", supply)
         self.demand: Floats = _column("demand", demand, len(self.supply), "bus")
+        if max_supply is not None:
+            max_supply = _column("max_supply", max_supply, self.n_buses, "bus")
+        self._capacity = max_supply  # as given, so that it does not keep a replaced supply
+        most = self.supply if max_supply is None else np.maximum(max_supply, self.supply)
+        self.max_supply: Floats = read_only(most)
         self.reactance: Floats = _column("reactance", reactance)
         self.limit: Floats = _column("limit", limit, self.n_lines, "line")
         check_size(self.n_buses, self.n_lines)
@@ -196,12 +204,14 @@ class Grid:
 
         require("reactance", np.isfinite(self.reactance), "finite", "line")
         require("limit", self.limit > 0, "above 0 (inf for no limit)", "line")
-        for name, power in (("supply", self.supply), ("demand", self.demand)):
+        for name in ("supply", "demand", "max_supply"):
+            power = getattr(self, name)
             require(name, np.isfinite(power) & (power >= 0), "finite and at least 0", "bus")
 
     def _arguments(self) -> dict[str, Any]:
         arrays = ("from_bus", "to_bus", "reactance", "limit", "supply", "demand", "bus_ids")
-        return {name: getattr(self, name) for name in (*arrays, "name", "notes")}
+        kept = {name: getattr(self, name) for name in (*arrays, "name", "notes")}
+        return kept | {"max_supply": self._capacity}
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__:

@@ -118,6 +118,8 @@ class _System:
             reactance=self.circuit.reactance,
             limit=self.limit,
             supply=np.maximum(self.output, 0) + np.maximum(-self.load, 0),
+            max_supply=np.maximum(np.nan_to_num(self.most, posinf=0), 0)
+            + np.maximum(-self.load, 0),
             demand=np.maximum(self.load, 0) + np.maximum(-self.output, 0),
             bus_ids=self.ids,
             name=self.name,
