@@ -34,6 +34,8 @@ class Policy:
     made_for: dict[str, Any] = field(repr=False)  # `Problem.describe()`
     trained_with: dict[str, Any] = field(repr=False)  # the settings
 
+    memoryless = True
+
     def __call__(self, observation: ArrayLike) -> Array:
         shape = () if isinstance(observation, dict) else np.shape(observation)
         if shape[-1:] != (self.observation_size,):

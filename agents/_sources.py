@@ -4,30 +4,55 @@ import importlib
 import os
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from agents._loading import load_model
+import numpy as np
+
+from agents._loading import find_vec_normalize, load_model
 from agents._policy import Policy, shipped_policy
 from agents._run import Run
-from baselines import BASELINE_NAMES, Plan
+from baselines import BASELINE_NAMES, Plan, Wrapped
 
 NAMES = ", ".join([*BASELINE_NAMES, "agent"])
+IMPORTABLE = re.compile(r"[\w.]+:\w+")
 
 
-def load_policy(source: str | os.PathLike[str]) -> Any:
+def load_policy(
+    source: str | os.PathLike[str],
+    *,
+    wrapper: str | Callable[[Any], Any] | None = None,
+    vec_normalize: Any = None,
+) -> Any:
     """What `--policy` names, other than a baseline.
 
     Args:
         source: A plan (`.json`); a saved policy (`.npz`, or a run's folder); a stable-baselines3
             model (`.zip`, which is unpickled and can run code); `module:name`; or `"agent"`.
+        wrapper: A function that wraps an env as in training, or its `module:name`.
+        vec_normalize: A `VecNormalize`, or the path of a saved one. For a model that was trained
+            under one, it is looked for beside the model. It is unpickled too.
     """
-    source = os.fspath(source)
+    policy = _bare_policy(os.fspath(source))
+    if isinstance(wrapper, str):
+        if not IMPORTABLE.fullmatch(wrapper):
+            raise ValueError(f"a wrapper is named as module:function, not {wrapper!r}")
+        name, wrapper = wrapper, _imported(wrapper)
+        if not callable(wrapper):
+            raise ValueError(f"{name} is no function that wraps an env")
+    wrapped = Wrapped(policy, wrapper, vec_normalize)
+    if wrapped.lacks_vec_normalize and Path(source).is_file():
+        wrapped = Wrapped(policy, wrapper, find_vec_normalize(Path(source)))
+    return policy if wrapper is None and wrapped.vec_normalize is None else wrapped
+
+
+def _bare_policy(source: str) -> Any:
     if source == "agent":
         return shipped_policy()
     path = Path(source)
-    if not path.exists() and re.fullmatch(r"[\w.]+:\w+", source):
-        return _imported(*source.split(":"))
+    if not path.exists() and IMPORTABLE.fullmatch(source):
+        return _imported_policy(source)
     if not path.exists():
         raise ValueError(
             f"unknown policy {source!r}: it is no file, module:function or one of {NAMES}"
@@ -42,11 +67,24 @@ def load_policy(source: str | os.PathLike[str]) -> Any:
     return reader(path)
 
 
-def _imported(module: str, name: str) -> Any:
+def _imported_policy(source: str) -> Any:
+    policy, (module, name) = _imported(source), source.split(":")
+    if isinstance(policy, type):
+        raise ValueError(
+            f"{source} is a class, and a policy is an instance: add `policy = {name}(...)` to "
+            f"{module}, and give {module}:policy"
+        )
+    usable = callable(policy) or any(hasattr(policy, a) for a in ("act", "predict", "check"))
+    if not (usable or isinstance(policy, Wrapped | list | tuple | np.ndarray)):
+        raise ValueError(f"{source} is a {type(policy).__name__}, which is no function or policy")
+    return policy
+
+
+def _imported(source: str) -> Any:
+    module, name = source.split(":")
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))
-    policy = getattr(importlib.import_module(module.removesuffix(".py")), name, None)
-    usable = callable(policy) or hasattr(policy, "act") or hasattr(policy, "predict")
-    if isinstance(policy, type) or not (usable or isinstance(policy, Plan | list | tuple)):
+    found = importlib.import_module(module.removesuffix(".py"))
+    if not hasattr(found, name):
         raise ValueError(f"{module} has no function or policy named {name}")
-    return policy
+    return getattr(found, name)

@@ -10,6 +10,8 @@ from baselines._scoring.evaluate import evaluate
 from baselines._scoring.sample_size import OptimumEstimate, choose_samples, estimate_optimum
 from baselines._scoring.statistics import Estimate, Score, interquartile_mean
 from baselines._scoring.table import Comparison
+from baselines._scoring.termination import TerminationLoss
+from baselines._scoring.wrapping.wrapped import Wrapped
 from baselines._solvers.clairvoyant import clairvoyant_bound
 from baselines._solvers.curve import YieldCurve, yield_curve
 from baselines._solvers.islands import IslandPlan, solve_per_island
@@ -38,6 +40,8 @@ __all__ = [
     "SafeShedding",
     "Score",
     "Study",
+    "TerminationLoss",
+    "Wrapped",
     "YieldCurve",
     "choose_samples",
     "clairvoyant_bound",

@@ -3,11 +3,18 @@
 import numpy as np
 from scipy import sparse
 
+from baselines._controllers.deadline import seconds_left
 from baselines._controllers.solving import SolvingController
 from baselines._search.tree_kernels import MARGIN
 from cascade_env import Problem, State
 from cascade_env._engine import cascade_of
 from cascade_env._support import Floats
+
+
+def free_share(problem: Problem) -> float:
+    """The highest loading at which no noise trips a line and the termination takes nothing."""
+    bound = problem.noise.bound
+    return (1 - bound if problem.termination == "noisy" else 1) / (1 + bound)
 
 
 class LeastShedding(SolvingController):
@@ -18,6 +25,8 @@ class LeastShedding(SolvingController):
         share: Every line is brought under this share of its limit. By default `1 / (1 + b)`, the
             most at which no noise can trip it.
     """
+
+    memoryless = True
 
     def __init__(self, problem: Problem, share: float | None = None) -> None:
         super().__init__(problem)
@@ -52,7 +61,9 @@ class LeastShedding(SolvingController):
             A_eq=sparse.block_array([balance, ohm]),
             b_eq=np.zeros(grid.n_buses + len(live)),
             bounds=np.column_stack((lower, upper)),
+            options={"time_limit": seconds_left()},
         )
+        seconds_left()
         if not result.success:
             raise ValueError(f"the linear program for shedding failed: {result.message}")
         return np.clip(result.x[: len(loads)], 0, 1)

@@ -11,7 +11,11 @@ from cascade_env._support import Floats
 
 
 class Controller(Protocol):
-    """What `evaluate` shows exact states to. In an env: `act(env.unwrapped.state)`."""
+    """What `evaluate` shows exact states to. In an env: `act(env.unwrapped.state)`.
+
+    It may have `reset()`, which is called before each episode. If its class sets
+    `memoryless = True`, it is asked about many episodes in turn, which is faster.
+    """
 
     def act(self, state: State) -> ArrayLike:
         """λ, of shape (1,), or one factor for each bus with demand."""
@@ -29,6 +33,8 @@ class RandomController:
 
 class SafeShedding:
     """Shed just enough that nothing can trip, whatever the noise."""
+
+    memoryless = True
 
     def __init__(self, problem: Problem) -> None:
         self._bound = problem.noise.bound

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env import Problem, State
-from cascade_env._engine import require_match
+from cascade_env._engine import cascade_of, require_match
 from cascade_env._support import Floats
 
 MEMO_BYTES = 50_000_000
@@ -23,6 +23,7 @@ class SolvingController:
         require_match("the controller", self._problem.describe(), problem.describe(), ())
 
     def act(self, state: State) -> Floats:
+        cascade_of(self._problem).check_state(state)
         parts: tuple[Any, ...] = (
             np.int64(state.steps_left),
             state.in_service,

@@ -1,100 +1,189 @@
-"""One way to ask every kind of reacting policy for a batch of actions."""
+"""One way to ask every kind of policy for actions."""
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from cascade_env import Problem
-from cascade_env._engine import (
-    OBSERVERS,
-    ActionChecker,
-    Episodes,
-    cascade_of,
-    make_observer,
-    require_match,
+from baselines._controllers.deadline import seconds_left
+from baselines._scoring.models import (
+    Predictor,
+    is_memoryless,
+    last_observations,
+    rescaled,
+    saw_normalized,
+    shapes,
+    surroundings,
 )
-from cascade_env._support import Floats, as_floats
+from baselines._scoring.wrapping.copies import ADVICE
+from baselines._scoring.wrapping.env import WrappedEnv, require_action
+from baselines._scoring.wrapping.layers import normalized
+from baselines._scoring.wrapping.wrapped import Wrapped, needs_an_env, normalizer_of
+from baselines._solvers.islands import IslandPlan
+from baselines._solvers.plan import Plan
+from cascade_env import Problem
+from cascade_env._engine import OBSERVERS, Episodes, cascade_of, make_observer, require_match
+from cascade_env._support import Floats, Ints, as_floats, check_lambdas
 
 
 class Actor:
-    def __init__(
-        self, problem: Problem, observer: Any, decide: Callable[[Episodes, Any], Any]
-    ) -> None:
-        self.observer, self._decide = observer, decide
-        self._per_bus = cascade_of(problem).load_control()
-        self._check = ActionChecker()
-        self.picks_lambda = True
+    """Unless it is `memoryless`, it is shown one episode after another."""
 
-    def act(self, episodes: Episodes, observations: Any) -> tuple[Floats, Any]:
-        actions = as_floats("the policy's actions", self._decide(episodes, observations))
-        actions = actions.reshape(episodes.size, -1)
-        width, loads = actions.shape[1], len(self._per_bus.buses)
-        if width not in (1, loads):
-            raise ValueError(
-                f"the policy gave {width} numbers; an action is one λ, or a factor for each of "
-                f"the {loads} buses with demand"
-            )
-        self.picks_lambda &= width == 1
-        return self._check(actions, actions.shape), None if width == 1 else self._per_bus
+    reacts = True
+    observer: Any = None
+    control: Any = None  # by default the number of factors says what they apply to
+
+    def __init__(self, policy: Any) -> None:
+        self.policy, self.memoryless = policy, is_memoryless(policy)
+
+    def begin(self, keys: Ints) -> None:
+        if callable(getattr(self.policy, "reset", None)):
+            self.policy.reset()
+
+    def decide(self, episodes: Episodes, observations: Any) -> Any:
+        """An action for each episode."""
+        raise NotImplementedError
 
 
-def make_actor(policy: Any, problem: Problem, observation: str | None, deadline: float) -> Actor:
+class _Fixed(Actor):
+    reacts = False
+
+    def __init__(self, actions: Floats, control: Any = None) -> None:
+        super().__init__(actions)
+        self.memoryless, self.control = True, control
+
+    def decide(self, episodes: Episodes, observations: Any) -> Any:
+        return np.tile(self.policy[episodes.step], (episodes.size, 1))
+
+
+class _Controller(Actor):
+    def decide(self, episodes: Episodes, observations: Any) -> Any:
+        return [self._ask(episodes, observations, at) for at in range(episodes.size)]
+
+    def _ask(self, episodes: Episodes, observations: Any, at: int) -> Any:
+        seconds_left()
+        return np.ravel(require_action(self.policy.act(episodes.state(at))))
+
+
+class _Function(_Controller):
+    def __init__(self, wrapped: Wrapped, problem: Problem) -> None:
+        super().__init__(wrapped.policy)
+        self.observer = make_observer(wrapped.observation or "flat", cascade_of(problem))
+
+    def _ask(self, episodes: Episodes, observations: Any, at: int) -> Any:
+        seconds_left()
+        return np.ravel(require_action(self.policy(self.observer.one(observations, at))))
+
+
+class _Model(Actor):
+    def __init__(self, wrapped: Wrapped, problem: Problem, normalizer: Any) -> None:
+        super().__init__(wrapped.policy)
+        self.observer = _observer_for(wrapped, problem)
+        self._space, self._normalizer = self.observer.space(), normalizer
+        self._predict = Predictor(self.policy)
+        if normalizer is None:
+            _require_no_normalizer(self.policy)
+        _require_unwrapped(self.policy, self._space, normalizer is not None)
+
+    def begin(self, keys: Ints) -> None:
+        super().begin(keys)
+        self._predict.reset()
+
+    def decide(self, episodes: Episodes, observations: Any) -> Any:
+        seconds_left()
+        if self._normalizer is not None:
+            observations = normalized(self._normalizer, observations, self._space)
+        actions = require_action(self._predict(observations, episodes.size))
+        return rescaled(actions, getattr(self.policy, "action_space", None))
+
+
+class _ThroughWrappers(Actor):
+    """Plays each episode in a wrapped env, and then repeats the actions that reached the env."""
+
+    def __init__(self, wrapped: Wrapped, problem: Problem) -> None:
+        super().__init__(wrapped.policy)
+        self.memoryless = False
+        self._env, self._cascade = WrappedEnv(wrapped, problem), cascade_of(problem)
+        if not self._env.is_normalized:
+            _require_no_normalizer(self.policy)
+
+    def begin(self, keys: Ints) -> None:
+        seconds_left()
+        super().begin(keys)
+        self._actions = iter(self._env.actions(self._cascade.noise_table(keys)[0]))
+
+    def decide(self, episodes: Episodes, observations: Any) -> Any:
+        return [next(self._actions)]
+
+
+def make_actor(given: Any, problem: Problem) -> Actor:
+    wrapped = given if isinstance(given, Wrapped) else Wrapped(given)
+    policy, cascade = wrapped.policy, cascade_of(problem)
+    if isinstance(policy, type):
+        raise TypeError(f"{policy.__name__} is a class; a policy is an instance of it")
+    if hasattr(policy, "check"):
+        policy.check(problem)
     if hasattr(policy, "cascade_problem"):  # a model from `agents.train`
         require_match("the policy", policy.cascade_problem, problem.describe(), ["horizon"])
-    if hasattr(policy, "predict"):
-        observer = _observer_for(policy, problem, observation)
-        return Actor(problem, observer, lambda _, seen: _predict(policy, seen))
+    if hasattr(policy, "predict") or (callable(policy) and not hasattr(policy, "act")):
+        return _observing_actor(wrapped, problem)
+    if wrapped.wrapper or wrapped.vec_normalize is not None:
+        raise ValueError("a plan or a controller sees no observation, so it takes no wrapper")
     if hasattr(policy, "act"):
-
-        def ask(episodes: Episodes, at: int) -> Any:
-            if time.monotonic() > deadline:
-                raise TimeoutError
-            return policy.act(episodes.state(at))
-
-        return Actor(problem, None, lambda batch, _: [ask(batch, at) for at in range(batch.size)])
-    if not callable(policy):
-        raise TypeError(
-            f"cannot score a {type(policy).__name__}: a policy is a plan, a list of lambdas, a "
-            "controller with act(state), a model with predict(observation), or a function"
-        )
-    observer = make_observer(observation or "flat", cascade_of(problem))
-
-    def call(episodes: Episodes, seen: Any) -> Any:
-        return [np.ravel(policy(observer.one(seen, at))) for at in range(episodes.size)]
-
-    return Actor(problem, observer, call)
-
-
-def _predict(model: Any, observations: Any) -> Floats:
-    """A model's actions, mapped from its own range onto [0, 1]."""
-    actions = np.asarray(model.predict(observations, deterministic=True)[0], np.float64)
-    space = getattr(model, "action_space", None)
-    if space is None:
-        return actions
-    if not (isinstance(space, spaces.Box) and space.is_bounded()):
-        raise ValueError(f"the model's actions must be a bounded Box, not {space}")
-    return (actions - space.low) / (space.high - space.low)
-
-
-def _observer_for(model: Any, problem: Problem, observation: str | None) -> Any:
-    observation = observation or getattr(model, "observation", None)
-    space = getattr(model, "observation_space", None)
-    names = [observation] if observation else list(OBSERVERS)
-    observers = [make_observer(name, cascade_of(problem)) for name in names]
-    for observer in observers:
-        if space is None or _shapes(space) == _shapes(observer.space()):
-            return observer
-    offered = _shapes(observers[0].space())
-    raise ValueError(
-        f"the policy was made for another grid or observation: it takes shape {_shapes(space)}, "
-        f"and the {names[0]} observation of {problem.grid.name} has shape {offered}"
+        return _Controller(policy)
+    if isinstance(policy, IslandPlan):
+        return _Fixed(as_floats("the plan's factors", policy.factors), cascade.bus_control())
+    if isinstance(policy, Plan | list | tuple | np.ndarray):
+        lambdas = policy.lambdas if isinstance(policy, Plan) else policy
+        return _Fixed(check_lambdas(lambdas, cascade.steps).reshape(-1, 1))
+    raise TypeError(
+        f"cannot score a {type(policy).__name__}: a policy is a plan, a list of lambdas, a "
+        "controller with act(state), a model with predict(observation), or a function"
     )
 
 
-def _shapes(space: Any) -> Any:
-    if isinstance(space, spaces.Dict):
-        return {name: part.shape for name, part in space.items()}
-    return space.shape
+def _observing_actor(wrapped: Wrapped, problem: Problem) -> Actor:
+    seen, is_model = surroundings(wrapped.policy), hasattr(wrapped.policy, "predict")
+    normalizer = normalizer_of(wrapped, seen)
+    if needs_an_env(wrapped, seen) or (normalizer is not None and not is_model):
+        return _ThroughWrappers(wrapped, problem)
+    return _Model(wrapped, problem, normalizer) if is_model else _Function(wrapped, problem)
+
+
+def _observer_for(wrapped: Wrapped, problem: Problem) -> Any:
+    observation = wrapped.observation or getattr(wrapped.policy, "observation", None)
+    space = getattr(wrapped.policy, "observation_space", None)
+    names = [observation] if observation else list(OBSERVERS)
+    observers = [make_observer(name, cascade_of(problem)) for name in names]
+    for observer in observers:
+        if space is None or shapes(space) == shapes(observer.space()):
+            return observer
+    raise ValueError(
+        f"the policy was made for another grid or observation: it takes shape {shapes(space)}, and "
+        f"the {names[0]} observation of {problem.grid.name} has shape "
+        f"{shapes(observers[0].space())}. If a wrapper made it so, {ADVICE}"
+    )
+
+
+def _require_no_normalizer(model: Any) -> None:
+    if saw_normalized(model):
+        raise ValueError(
+            "the model was trained on observations outside its own space, as under VecNormalize; "
+            "give the saved one as vec_normalize= or --vec-normalize"
+        )
+
+
+def _require_unwrapped(model: Any, ours: Any, is_normalized: bool) -> None:
+    """A saved model has lost its env, but its space or last observation may betray a wrapper."""
+    if not hasattr(model, "_last_obs"):
+        return
+    theirs, last = model.observation_space, last_observations(model)
+    if isinstance(ours, spaces.Dict):
+        pairs = [(ours[key], theirs[key]) for key in ours if key != "steps_left"]
+        differs = any(a != b for a, b in pairs)
+        steps_left = None if last is None else last["steps_left"]
+    else:  # the last bound is the horizon's, which may differ
+        differs = (ours.low != theirs.low).any() or (ours.high != theirs.high)[:-1].any()
+        steps_left = None if last is None else last[:, -1]
+    if differs or (steps_left is not None and not is_normalized and (steps_left % 1).any()):
+        raise ValueError(f"the model was trained on observations that a wrapper changed; {ADVICE}")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from baselines._reports.progress import announcing
 from baselines._scoring.catalogue import BASELINES, Recipe
-from baselines._scoring.evaluate import check_episodes, evaluate, evaluate_within
+from baselines._scoring.evaluate import check_episodes, evaluate
 from baselines._scoring.statistics import Score
 from baselines._scoring.table import CLAIRVOYANT, Comparison
 from baselines._search.supervision import check_time_limit
@@ -44,7 +44,8 @@ def compare(
         time_limit: Seconds for each search, and for all the episodes of each controller.
         progress: Whether to show the row at work on standard error.
     """
-    problem, limit = Problem() if problem is None else problem, check_time_limit(time_limit)
+    problem = Problem() if problem is None else problem
+    check_time_limit(time_limit)
     cascade, recipe = cascade_of(problem), Recipe(problem, samples, seed, time_limit, noise)
     episodes = check_episodes(usual_episodes(problem) if episodes is None else episodes)
     recipe.noise()  # refuses a bad size before any long work
@@ -53,7 +54,10 @@ def compare(
     with announcing(progress) as announce:
         for name, policy in (policies or {}).items():
             announce(name)
-            given[name] = evaluate(policy, problem, episodes, seed)
+            try:
+                given[name] = evaluate(policy, problem, episodes, seed, time_limit=time_limit)
+            except TimeoutError:
+                skipped.append(name)
 
         for key, (name, make) in BASELINES.items():
             announce(name)
@@ -62,7 +66,7 @@ def compare(
                 continue
             made[key] = policy = make(recipe)
             try:
-                scores[name] = evaluate_within(policy, problem, episodes, seed, None, limit)
+                scores[name] = evaluate(policy, problem, episodes, seed, time_limit=time_limit)
                 cut_short += [name] * (not getattr(policy, "optimal", True))
             except TimeoutError:
                 skipped.append(name)
@@ -77,7 +81,7 @@ def compare(
         )
     taken = {*scores, CLAIRVOYANT}
     scores |= {name + " (given)" * (name in taken): score for name, score in given.items()}
-    scores[CLAIRVOYANT] = Score(bounds, seed)
+    scores[CLAIRVOYANT] = Score(bounds, seed, certain=problem.noise.bound == 0)
     cut_short += [CLAIRVOYANT] * (not exact)
     in_order = dict(sorted(scores.items(), key=lambda row: not row[1].picks_lambda))
     return Comparison(problem, in_order, made["saa"], cut_short, skipped)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from baselines._scoring.evaluate import Player
+from baselines._controllers.deadline import within
+from baselines._scoring.player import Player
+from baselines._scoring.termination import TerminationLoss, TerminationTally
+from baselines._search.supervision import check_time_limit
 from cascade_env import Problem, State, describe_state
 from cascade_env._engine import cascade_of
 
@@ -20,6 +23,7 @@ class Episode:
     states: list[State]  # after the outage, and after each step
     shed_mw: list[float]  # by the controller, at the start of each step
     lost_mw: dict[str, float]  # in all, by cause
+    termination: TerminationLoss | None  # if it took much
 
     def to_dict(self) -> dict[str, Any]:
         steps = [
@@ -34,7 +38,8 @@ class Episode:
             for state in self.states
         ]
         losses = {f"lost_to_{cause}_mw": mw for cause, mw in self.lost_mw.items()}
-        ending = {"yield": self.states[-1].served} | losses
+        ending: dict[str, Any] = {"yield": self.states[-1].served} | losses
+        ending["termination"] = self.termination and self.termination._asdict()
         return {"problem": self.problem.describe(), "steps": steps} | ending
 
     def _kept(self, step: int) -> float:
@@ -48,15 +53,21 @@ class Episode:
             lines.append(f"Control keeps {kept:.2%} of the load and sheds {shed:,.1f} MW.")
             lines.append(describe_state(state))
         lost = ", ".join(f"{abs(mw):,.1f} MW to {cause}" for cause, mw in self.lost_mw.items())
-        return "\n".join([*lines, f"Yield {self.states[-1].served:.2%}. Lost: {lost}."])
+        lines.append(f"Yield {self.states[-1].served:.2%}. Lost: {lost}.")
+        return "\n".join(lines + [str(self.termination)] * bool(self.termination))
 
 
-def play_episode(policy: Any, problem: Problem, seed: int = 1) -> Episode:
-    """The first episode that `evaluate` plays with this seed."""
-    keys = cascade_of(problem).evaluation_keys(seed, 0, 1)
-    states, shed = [], []
-    for episodes in Player(policy, problem, None, math.inf).steps(keys):
-        states.append(episodes.state(0))
-        lost = {cause: float(episodes.batch.ledgers[f"lost_to_{cause}"][0]) for cause in CAUSES}
-        shed.append(lost["control"])
-    return Episode(problem, states, [b - a for a, b in pairwise(shed)], lost)
+def play_episode(
+    policy: Any, problem: Problem, seed: int = 1, *, time_limit: float | None = None
+) -> Episode:
+    """The first episode that `evaluate` plays with this seed and time limit."""
+    keys, player = cascade_of(problem).evaluation_keys(seed, 0, 1), Player(policy, problem)
+    states, shed, tally = [], [], TerminationTally()
+    with within(check_time_limit(time_limit) if player.reacts else math.inf):
+        for episodes, _, _ in player.steps(keys):
+            states.append(episodes.state(0))
+            ledger = episodes.batch.ledgers[0]
+            shed.append(float(ledger["lost_to_control"]))
+    tally.add(episodes)
+    lost = {cause: float(ledger[f"lost_to_{cause}"]) for cause in CAUSES}
+    return Episode(problem, states, [b - a for a, b in pairwise(shed)], lost, tally.result())

@@ -36,6 +36,7 @@ class Comparison:
                 "gap_interval": list(score.gap(saa).interval),
                 "picks_lambda": score.picks_lambda,
                 "exact": name not in self.cut_short,
+                "termination": score.termination and score.termination._asdict(),
             }
             for name, score in self.scores.items()
         ]
@@ -95,6 +96,11 @@ class Comparison:
             f"\n{table}\n",
             f"The best policy that picks lambda yields from {low:.2%} ({self._best})",
             f"to {high:.2%} ({CLAIRVOYANT}). The last rows act by bus and may pass it.",
+        ]
+        lines += [
+            f"{name}: {score.termination}"
+            for name, score in self.scores.items()
+            if score.termination
         ]
         if self.cut_short:
             lines.append(

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cascade_env._engine.fingerprint import describe_grid, require_same_grid
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
 from cascade_env._kernels.flow import LIVE, Power, Work, settle
@@ -22,7 +23,7 @@ from cascade_env._noise import (
     table_source,
 )
 from cascade_env._state import State
-from cascade_env._support import Floats, Ints, require_memory
+from cascade_env._support import Floats, Ints, require_memory, whole_number
 
 ONE_LAMBDA = Control(np.zeros(0, np.uint32), False)
 
@@ -33,7 +34,7 @@ class Cascade:
     def __init__(
         self, grid: Grid, outage: Sequence[int], horizon: int, noise: NoiseModel, termination: str
     ) -> None:
-        self.grid, self.noise = grid, noise
+        self.grid, self.noise, self.termination = grid, noise, termination
         network, self.order, self.place = grid._layout
         # Summed in the kernels' order, so that losing nothing gives a yield of exactly 1.
         demand = float(np.cumsum(grid.demand[self.order[::-1]])[-1])
@@ -52,17 +53,43 @@ class Cascade:
     def noise_shape(self) -> tuple[int, int]:
         return self.model.horizon, self.grid.n_lines
 
+    def check_state(self, state: State) -> None:
+        """Raise unless the cascade can go on from `state`, which users may have made."""
+        if not isinstance(state, State):
+            raise TypeError(
+                f"this takes a State, such as env.unwrapped.state, not {type(state).__name__}"
+            )
+        if state.grid is not self.grid:
+            require_same_grid("this", describe_grid(self.grid), describe_grid(state.grid))
+        whole_number("the state's number of steps left", state.steps_left, 1, self.steps)
+        lines, buses = self.grid.n_lines, self.grid.n_buses
+        sizes = {
+            "flow": lines,
+            "tripped_at": lines,
+            "supply": buses,
+            "demand": buses,
+            "island": buses,
+        }
+        for name, size in sizes.items():
+            values = getattr(state, name)
+            if not (isinstance(values, np.ndarray) and values.shape == (size,)):
+                raise ValueError(f"the state's {name} must be an array of shape ({size},)")
+            least = -np.inf if name in ("flow", "tripped_at") else 0
+            if not (least <= values.min() and np.isfinite(values.sum())):
+                raise ValueError(f"the state's {name} holds a negative or endless value, or NaN")
+
     def resumed(self, state: State) -> Self:
         """What is left of the cascade from `state` on."""
+        self.check_state(state)
         power = Power(
             tripped_at=np.where(state.in_service, LIVE, 0).astype(np.int16),
-            flow=state.flow.copy(),
-            supply=state.supply[self.order],
-            demand=state.demand[self.order],
+            flow=np.zeros(self.grid.n_lines),
+            supply=state.supply[self.order].astype(float),
+            demand=state.demand[self.order].astype(float),
             island=np.zeros(self.grid.n_buses, np.uint32),
         )
         rest, network = copy(self), self.model.network
-        rest.model = self.model._replace(horizon=state.steps_left + 1)
+        rest.model = self.model._replace(horizon=int(state.steps_left) + 1)
         rest.origin = Origin(power, *settle(network, power, new_work(network)))
         return rest
 
@@ -97,6 +124,18 @@ class Cascade:
     def load_control(self) -> Control:
         """A factor for each bus with demand; supply follows by rebalancing."""
         return Control(self.place[self.grid.demand > 0].astype(np.uint32), with_supply=False)
+
+    def control_for(self, factors: int) -> Control | None:
+        """What an action of this size applies to; None for λ."""
+        if factors == 1:
+            return None
+        by_load = self.load_control()
+        if factors != len(by_load.buses):
+            raise ValueError(
+                f"the policy gave {factors} numbers; an action is one λ, or a factor for each of "
+                f"the {len(by_load.buses)} buses with demand"
+            )
+        return by_load
 
     def bus_control(self) -> Control:
         """A factor for each bus, on its supply and its demand."""

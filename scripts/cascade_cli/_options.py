@@ -22,7 +22,10 @@ NOISE_MODELS = {
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Samples = Annotated[int, Option(help="N, the realizations of noise that SAA solves for.")]
 Seed = Annotated[int, Option(help="Picks all random draws.")]
-TimeLimit = Annotated[float | None, Option(help="Seconds for each search; then its best is used.")]
+TimeLimit = Annotated[
+    float | None,
+    Option(help="Seconds for each search, whose best is then used, and each controller."),
+]
 NoiseFile = Annotated[
     Path | None,
     Option(help="Solve for this .npy array of shape (N, T, lines), not a fresh sample."),

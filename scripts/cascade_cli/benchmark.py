@@ -4,10 +4,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from agents import shipped_policy
-from baselines import compare, solve_saa
+from baselines import compare, make_baseline, solve_saa
 from cascade_cli import _options as options
 from cascade_cli._output import print_result
-from cascade_cli._policies import named_policy
+from cascade_cli._policies import Normalizers, Wrappers, load_policies
 from cascade_env import Problem
 
 
@@ -21,6 +21,8 @@ def command(
     ] = None,
     seed: options.Seed = 0,
     policy: Annotated[list[str] | None, Option(help=f"Add a row. {options.POLICY_HELP}")] = None,
+    wrapper: Wrappers = None,
+    vec_normalize: Normalizers = None,
     time_limit: options.TimeLimit = 60.0,
     plot: Annotated[Path | None, Option(help="Draw the yield distributions to this file.")] = None,
     as_json: options.Json = False,
@@ -29,11 +31,12 @@ def command(
     options.check_output(plot, ".png", ".svg", ".pdf", ".jpg", ".jpeg")
     noise, agent = problem.load_noise(noise_file) if noise_file else None, shipped_policy()
     policies: dict[str, Any] = {"PPO agent": agent} if agent.was_trained_on(problem) else {}
-    for name in policy or []:
+    for name, each in load_policies(policy, wrapper, vec_normalize).items():
         if name == "saa" and noise is not None:
-            policies[name] = solve_saa(problem, noise, time_limit)
-        else:
-            policies[name] = named_policy(name, problem, samples, seed, time_limit)
+            each = solve_saa(problem, noise, time_limit)
+        elif isinstance(each, str):
+            each = make_baseline(each, problem, samples, seed, time_limit)
+        policies[name] = each
     result = compare(
         problem,
         policies,

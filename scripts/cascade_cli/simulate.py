@@ -3,10 +3,10 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines import BASELINE_NAMES, play_episode
+from baselines import BASELINE_NAMES, make_baseline, play_episode
 from cascade_cli import _options as options
 from cascade_cli._output import print_result
-from cascade_cli._policies import named_policy
+from cascade_cli._policies import Normalizers, Wrappers, load_policies
 from cascade_env import Problem, save_gif
 
 NAMES = ", ".join([*BASELINE_NAMES, "agent"])
@@ -16,6 +16,8 @@ NAMES = ", ".join([*BASELINE_NAMES, "agent"])
 def command(
     problem: Problem,
     policy: Annotated[str, Option(help=f"One of {NAMES}. Or: {options.POLICY_HELP}")] = "saa",
+    wrapper: Wrappers = None,
+    vec_normalize: Normalizers = None,
     samples: options.Samples = 120,
     seed: options.Seed = 0,
     time_limit: options.TimeLimit = 60.0,
@@ -24,7 +26,12 @@ def command(
 ) -> None:
     """Play one episode, and print what tripped at each step."""
     options.check_output(gif, ".gif")
-    episode = play_episode(named_policy(policy, problem, samples, seed, time_limit), problem, seed)
+    (chosen,) = load_policies([policy], wrapper, vec_normalize).values()
+    if isinstance(chosen, str):
+        # A controller that searches has to do so at every step.
+        shares = problem.horizon if chosen == "receding" else 1
+        chosen = make_baseline(chosen, problem, samples, seed, time_limit and time_limit / shares)
+    episode = play_episode(chosen, problem, seed, time_limit=time_limit)
     if gif:
         save_gif(episode.states, gif)
     print_result(episode, as_json)

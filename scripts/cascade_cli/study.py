@@ -3,10 +3,10 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from agents import load_policy
-from baselines import BASELINE_NAMES, n_minus_k, run_study
+from baselines import n_minus_k, run_study
 from cascade_cli import _options as options
 from cascade_cli._output import print_json
+from cascade_cli._policies import Normalizers, Wrappers, load_policies
 from cascade_env import Problem, read_outages, split_outages
 
 
@@ -29,6 +29,8 @@ def command(
     policy: Annotated[
         list[str] | None, Option(help=f"Compare it with SAA. {options.POLICY_HELP}")
     ] = None,
+    wrapper: Wrappers = None,
+    vec_normalize: Normalizers = None,
     workers: Annotated[int | None, Option(help="Local threads. [default: all cores]")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/study"),
@@ -48,9 +50,7 @@ def command(
         if split
         else n_minus_k(grid, 1 if k is None else k, sample, seed)
     )
-    policies = {
-        name: name if name in BASELINE_NAMES else load_policy(name) for name in policy or []
-    }
+    policies = load_policies(policy, wrapper, vec_normalize)
     study = run_study(
         problem,
         out,

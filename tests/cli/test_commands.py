@@ -57,7 +57,7 @@ def test_the_benchmark_table(cascade):
 def test_a_benchmark_out_of_time_says_so(cascade):
     table = cascade("benchmark --episodes 20 --time-limit 0")
     assert "SAA plan *" in table
-    assert "left out: random, shed until safe, receding-horizon SAA" in table
+    assert "left out: PPO agent, random, shed until safe, receding-horizon SAA" in table
 
 
 def test_solve(cascade, plan, noise):

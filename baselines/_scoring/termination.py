@@ -1,0 +1,63 @@
+"""Telling when a loss comes from the termination, and not from the cascade or the control."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade_env._engine import Episodes
+
+MUCH_OF_LOSS, MUCH_OF_DEMAND = 1 / 3, 0.002
+EXAMPLES = 100  # episodes in which the line to blame is looked for
+
+
+class TerminationLoss(NamedTuple):
+    """What the termination took, where that is much of the whole loss."""
+
+    share: float  # of the demand, on average
+    line: str  # the line that most often set it off
+    overloaded: bool  # whether that line was still over its limit, or only near it
+
+    def __str__(self) -> str:
+        start = f"The termination takes {self.share:.1%} of the demand, mostly for line {self.line}"
+        if self.overloaded:
+            return (
+                f"{start}, which is still overloaded at the last step. The cascade has not ended: "
+                "try a longer --horizon."
+            )
+        return (
+            f"{start}, which ends within the noise's reach of its limit. A longer --horizon helps "
+            "only if it trips."
+        )
+
+
+class TerminationTally:
+    def __init__(self) -> None:
+        self._episodes, self._lost, self._taken = 0, 0.0, 0.0
+        self._blamed = Counter[tuple[str, bool]]()
+
+    def add(self, ended: Episodes) -> None:
+        taken = ended.batch.ledgers["lost_to_termination"] / ended.cascade.model.demand
+        self._episodes += ended.size
+        self._lost += ended.size - float(ended.yields().sum())
+        self._taken += float(taken.sum())
+        for at in np.flatnonzero(taken > MUCH_OF_DEMAND)[: EXAMPLES - self._blamed.total()]:
+            self._blamed[_line_to_blame(ended, at)] += 1
+
+    def result(self) -> TerminationLoss | None:
+        share = self._taken / self._episodes
+        if share <= MUCH_OF_DEMAND or self._taken < MUCH_OF_LOSS * self._lost:
+            return None
+        return TerminationLoss(share, *self._blamed.most_common(1)[0][0])
+
+
+def _line_to_blame(ended: Episodes, at: int) -> tuple[str, bool]:
+    """The most loaded line. Where each island has its own ψ, that of the largest island."""
+    state = ended.state(at)
+    loading, island = state.loading, state.island[state.grid.from_bus]
+    served = np.bincount(state.island, state.demand)
+    line = int(np.argmax(served[island] * (loading >= loading.max() * (1 - 1e-9))))
+    is_shared = ended.cascade.termination != "per_island"
+    after = served.sum() if is_shared else served[island[line]]
+    before = after + ended.batch.ledgers["lost_to_termination"][at]
+    return str(state.grid.line_names[line]), bool(loading[line] * before >= after)

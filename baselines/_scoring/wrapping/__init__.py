@@ -1,0 +1,1 @@
+"""Playing a policy through the wrappers that it was trained behind."""
