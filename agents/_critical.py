@@ -23,7 +23,9 @@ class MoveDistribution(CategoricalDistribution):
 
     def sample(self) -> torch.Tensor:
         cumulative = self.distribution.probs.cumsum(dim=1)
-        drawn = torch.searchsorted(cumulative, torch.rand(len(cumulative), 1) * cumulative[:, -1:])
+        drawn = torch.searchsorted(
+            cumulative, torch.rand_like(cumulative[:, -1:]) * cumulative[:, -1:]
+        )
         return self.moves.gather(1, drawn)
 
     def mode(self) -> torch.Tensor:
@@ -46,12 +48,13 @@ class CriticalPointPolicy(ActorCriticPolicy):
         super()._build(lr_schedule)
 
     def _list_moves(self, extractor: Any, inputs: tuple[torch.Tensor]) -> None:
-        moves = critical_moves(inputs[0].numpy(), extractor.kind, self.bound)
-        self.action_dist.moves = torch.from_numpy(moves)
+        moves = critical_moves(inputs[0].cpu().numpy(), extractor.kind, self.bound)
+        self.action_dist.moves = torch.as_tensor(moves, device=inputs[0].device)
 
     def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> MoveDistribution:
         by_rank, by_knot = self.action_net(latent_pi).split([MOVES, len(KNOTS)], dim=1)
-        knot, way, penalty = map(torch.from_numpy, move_weights(self.action_dist.moves.numpy()))
+        weights = move_weights(self.action_dist.moves.cpu().numpy())
+        knot, way, penalty = (torch.as_tensor(part, device=by_rank.device) for part in weights)
         by_lambda = torch.lerp(by_knot.gather(1, knot), by_knot.gather(1, knot + 1), way)
         return self.action_dist.proba_distribution(by_rank + by_lambda + penalty)
 

@@ -1,18 +1,36 @@
 """What the networks see and choose from. Saved policies depend on it: a change needs a version."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float32]
 
+WITH_HEAT = " with heat"
 RANKS = 16  # of the highest loadings, as inputs
 MOVES = 40  # the most moves to choose from
 MARGIN = 1e-5  # under a critical point; loadings come rounded to float32
 KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # where the network scores λ itself
 
 
+def kind_of(observation: str, problem: dict[str, Any]) -> str:
+    """The `kind` for an observation of a problem, as `Problem.describe()` gives it."""
+    return observation + WITH_HEAT * ("relay" in problem)
+
+
+def _split_heat(observations: Array, kind: str) -> tuple[Array, str, Array]:
+    """The observations and their kind as they would be without a timed relay, and the heats."""
+    if not kind.endswith(WITH_HEAT):
+        return observations, kind, observations[:, :0]
+    kind = kind.removesuffix(WITH_HEAT)
+    first = -2 - (RANKS if kind == "summary" else observations.shape[1] // 3)
+    return np.delete(observations, np.s_[first:-2], axis=1), kind, observations[:, first:-2]
+
+
 def features(observations: Array, kind: str, steps: int) -> Array:
     """Rows of network inputs, of about unit size, from rows of observations."""
+    observations, kind, heat = _split_heat(observations, kind)
     served, steps_left = observations[:, -2:-1], observations[:, -1:]
     if kind == "summary":
         lines = [4 * np.sqrt(observations[:, RANKS:-2])]
@@ -23,6 +41,7 @@ def features(observations: Array, kind: str, steps: int) -> Array:
     critical = 1 / np.maximum(_highest_loadings(observations, kind, RANKS), 0.8)
     parts = [
         *lines,
+        heat,
         4 * (critical - 0.9),
         4 * (served - 0.75),
         steps_left == np.arange(1, steps + 1),
@@ -32,6 +51,7 @@ def features(observations: Array, kind: str, steps: int) -> Array:
 
 def critical_moves(observations: Array, kind: str, bound: float) -> Array:
     """Rows of rising λ: move k is the largest that puts at most k lines at risk."""
+    observations, kind, _ = _split_heat(observations, kind)
     stress = _highest_loadings(observations, kind, MOVES) * np.float32((1 + bound) * (1 + MARGIN))
     moves = 1 / np.maximum(stress, 1)
     moves[:, -1] = 1

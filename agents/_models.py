@@ -15,8 +15,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._critical import CriticalPointPolicy
-from agents._features import features
+from agents._features import features, kind_of
 from agents._policy import Policy
+from agents._settings import BY_BUS
 from cascade_env import Problem
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "ppo_gaussian": PPO, "sac": SAC, "td3": TD3}
@@ -67,7 +68,10 @@ def build_model(env: VecEnv, problem: Problem, settings: Any) -> Any:
         "net_arch": list(settings.hidden),
         "activation_fn": torch.nn.ReLU,
         "features_extractor_class": Features,
-        "features_extractor_kwargs": {"kind": settings.observation, "steps": problem.horizon - 1},
+        "features_extractor_kwargs": {
+            "kind": kind_of(settings.observation, problem.describe()),
+            "steps": problem.horizon - 1,
+        },
     }
     options = {
         "env": env,
@@ -94,7 +98,7 @@ def _build_ppo(options: dict[str, Any], problem: Problem, settings: Any) -> PPO:
     rollout = EPISODES_PER_ROLLOUT * (problem.horizon - 1)
     batch_size = min(settings.batch_size, rollout * settings.envs)
     options |= {"n_steps": rollout, "batch_size": batch_size}
-    if settings.algorithm == "ppo" and settings.task != "per_bus":
+    if settings.algorithm == "ppo" and settings.task not in BY_BUS:
         options["policy_kwargs"]["bound"] = float(problem.noise.bound)
         # A fresh step costs less than a second pass over an old one. Advantages keep their
         # scale, so that the entropy bonus is a temperature in units of yield.

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents._features import MOVES, Array, critical_moves, features, move_weights
+from agents._features import MOVES, Array, critical_moves, features, kind_of, move_weights
 from cascade_env import Problem
 from cascade_env._engine import require_match
 from cascade_env._support import read_stored, replacing
@@ -45,11 +45,15 @@ class Policy:
                 f"{self.observation_size}, not one of shape {shape or 'dict or scalar'}"
             )
         rows = np.asarray(observation, np.float32).reshape(-1, self.observation_size)
-        values = features(rows, self.observation, self.made_for["horizon"] - 1)
+        values = features(rows, self._kind, self.made_for["horizon"] - 1)
         for weights, biases in self.layers[:-1]:
             values = ACTIVATIONS[self.activation](values @ weights + biases)
         weights, biases = self.layers[-1]
         return self._actions(values @ weights + biases, rows).reshape(*shape[:-1], -1)
+
+    @property
+    def _kind(self) -> str:
+        return kind_of(self.observation, self.made_for)
 
     def _actions(self, outputs: Array, observations: Array) -> Array:
         if self.output == "clip":
@@ -58,7 +62,7 @@ class Policy:
             return (np.tanh(outputs) + 1) / 2
         if self.output != "critical_point":
             raise ValueError(f"unknown output {self.output!r}")
-        moves = critical_moves(observations, self.observation, self.made_for["noise"]["bound"])
+        moves = critical_moves(observations, self._kind, self.made_for["noise"]["bound"])
         knot, way, penalty = move_weights(moves)
         rows = np.arange(len(moves))[:, None]
         below, above = outputs[rows, MOVES + knot], outputs[rows, MOVES + knot + 1]

@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
+
+import numpy as np
 
 from cascade_env._support import whole_number
 
@@ -11,7 +14,9 @@ TASKS = {
     "fixed": "CascadeControl-v0",
     "random": "CascadeControlRandom-v0",
     "per_bus": "CascadeControlPerBus-v0",
+    "dispatch": "CascadeControlDispatch-v0",
 }
+BY_BUS = ("per_bus", "dispatch")
 
 _CRITICAL_POINTS: dict[str, Any] = {
     "steps": 1_000_000,
@@ -42,7 +47,7 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
     ("ppo", "per_bus"): _GAUSSIAN
     | {"steps": 2_000_000, "learning_rate": (1e-3, 5e-5), "exploration": (0.2, 0.01)},
 }
-_TUNED["ppo_gaussian", "per_bus"] = _TUNED["ppo", "per_bus"]
+_TUNED |= dict.fromkeys(product(("ppo", "ppo_gaussian"), BY_BUS), _TUNED["ppo", "per_bus"])
 _TUNED |= {("td3", task): _OFF_POLICY | {"learning_rate": (1e-3, 1e-4)} for task in TASKS}
 
 
@@ -51,9 +56,10 @@ class Settings:
     """How to train. A setting left at None takes the tuned value for the algorithm and task.
 
     Attributes:
-        algorithm: "ppo", which picks λ among the critical points that it sees (on the per-bus task
+        algorithm: "ppo", which picks λ among the critical points that it sees (on tasks by bus
             it is "ppo_gaussian"); "ppo_gaussian", with the usual Gaussian; "sac"; or "td3".
-        task: "fixed" (the problem's outage), "random" (training outages), "per_bus" or an env id.
+        task: "fixed" (the problem's outage), "random" (training outages), "per_bus" or
+            "dispatch"; or their env ids.
         seed: Seeds the network, the exploration and the episodes.
         steps: Env steps in all.
         observation: "flat" or "summary".
@@ -87,17 +93,21 @@ class Settings:
         for name, choices in options.items():
             if (value := getattr(self, name)) not in choices:
                 raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
-        whole_number("the seed", self.seed, 0, 2**32 - 1)
+        # Plain numbers, as NumPy's can go neither into JSON nor into every library.
+        plain: dict[str, Any] = {"seed": whole_number("the seed", self.seed, 0, 2**32 - 1)}
         for name in ("steps", "envs", "batch_size", "checkpoints", "validation_episodes"):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), 2 if name == "batch_size" else 1)
-        for width in self.hidden or ():
-            whole_number("a hidden layer's width", width, 1)
+            if (value := getattr(self, name)) is not None:
+                plain[name] = whole_number(name, value, 2 if name == "batch_size" else 1)
+        if self.hidden is not None:
+            plain["hidden"] = tuple(
+                whole_number("a hidden layer's width", n, 1) for n in self.hidden
+            )
         for name in ("learning_rate", "exploration"):
-            ends = getattr(self, name)
-            is_pair = isinstance(ends, tuple | list) and len(ends) == 2
-            if ends is not None and not (is_pair and all(0 < end < math.inf for end in ends)):
-                raise ValueError(f"{name} must be a start and an end above 0, not {ends!r}")
+            if (ends := getattr(self, name)) is not None:
+                if np.shape(ends) != (2,) or not all(0 < end < math.inf for end in ends):
+                    raise ValueError(f"{name} must be a start and an end above 0, not {ends!r}")
+                plain[name] = tuple(map(float, ends))
+        vars(self).update(plain)
 
     def tuned(self) -> Self:
         """These settings with every None filled in."""

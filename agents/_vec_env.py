@@ -23,6 +23,7 @@ class CascadeVecEnv(VecEnv):
     """
 
     __module__ = "agents"
+    _length = 0  # of the episodes so far
 
     def __init__(
         self,
@@ -39,6 +40,7 @@ class CascadeVecEnv(VecEnv):
 
     def reset(self) -> Any:
         observations, _ = self._envs.reset(seed=self._seeds, options=self._options[0])
+        self._length = 0
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -52,23 +54,31 @@ class CascadeVecEnv(VecEnv):
         self._actions = (actions + 1) / 2 if self._rescale else actions
 
     def step_wait(self) -> Any:
-        observations, rewards, ended, _, info = self._envs.step(self._actions)
+        observations, rewards, terminated, truncated, _ = self._envs.step(self._actions)
+        ended, self._length = terminated | truncated, self._length + 1
         if not ended[0]:
             return observations, rewards.astype(np.float32), ended, [{} for _ in ended]
-        length = self._envs.problem.horizon - 1
+        length, self._length = self._length, 0
         infos = [
             {
                 "terminal_observation": last,
-                "TimeLimit.truncated": False,
+                "TimeLimit.truncated": not terminated[0],
                 "yield": reward,
                 "episode": {"r": reward, "l": length},
             }
-            for last, reward in zip(_rows(observations), info["yield"].tolist(), strict=True)
+            for last, reward in zip(_rows(observations), rewards.tolist(), strict=True)
         ]
         return self._envs.reset()[0], rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self._envs.close()
+
+    def render(self, mode: str | None = None) -> Any:
+        if self.render_mode == "human" and mode in (None, "human"):
+            return None  # each step has shown itself
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n".join(self._envs.render())
+        return super().render(mode)
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self._envs.render() or [None] * self.num_envs

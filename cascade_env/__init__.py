@@ -18,17 +18,22 @@ from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
 from cascade_env._readers import GridWarning, builtin_cases, load_grid, to_networkx
 from cascade_env._readers.outage_list import read_outages
+from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import State
+from cascade_env._trace import Events, trace
 
 __all__ = [
+    "Events",
     "Grid",
     "GridWarning",
     "NoNoise",
     "NoiseModel",
     "PowerFlowError",
     "Problem",
+    "Ramping",
     "RankedOutage",
     "State",
+    "TimedRelay",
     "TruncatedNormalNoise",
     "TwoPointNoise",
     "UniformNoise",
@@ -42,6 +47,7 @@ __all__ = [
     "simulate",
     "split_outages",
     "to_networkx",
+    "trace",
 ]
 
 _register_envs()

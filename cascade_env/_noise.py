@@ -1,6 +1,8 @@
 """Noise models, and the random streams that episodes draw from."""
 
+import inspect
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, Protocol, runtime_checkable
@@ -11,8 +13,10 @@ from numpy.typing import ArrayLike
 from cascade_env._kernels import noise as kernels
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Noise
 from cascade_env._support import Floats, Ints, as_floats, whole_number
+from cascade_env._support.arguments import checksum
 
 PAPER_BOUND = 0.05 / 0.95
+PROBES, PROBE_VALUES = 32, 200_000  # the episodes and the values drawn to recognise a model
 
 Stream = Literal["training", "evaluation", "planning"]
 STREAMS = ("training", "evaluation", "planning")
@@ -128,6 +132,36 @@ def describe_noise(model: NoiseModel) -> dict[str, Any]:
             fields = {key: float(value) for key, value in vars(model).items() if value is not None}
             return {"model": name, "bound": 0.0} | fields
     return {"model": type(model).__name__, "bound": float(model.bound)}
+
+
+def identify_noise(model: NoiseModel, horizon: int, lines: int) -> dict[str, Any]:
+    """What tells a user's model from the same class with other parameters.
+
+    Its attributes may hide a parameter, and a few draws may miss a rare event, so both serve.
+    """
+    if compiled_source(model):
+        return {}
+    public = [name for name in dir(model) if not name.startswith("_") and name != "bound"]
+    # Without running properties.
+    found = {name: inspect.getattr_static(model, name, None) for name in public}
+    found |= {name: getattr(model, name, None) for name in getattr(model, "__slots__", ())}
+    parameters = {
+        name: plain for name, value in found.items() if (plain := _plain(value)) is not None
+    }
+    probes = min(PROBES, max(1, PROBE_VALUES // (horizon * lines)))
+    draws = [model.sample(np.random.default_rng(at), (horizon, lines)) for at in range(probes)]
+    return {"parameters": parameters, "draws": _plain(draws)}
+
+
+def _plain(value: Any) -> str | float | None:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Real | np.bool_ | list | tuple | np.ndarray):
+        with suppress(TypeError, ValueError):
+            numbers = np.asarray(value, float)
+            number = float(numbers) if numbers.ndim == 0 else checksum(numbers)
+            return number if math.isfinite(number) else repr(number)
+    return None
 
 
 def table_source(table: Floats, bound: float) -> Noise:

@@ -55,7 +55,7 @@ _overloading: WeakKeyDictionary[Grid, Ints] = WeakKeyDictionary()
 
 
 def overloading_outages(grid: Grid) -> Ints:
-    """The single and double outages after which some line is at or over its limit."""
+    """The single and double outages after which some line trips even without noise."""
     if grid not in _overloading:
         candidates, cascade = _singles_and_doubles(grid), _noiseless(grid)
         parts = [candidates[chunk] for chunk in chunks(cascade, len(candidates))]
@@ -100,4 +100,4 @@ def _singles_and_doubles(grid: Grid) -> Ints:
 def _overloads(cascade: Cascade, outages: Ints) -> Any:
     episodes = Episodes(cascade, len(outages))
     episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
-    return (np.abs(episodes.batch.powers.flow) >= cascade.grid.limit).any(axis=1)
+    return (episodes.critical_points() <= 1).any(axis=1)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import asdict
 from functools import cache, cached_property
 from typing import Any, Self
 
@@ -20,15 +21,18 @@ from cascade_env._noise import (
     check_bound,
     describe_noise,
     episode_keys,
+    identify_noise,
     stream_key,
 )
 from cascade_env._outages import rank_outages
 from cascade_env._readers import GridWarning, load_grid
+from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._support import Floats, OutageLike, check_lambdas, outage_text, whole_number
+from cascade_env._support.arguments import checksum
 
 MAX_HORIZON = 1000
 DEFAULT_OUTAGE = [(4, 5)]
-_ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination")
+_ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination", "relay", "rebalancing")
 
 
 @cache
@@ -46,7 +50,9 @@ class Problem:
             worst of `rank_outages`, which a `GridWarning` names.
         horizon: T. The controller acts T - 1 times, and step T is the termination.
         noise: A `NoiseModel`. By default the paper's `TwoPointNoise()`.
-        termination: "noisy", "worst_case" or "per_island".
+        termination: "noisy", "worst_case", "per_island" or "none".
+        relay: A `TimedRelay`. By default all overloaded lines trip at once, as in the paper.
+        rebalancing: `Ramping()`. By default islands are scaled down, as in the paper.
     """
 
     def __init__(
@@ -56,7 +62,16 @@ class Problem:
         horizon: int = 5,
         noise: NoiseModel | None = None,
         termination: str = "noisy",
+        relay: TimedRelay | None = None,
+        rebalancing: Ramping | None = None,
     ) -> None:
+        for name, rule, kind in (
+            ("relay", relay, TimedRelay),
+            ("rebalancing", rebalancing, Ramping),
+        ):
+            if not (rule is None or isinstance(rule, kind)):
+                raise TypeError(f"{name} must be None or {kind.__name__}(), not {rule!r}")
+        self.relay, self.rebalancing = relay, rebalancing
         self.horizon = whole_number("the horizon", horizon, 2, MAX_HORIZON)
         if termination not in TERMINATIONS:
             choices = ", ".join(TERMINATIONS)
@@ -108,14 +123,20 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """The problem as JSON data, with a fingerprint in place of the grid."""
+        rules: dict[str, Any] = {"relay": asdict(self.relay)} if self.relay else {}
+        if self.rebalancing:
+            rules["rebalancing"] = asdict(self.rebalancing) | {
+                "max_supply": checksum(self.grid.max_supply)
+            }
         return {
             "grid": describe_grid(self.grid),
             "outage": [list(line) for line in self.outage],
             "outage_lines": list(self._lines),
             "horizon": self.horizon,
-            "noise": describe_noise(self.noise),
+            "noise": describe_noise(self.noise)
+            | identify_noise(self.noise, self.horizon, self.grid.n_lines),
             "termination": self.termination,
-        }
+        } | rules
 
     @property
     def title(self) -> str:
@@ -124,14 +145,24 @@ class Problem:
         bound = f" (b = {noise['bound']:.4g})" if noise["bound"] else ""
         kind = "no" if noise["model"] == "none" else noise["model"].replace("_", "-")
         outage = f"outage {outage_text(self.outage)}, " if self.outage else ""
-        return (
-            f"{self.grid.name}, {outage}T = {self.horizon}, {kind} noise{bound}, "
-            f"{self.termination.replace('_', '-')} termination"
-        )
+        ending = "no" if self.termination == "none" else self.termination.replace("_", "-")
+        title = f"{self.grid.name}, {outage}T = {self.horizon}, {kind} noise{bound}, "
+        title += f"{ending} termination"
+        if self.relay:
+            title += f", timed relays (steps of {self.relay.step_seconds:g} s)"
+        return title + ", ramping" * bool(self.rebalancing)
 
     @cached_property
     def _cascade(self) -> Cascade:
-        return Cascade(self.grid, self._lines, self.horizon, self.noise, self.termination)
+        return Cascade(
+            self.grid,
+            self._lines,
+            self.horizon,
+            self.noise,
+            self.termination,
+            self.relay,
+            self.rebalancing,
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__:
@@ -145,9 +176,10 @@ class Problem:
         return self
 
     def __repr__(self) -> str:
+        rules = "".join(f", {rule}" for rule in (self.relay, self.rebalancing) if rule)
         return (
             f"<Problem {self.grid.name}: outage {outage_text(self.outage)}, T = {self.horizon}, "
-            f"{self.noise}, {self.termination} termination>"
+            f"{self.noise}, {self.termination} termination{rules}>"
         )
 
 

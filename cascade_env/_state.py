@@ -1,9 +1,14 @@
 """What a controller may know in mid-episode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from cascade_env._grid import Grid
 from cascade_env._support import Bools, Floats, Ints
+
+UNSET = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +23,19 @@ class State:
     supply: Floats  # (buses,) MW
     demand: Floats  # (buses,) MW
     island: Ints  # (buses,) numbered from 0
+    heat: Floats = field(default_factory=lambda: UNSET)  # (lines,) seconds; 0 with no timed relay
+    max_supply: Floats = field(
+        default_factory=lambda: UNSET
+    )  # (buses,) MW; 0 once ramping has tripped it
+
+    def __post_init__(self) -> None:
+        if self.heat is UNSET:
+            vars(self)["heat"] = np.zeros(self.grid.n_lines)
+        if self.max_supply is UNSET:
+            vars(self)["max_supply"] = self.grid.max_supply
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(State(**state)))  # a released pickle lacks the last two
 
     @property
     def in_service(self) -> Bools:

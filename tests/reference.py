@@ -19,6 +19,10 @@ class State(NamedTuple):
     demand: np.ndarray
     flow: np.ndarray
     islands: list
+    heat: np.ndarray | float = 0.0
+    max_supply: np.ndarray | None = None
+    trips: tuple = ()  # of a line and its second, with a timed relay
+    seconds: float = 0.0
 
 
 def settle(grid, live, supply, demand):
@@ -37,23 +41,87 @@ def settle(grid, live, supply, demand):
     return State(live, supply, demand, live * (incidence @ angle) / grid.reactance, islands)
 
 
+def share_out(amount, weights, room):
+    """In proportion to `weights`, each at most its `room`; by bisection."""
+    low, high = 0.0, 1e6
+    for _ in range(100):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high) if np.minimum(middle * weights, room).sum() < amount else (low, middle)
+        )
+    return np.minimum(high * weights, room)
+
+
+def ramp(problem, state, islands):
+    rule, supply, most = problem.rebalancing, state.supply.copy(), state.max_supply.copy()
+    ramps = np.maximum(rule.least, rule.share * problem.grid.max_supply)
+    for buses in islands:
+        demand = state.demand[buses].sum()
+        if abs(supply[buses].sum() - demand) <= 1e-6:
+            continue
+        if supply[buses].sum() > demand:
+            room = np.minimum(ramps, supply)[buses]
+            supply[buses] -= share_out(supply[buses].sum() - demand, ramps[buses], room)
+        while supply[buses].sum() > demand + 1e-6:
+            least = min((bus for bus in buses if supply[bus] > 0), key=lambda bus: supply[bus])
+            supply[least] = most[least] = 0
+        if supply[buses].sum() < demand:
+            room = (np.minimum(most, state.supply + ramps) - supply)[buses]
+            supply[buses] += share_out(demand - supply[buses].sum(), ramps[buses], room)
+    return state._replace(supply=supply, max_supply=most)
+
+
+def solved(grid, state, live):
+    return State(*settle(grid, live, state.supply, state.demand)[:5], *state[5:])
+
+
+def without(problem, state, live):
+    """The state once only the `live` lines are left."""
+    if problem.rebalancing:
+        state = ramp(problem, state, solved(problem.grid, state, live).islands)
+    return solved(problem.grid, state, live)
+
+
 def start(problem):
     grid = problem.grid
     live = np.ones(grid.n_lines, bool)
+    state = State(live.copy(), grid.supply, grid.demand, None, [], 0.0, grid.max_supply)
+    if problem.rebalancing:
+        state = solved(grid, state, state.live)
     live[[grid.line_index(line) for line in problem.outage]] = False
-    return settle(grid, live, grid.supply, grid.demand)
+    return without(problem, state, live)
 
 
 def step(problem, state, factors, epsilon, scale_supply=True):
-    """`factors` is λ, or one for each bus."""
-    supply = state.supply * factors if scale_supply else state.supply
-    state = settle(problem.grid, state.live, supply, state.demand * factors)
+    """`factors` is λ, or one for each bus. `scale_supply` may be the supplies' own factors."""
+    by_supply = scale_supply if np.ndim(scale_supply) else factors if scale_supply else 1
+    state = state._replace(supply=state.supply * by_supply, demand=state.demand * factors)
+    state = solved(problem.grid, state, state.live)
+    if problem.relay:
+        return let_time_pass(problem, state, epsilon)
     live = state.live & ((1 + epsilon) * abs(state.flow) < problem.grid.limit)
-    return settle(problem.grid, live, state.supply, state.demand)
+    return without(problem, state, live)
+
+
+def let_time_pass(problem, state, epsilon):
+    end, too_hot = state.seconds + problem.relay.step_seconds, problem.relay.seconds_at_150 / 2
+    while True:
+        rate = (1 + epsilon) * abs(state.flow) / problem.grid.limit - 1
+        waits = np.where(rate > 0, (too_hot - state.heat) / np.maximum(rate, 1e-300), np.inf)
+        now = min(state.seconds + waits.min(), end)
+        heat = np.maximum(state.heat + rate * (now - state.seconds), 0)
+        if now == end:
+            return state._replace(heat=heat, seconds=end)
+        tripping = waits <= waits.min() + 1e-9
+        trips = state.trips + tuple((line, now) for line in np.flatnonzero(tripping))
+        state = state._replace(heat=heat * ~tripping, trips=trips, seconds=now)
+        state = without(problem, state, state.live & ~tripping)
 
 
 def terminate(problem, state, epsilon):
     grid, bound = problem.grid, problem.noise.bound
+    if problem.termination == "none":
+        return state.demand.sum() / grid.demand.sum()
     stress = (1 + epsilon) / (1 - bound) if problem.termination == "noisy" else 1 + bound
     loading = stress * abs(state.flow) / grid.limit
     parts = state.islands if problem.termination == "per_island" else [list(range(grid.n_buses))]
@@ -108,5 +176,9 @@ def random_grid(rng, buses, lines, negative=False):
 
 def random_problem(seed, buses, lines, negative=False, **arguments):
     grid = random_grid(np.random.default_rng(seed), buses, lines, negative)
+    if arguments.get("rebalancing"):
+        rng = np.random.default_rng(seed)
+        spare = rng.uniform(0, 40, buses) * (rng.random(buses) < 0.5)
+        grid = grid.replace(max_supply=grid.supply + spare)
     heaviest = abs(settle(grid, np.ones(lines, bool), grid.supply, grid.demand).flow).argmax()
     return Problem(grid, [grid.line_names[heaviest]], **arguments)

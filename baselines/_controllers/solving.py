@@ -23,12 +23,14 @@ class SolvingController:
         require_match("the controller", self._problem.describe(), problem.describe(), ())
 
     def act(self, state: State) -> Floats:
-        cascade_of(self._problem).check_state(state)
+        cascade = cascade_of(self._problem)
+        cascade.check_state(state)
         parts: tuple[Any, ...] = (
             np.int64(state.steps_left),
             state.in_service,
             state.supply,
             state.demand,
+            *(() if cascade.is_linear else (state.heat, state.max_supply)),
         )
         key = hashlib.sha1(
             b"".join(part.tobytes() for part in parts), usedforsecurity=False

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
 from cascade_env._kernels.flow import LIVE, Power, Work, settle
 from cascade_env._kernels.layout import new_powers, new_work, unsolved_power
 from cascade_env._kernels.noise import Noise, fill_table
-from cascade_env._kernels.rules import TERMINATIONS, Control, Model
+from cascade_env._kernels.ramping import ramp_supplies
+from cascade_env._kernels.rules import TERMINATIONS, Control, Memory, Model
 from cascade_env._noise import (
     NoiseModel,
     check_table,
@@ -22,32 +24,70 @@ from cascade_env._noise import (
     stream_key,
     table_source,
 )
-from cascade_env._state import State
+from cascade_env._rules import Ramping, TimedRelay
+from cascade_env._state import UNSET, State
 from cascade_env._support import Floats, Ints, require_memory, whole_number
+from cascade_env._support.arguments import owned
 
-ONE_LAMBDA = Control(np.zeros(0, np.uint32), False)
+NO_BUSES = np.zeros(0, np.uint32)
+ONE_LAMBDA = Control(NO_BUSES, NO_BUSES)
 
 
 class Cascade:
     """A problem's data in the kernels' types. Its arguments are already checked."""
 
     def __init__(
-        self, grid: Grid, outage: Sequence[int], horizon: int, noise: NoiseModel, termination: str
+        self,
+        grid: Grid,
+        outage: Sequence[int],
+        horizon: int,
+        noise: NoiseModel,
+        termination: str,
+        relay: TimedRelay | None = None,
+        ramping: Ramping | None = None,
     ) -> None:
-        self.grid, self.noise, self.termination = grid, noise, termination
+        self.grid, self.noise = grid, noise
         network, self.order, self.place = grid._layout
         # Summed in the kernels' order, so that losing nothing gives a yield of exactly 1.
         demand = float(np.cumsum(grid.demand[self.order[::-1]])[-1])
-        self.model = Model(network, horizon, TERMINATIONS.index(termination), demand)
-        intact, power = (unsolved_power(grid._layout, grid.supply, grid.demand) for _ in range(2))
-        self.intact = Origin(intact, 0.0, 0)  # for episodes with their own outage
+        model, memory = Model(network, horizon, TERMINATIONS.index(termination), demand), Memory()
+        intact, work = unsolved_power(grid._layout, grid.supply, grid.demand), new_work(network)
+        if relay:
+            model = model._replace(
+                trip_heat=relay.seconds_at_150 / 2, step_seconds=relay.step_seconds
+            )
+            memory = memory._replace(heat=np.zeros(grid.n_lines))
+        if ramping:
+            memory = memory._replace(max_supply=grid.max_supply[self.order])
+            model = model._replace(
+                ramps=np.maximum(ramping.least, ramping.share * memory.max_supply)
+            )
+            settle(network, intact, work)  # ramps meet what the outage does, not what was before
+        self.model = model
+        self.intact = Origin(intact, 0.0, 0, memory)  # for episodes with their own outage
+        power, memory = owned(intact), owned(memory)
         power.tripped_at[list(outage)] = 0
-        self.origin = Origin(power, *settle(network, power, new_work(network)))
+        if ramping:
+            ramp_supplies(model, power, memory.max_supply, work)
+        self.origin = Origin(power, *settle(network, power, work), memory)
         self._compiled_noise = compiled_source(noise)
+
+    @property
+    def is_timed(self) -> bool:
+        return self.model.trip_heat > 0
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether λ only scales the state, as the exact solvers need."""
+        return not (self.is_timed or len(self.model.ramps))
 
     @property
     def steps(self) -> int:
         return self.model.horizon - 1
+
+    @property
+    def termination(self) -> str:
+        return TERMINATIONS[self.model.termination]
 
     @property
     def noise_shape(self) -> tuple[int, int]:
@@ -63,13 +103,8 @@ class Cascade:
             require_same_grid("this", describe_grid(self.grid), describe_grid(state.grid))
         whole_number("the state's number of steps left", state.steps_left, 1, self.steps)
         lines, buses = self.grid.n_lines, self.grid.n_buses
-        sizes = {
-            "flow": lines,
-            "tripped_at": lines,
-            "supply": buses,
-            "demand": buses,
-            "island": buses,
-        }
+        sizes = dict.fromkeys(("flow", "tripped_at", "heat"), lines)
+        sizes |= dict.fromkeys(("supply", "demand", "island", "max_supply"), buses)
         for name, size in sizes.items():
             values = getattr(state, name)
             if not (isinstance(values, np.ndarray) and values.shape == (size,)):
@@ -90,10 +125,17 @@ class Cascade:
         )
         rest, network = copy(self), self.model.network
         rest.model = self.model._replace(horizon=int(state.steps_left) + 1)
-        rest.origin = Origin(power, *settle(network, power, new_work(network)))
+        memory = Memory()
+        if self.is_timed:
+            memory = memory._replace(heat=state.heat * state.in_service.astype(float))
+        if len(self.model.ramps):
+            memory = memory._replace(
+                max_supply=np.maximum(state.max_supply, state.supply, dtype=float)[self.order]
+            )
+        rest.origin = Origin(power, *settle(network, power, new_work(network)), memory)
         return rest
 
-    def snapshot(self, power: Power, scale: float, step: int) -> State:
+    def snapshot(self, power: Power, memory: Memory, scale: float, step: int) -> State:
         return State(
             grid=self.grid,
             step=step,
@@ -103,6 +145,8 @@ class Cascade:
             supply=scale * power.supply[self.place],
             demand=scale * power.demand[self.place],
             island=np.unique(power.island[self.place], return_inverse=True)[1],
+            heat=memory.heat.copy() if len(memory.heat) else UNSET,
+            max_supply=memory.max_supply[self.place] if len(memory.max_supply) else UNSET,
         )
 
     def new_work(self) -> Work:
@@ -113,33 +157,42 @@ class Cascade:
 
     def new_batch(self, episodes: int) -> Batch:
         require_memory(f"{episodes:,} episodes side by side", episodes * self.episode_bytes)
-        return Batch(self.new_powers(episodes), np.zeros(episodes, LEDGER))
+        lines, buses = len(self.origin.memory.heat), len(self.origin.memory.max_supply)
+        memory = Memory(*(np.zeros((episodes, size)) for size in (lines, lines, lines, buses)))
+        return Batch(self.new_powers(episodes), np.zeros(episodes, LEDGER), memory)
 
     @property
     def episode_bytes(self) -> int:
         """The memory of one running episode, with its observation and any table of noise."""
         table = 0 if self._compiled_noise else 8 * self.model.horizon
-        return (19 + table) * self.grid.n_lines + 20 * self.grid.n_buses
+        per_line = 19 + table + 28 * self.is_timed
+        return per_line * self.grid.n_lines + 20 * self.grid.n_buses + self.model.ramps.nbytes
 
-    def load_control(self) -> Control:
-        """A factor for each bus with demand; supply follows by rebalancing."""
-        return Control(self.place[self.grid.demand > 0].astype(np.uint32), with_supply=False)
+    @cached_property
+    def controls(self) -> dict[str, Control]:
+        """What the actions of the envs apply to."""
+        place = self.place.astype(np.uint32)
+        loads, sources = place[self.grid.demand > 0], place[self.grid.max_supply > 0]
+        return {
+            "lambda": ONE_LAMBDA,
+            "loads": Control(loads, NO_BUSES),  # supply follows by rebalancing
+            "dispatch": Control(loads, sources),
+        }
 
     def control_for(self, factors: int) -> Control | None:
         """What an action of this size applies to; None for λ."""
-        if factors == 1:
-            return None
-        by_load = self.load_control()
-        if factors != len(by_load.buses):
+        loads, sources = map(len, self.controls["dispatch"])
+        if factors not in (1, loads, loads + sources):
             raise ValueError(
-                f"the policy gave {factors} numbers; an action is one λ, or a factor for each of "
-                f"the {len(by_load.buses)} buses with demand"
+                f"the policy gave {factors} numbers; an action is one λ, a factor for each of the "
+                f"{loads} buses with demand, or those and one for each of the {sources} with supply"
             )
-        return by_load
+        return None if factors == 1 else self.controls["loads" if factors == loads else "dispatch"]
 
     def bus_control(self) -> Control:
         """A factor for each bus, on its supply and its demand."""
-        return Control(self.place.astype(np.uint32), with_supply=True)
+        buses = self.place.astype(np.uint32)
+        return Control(buses, buses)
 
     @staticmethod
     def evaluation_keys(seed: int, first: int, end: int) -> Ints:
@@ -171,6 +224,14 @@ class Cascade:
             drawn = self.noise.sample(np.random.default_rng(key), self.noise_shape)
             table[episode] = self.given_noise(drawn).table
         return table
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(owned(state))
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -1,5 +1,6 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,16 @@ from numpy.typing import NDArray
 from cascade_env._engine.cascade import ONE_LAMBDA, Cascade
 from cascade_env._engine.observations import Observer
 from cascade_env._engine.threads import parts_for, run_in_parts
-from cascade_env._kernels.episode import Start, Step, step_batch
+from cascade_env._kernels.episode import NO_LINE, Batch, Start, Step, step_batch
 from cascade_env._kernels.flow import Power
 from cascade_env._kernels.jit import direct
-from cascade_env._kernels.noise import Noise
+from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rulebook import critical_points
-from cascade_env._kernels.rules import Control
+from cascade_env._kernels.rules import Control, Memory
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
+from cascade_env._support.arguments import owned
 
 CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 LEAST_CHUNK = 16
@@ -26,7 +28,10 @@ _step_batch = direct(step_batch)
 
 
 class Episodes:
-    """Episodes of one cascade that step together. Its arguments are already checked."""
+    """Episodes of one cascade that step together.
+
+    The kernel checks no index, so every size that it relies on is checked here.
+    """
 
     def __init__(
         self,
@@ -38,9 +43,22 @@ class Episodes:
         self.cascade, self.size, self.observer = cascade, size, observer or Observer(cascade)
         self.batch = cascade.new_batch(size)
         self.step: int | None = None  # steps taken; None while there is no episode
+        self._start: Start
         self._no_outages = np.zeros((size, 0), np.int64)
         parts = parts_for(size, cascade.grid.n_lines, threads)
-        self._work = [cascade.new_work() for _ in range(parts)]
+        self._work, self._busy = [cascade.new_work() for _ in range(parts)], Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_work": [None] * len(self._work), "_busy": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(owned(state))
+        self._work, self._busy = [self.cascade.new_work() for _ in self._work], Lock()
+        stored, self.batch = self.batch, self.cascade.new_batch(self.size)
+        for name in stored.ledgers.dtype.names or ():  # a released ledger has fewer
+            self.batch.ledgers[name] = stored.ledgers[name]
+        memory = self.batch.memory if self.cascade.is_linear else stored.memory
+        self.batch = Batch(stored.powers, self.batch.ledgers, memory)
 
     @property
     def ended(self) -> bool:
@@ -51,31 +69,42 @@ class Episodes:
     ) -> tuple[Any, Bools]:
         """Start over. Return the observations and the masks of the lines that are out."""
         cascade, noise = self.cascade, noise or self.cascade.noise_of(keys)
+        if noise.kind == TABLE:
+            table = np.require(noise.table, np.float64, ["C", "A", "W"])
+            _require_shape("noise", table, (self.size, *cascade.noise_shape))
+            noise = noise._replace(table=table)
+        _require_shape("keys", keys := np.ascontiguousarray(keys, np.uint64), (self.size,))
         if outages is None:
-            self._start = Start(cascade.origin, self._no_outages, noise, keys)
-        else:
-            self._start = Start(
-                cascade.intact, np.ascontiguousarray(outages, np.int64), noise, keys
-            )
-        return self._run(_BEGINNING)
+            return self._run(Start(cascade.origin, self._no_outages, noise, keys), _BEGINNING)
+        outages = np.require(outages, np.int64, ["C", "A", "W"])
+        _require_shape("outages", outages, (self.size, outages.shape[-1]))
+        if outages.min(initial=0) < NO_LINE or outages.max(initial=0) >= cascade.grid.n_lines:
+            raise ValueError(f"an outage names a line that {cascade.grid.name} does not have")
+        return self._run(Start(cascade.intact, outages, noise, keys), _BEGINNING)
 
     def advance(self, actions: Floats, control: Control | None = None) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
-        assert self.step is not None
-        factors = np.ascontiguousarray(actions, np.float64)
-        return self._run(Step(self.step + 1, control or ONE_LAMBDA, factors))
+        taken, control = self.step, control or ONE_LAMBDA
+        if taken is None or taken >= self.cascade.steps:
+            raise RuntimeError("no episode is under way, or another thread is stepping it")
+        factors = np.array(actions, np.float64, order="C")
+        is_shared = control.demands is control.supplies
+        width = len(control.demands) + (0 if is_shared else len(control.supplies)) or 1
+        _require_shape("actions", factors, (self.size, width))
+        return self._run(self._start, Step(taken + 1, control, factors))
 
-    def _run(self, step: Step) -> tuple[Any, Bools]:
+    def _run(self, start: Start, step: Step) -> tuple[Any, Bools]:
         observation: NDArray[np.float32] = np.empty((self.size, self.observer.width), np.float32)
         tripped = np.empty((self.size, self.cascade.grid.n_lines), np.bool_)
         model, output = self.cascade.model, Output(self.observer.kind, observation, tripped)
 
         def job(part: int, first: int, end: int) -> None:
-            _step_batch(model, self._start, step, self.batch, output, self._work[part], first, end)
+            _step_batch(model, start, step, self.batch, output, self._work[part], first, end)
 
-        self.step = None  # stays so if a power flow fails halfway
-        run_in_parts(job, self.size, len(self._work))
-        self.step = step.number
+        with self._busy:  # two threads would share the scratch space
+            self._start, self.step = start, None  # stays None if a power flow fails halfway
+            run_in_parts(job, self.size, len(self._work))
+            self.step = step.number
         return self.observer.finish(observation, self.batch), tripped
 
     def served_mw(self) -> Floats:
@@ -86,10 +115,13 @@ class Episodes:
 
     def state(self, at: int) -> State:
         assert self.step is not None
-        return self.cascade.snapshot(self._power(at), self.batch.ledgers["scale"][at], self.step)
+        memory = Memory(*(array[at] for array in self.batch.memory))
+        return self.cascade.snapshot(
+            self._power(at), memory, self.batch.ledgers["scale"][at], self.step
+        )
 
     def critical_points(self) -> Floats:
-        """The scale at which each line of each episode would trip next, given a table of noise."""
+        """The scale at which each line of each episode would trip next; no noise or a table."""
         assert self.step is not None
         points = np.empty((self.size, self.cascade.grid.n_lines))
         for at, row in enumerate(points):
@@ -99,6 +131,11 @@ class Episodes:
 
     def _power(self, at: int) -> Power:
         return Power(*(array[at] for array in self.batch.powers))
+
+
+def _require_shape(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> None:
+    if array.shape != shape:
+        raise ValueError(f"the {name} must have shape {shape}, not {array.shape}")
 
 
 def chunks(cascade: Cascade, episodes: int) -> list[slice]:

@@ -49,7 +49,7 @@ class FlatObserver(Observer):
 
     def __init__(self, cascade: Cascade) -> None:
         super().__init__(cascade)
-        self.width += 2 * cascade.grid.n_lines
+        self.width += (2 + cascade.is_timed) * cascade.grid.n_lines
 
     def _loadings(self) -> int:
         return self.cascade.grid.n_lines
@@ -60,7 +60,7 @@ class SummaryObserver(Observer):
 
     def __init__(self, cascade: Cascade) -> None:
         super().__init__(cascade)
-        self.width = SUMMARY_SIZE
+        self.width = SUMMARY_SIZE + cascade.is_timed * TOP_LOADINGS
 
     def _loadings(self) -> int:
         return TOP_LOADINGS
@@ -72,6 +72,7 @@ class FullObserver(FlatObserver):
     def space(self) -> spaces.Dict:
         grid = self.cascade.grid
         lines, buses, last_bus = (grid.n_lines,), (grid.n_buses,), max(grid.n_buses - 1, 1)
+        heat: dict[str, Any] = {"heat": spaces.Box(0, 1, lines)} if self.cascade.is_timed else {}
         return spaces.Dict(
             {
                 "loading": spaces.Box(0, MAX_LOADING, lines),
@@ -83,6 +84,7 @@ class FullObserver(FlatObserver):
                 "demand": spaces.Box(0, 1, buses),
                 "served": spaces.Box(0, 1, (1,)),
                 "steps_left": spaces.Box(0, self.cascade.steps, (1,)),
+                **heat,
             }
         )
 
@@ -91,7 +93,7 @@ class FullObserver(FlatObserver):
         share = batch.ledgers["scale"][:, None] / self.cascade.model.demand
         return {
             "loading": rows[:, : grid.n_lines],
-            "status": rows[:, grid.n_lines : -2],
+            "status": rows[:, grid.n_lines : 2 * grid.n_lines],
             # Only negative reactances can drive a flow past the whole demand.
             "flow": (share * powers.flow).clip(-MAX_LOADING, MAX_LOADING).astype(np.float32),
             "from_bus": np.tile(grid.from_bus, (len(rows), 1)),
@@ -100,7 +102,7 @@ class FullObserver(FlatObserver):
             "demand": (share * powers.demand[:, place]).astype(np.float32),
             "served": rows[:, -2:-1],
             "steps_left": rows[:, -1:],
-        }
+        } | ({"heat": rows[:, 2 * grid.n_lines : -2]} if self.cascade.is_timed else {})
 
     def one(self, observations: Any, at: int) -> Any:
         return {name: values[at] for name, values in observations.items()}

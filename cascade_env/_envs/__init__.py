@@ -5,6 +5,7 @@ import gymnasium
 _CLASSES = {
     "CascadeControl-v0": "CascadeEnv",
     "CascadeControlPerBus-v0": "PerBusCascadeEnv",
+    "CascadeControlDispatch-v0": "DispatchCascadeEnv",
     "CascadeControlRandom-v0": "RandomCascadeEnv",
 }
 ENV_IDS = tuple(_CLASSES)

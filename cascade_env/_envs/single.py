@@ -11,20 +11,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA, Renderer
+from cascade_env._envs.seeding import Seeding
 from cascade_env._envs.task import LOSSES, Task, TaskEpisodes, make_problem, outage_pool
 from cascade_env._problem import Problem
 from cascade_env._state import State
 from cascade_env._support import Bools, Outage, OutageLike
 
 
-class CascadeEnv(gymnasium.Env[Any, Any]):
+class CascadeEnv(Seeding, gymnasium.Env[Any, Any]):
     """`CascadeControl-v0`: scale the load at each step of a cascade, to keep the most of it.
 
     Action: λ, a float32 Box from 0 to 1 of shape (1,). All current supply and demand is multiplied
     by it; then lines trip, islands rebalance and flows settle. Shed load never returns.
 
     Observation: by default a float32 Box of each line's loading (up to 10), each line's status
-    (1 in service), the fraction of demand served, and the steps left.
+    (1 in service), with a timed relay each line's heat, the fraction served, and the steps left.
 
     Reward: 0 until the last step; there, the share of demand still served after termination.
 
@@ -38,7 +39,8 @@ class CascadeEnv(gymnasium.Env[Any, Any]):
 
     Args:
         problem: The problem; or give `Problem`'s arguments instead.
-        observation: "flat", "full" (a Dict for graph networks) or "summary" (21 numbers).
+        observation: "flat", "full" (a Dict for graph networks) or "summary" (21 numbers, or 37
+            with a timed relay).
         render_mode: None, "rgb_array", "human" or "ansi".
     """
 
@@ -74,8 +76,10 @@ class CascadeEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        shown = self._episodes.reset(None if seed is None else [seed], options)
+        first = self._implied_seed() if seed is None else seed
+        shown = self._episodes.reset(None if first is None else [first], options)
         super().reset(seed=None if seed is None else int(seed))
+        self._follows_generator = True
         return self._report(*shown)
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -89,7 +93,7 @@ class CascadeEnv(gymnasium.Env[Any, Any]):
 
     def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
         episodes = self._episodes
-        scale, served, islands, _, _, *losses = episodes.batch.ledgers.item(0)
+        scale, served, islands, _, _, *losses, _ = episodes.batch.ledgers.item(0)
         info = {"tripped": tripped[0], "islands": islands, "served_mw": scale * served}
         if episodes.ended:
             info["yield"] = scale * served / episodes.cascade.model.demand
@@ -113,12 +117,28 @@ class PerBusCascadeEnv(CascadeEnv):
     """
 
     def _make_task(self, observation: str) -> Task:
-        return Task(self.problem, observation, per_bus=True)
+        return Task(self.problem, observation, acts_on="loads")
 
     @property
     def load_buses(self) -> NDArray[Any]:
         """The bus of each factor, in the grid's own numbers."""
         return self.problem.grid.bus_ids[self.problem.grid.demand > 0]
+
+
+class DispatchCascadeEnv(PerBusCascadeEnv):
+    """`CascadeControlDispatch-v0`: as `CascadeEnv`, with a factor for each demand and each supply.
+
+    The action holds the factors of `load_buses`, then those of `supply_buses`. After them, what is
+    left out of balance in an island is scaled down in proportion.
+    """
+
+    def _make_task(self, observation: str) -> Task:
+        return Task(self.problem, observation, acts_on="dispatch")
+
+    @property
+    def supply_buses(self) -> NDArray[Any]:
+        """The buses that can supply, in the grid's own numbers."""
+        return self.problem.grid.bus_ids[self.problem.grid.max_supply > 0]
 
 
 class RandomCascadeEnv(CascadeEnv):

@@ -14,6 +14,7 @@ from cascade_env._noise import stream_key
 from cascade_env._outages import overloading_outages, select_split
 from cascade_env._problem import Problem
 from cascade_env._support import Bools, Ints, OutageLike
+from cascade_env._support.arguments import owned
 
 LOSSES = ("lost_to_control", "lost_to_islanding", "lost_to_termination")
 
@@ -54,12 +55,17 @@ class Task:
     """A problem, how it is seen and controlled, and the outages to draw from, if any."""
 
     def __init__(
-        self, problem: Problem, observation: str, per_bus: bool = False, pool: Ints | None = None
+        self, problem: Problem, observation: str, acts_on: str = "lambda", pool: Ints | None = None
     ) -> None:
         self.problem, self.pool = problem, pool
         self.observer = make_observer(observation, problem._cascade)
-        self.control = problem._cascade.load_control() if per_bus else ONE_LAMBDA
-        self.action_size = len(self.control.buses) or 1
+        self.control = problem._cascade.controls[acts_on]
+        self.action_size = len(self.control.demands) + len(self.control.supplies) or 1
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(owned(state))
+        if self.control.supplies is False:  # as released
+            self.control = self.control._replace(supplies=ONE_LAMBDA.supplies)
 
 
 class TaskEpisodes(Episodes):
@@ -68,7 +74,7 @@ class TaskEpisodes(Episodes):
     def __init__(self, task: Task, size: int, threads: int | None = None) -> None:
         super().__init__(task.problem._cascade, size, task.observer, threads)
         self.task = task
-        self._streams = np.random.default_rng().integers(2**64, size=size, dtype=np.uint64)
+        self._streams = np.zeros(size, np.uint64)  # the first reset seeds them
         self._numbers = np.zeros(size, np.int64)  # of each env's next episode
 
     def reset(

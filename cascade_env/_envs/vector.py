@@ -1,6 +1,7 @@
 """The native vector envs."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,19 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA
-from cascade_env._envs.single import CascadeEnv, PerBusCascadeEnv, RandomCascadeEnv
+from cascade_env._envs.seeding import Seeding
+from cascade_env._envs.single import (
+    CascadeEnv,
+    DispatchCascadeEnv,
+    PerBusCascadeEnv,
+    RandomCascadeEnv,
+)
 from cascade_env._envs.task import LOSSES, TaskEpisodes
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, whole_number
 
 
-class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
+class CascadeVectorEnv(Seeding, VectorEnv[Any, Any, Any]):
     """Many envs in one kernel call a step. All end together, and restart at the next step.
 
     After `reset(seed=s)`, env i plays the episodes of a single env reset with seed `s + i`.
@@ -24,13 +31,26 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
     Args:
         num_envs: How many envs.
         threads: By default the CASCADE_THREADS variable, or all cores. It changes no result.
+        max_episode_steps: As in `gym.make`: episodes are truncated after this many steps.
+        disable_env_checker: As in `gym.make`; no checker runs here anyway.
         arguments: Those of the single env.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _single_class = CascadeEnv
+    _most_steps = 0  # none
 
-    def __init__(self, num_envs: int = 1, *, threads: int | None = None, **arguments: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        threads: int | None = None,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
+        **arguments: Any,
+    ) -> None:
+        if max_episode_steps not in (None, -1):
+            self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         self.num_envs = whole_number("num_envs", num_envs, 1)
         single = self._single_class(**arguments)
         self.problem, self.render_mode = single.problem, single.render_mode
@@ -55,27 +75,49 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        if seed is None or isinstance(seed, Sequence | np.ndarray):
-            seeds = None if seed is None else list(seed)
-            if seeds is not None and len(seeds) != self.num_envs:
+        options = self._without_mask(options)
+        given = self._implied_seed() if seed is None else seed
+        seeds: list[int | None] | None = None
+        if isinstance(given, Sequence | np.ndarray):
+            if len(seeds := list(given)) != self.num_envs:
                 raise ValueError(f"{self.num_envs} envs need as many seeds, not {len(seeds)}")
-            return self._report(*self._episodes.reset(seeds, options))
-        first = whole_number("the seed", seed, 0)
-        shown = self._episodes.reset([first + at for at in range(self.num_envs)], options)
-        super().reset(seed=first)
+            if (implied := self._implied_seed()) is not None:
+                seeds = [implied + at if own is None else own for at, own in enumerate(seeds)]
+        elif given is not None:
+            first = whole_number("the seed", given, 0)
+            seeds = [first + at for at in range(self.num_envs)]
+        shown = self._episodes.reset(seeds, options)
+        if isinstance(seed, Integral):
+            super().reset(seed=int(seed))
+        self._follows_generator = True
         return self._report(*shown)
+
+    def _without_mask(self, options: dict[str, Any] | None) -> dict[str, Any] | None:
+        if not options or "reset_mask" not in options:
+            return options
+        mask = np.asarray(options["reset_mask"])
+        if mask.shape != (self.num_envs,) or not mask.all():
+            raise ValueError(
+                f"reset_mask must be true for all {self.num_envs} envs, as they step together; "
+                'to reset them one by one, use vectorization_mode="sync"'
+            )
+        return {name: value for name, value in options.items() if name != "reset_mask"}
 
     def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         episodes = self._episodes
         episodes.require_started()
         factors = self._check_action(actions, self._action_shape)
-        if episodes.ended:
-            observations, info = self._report(*episodes.reset(None, None))
+        if episodes.ended or self._is_truncated:
+            observations, info = self.reset()
         else:
             observations, info = self._report(*episodes.advance(factors, episodes.task.control))
         rewards = info["yield"].copy() if episodes.ended else np.zeros(self.num_envs)
         terminated = np.full(self.num_envs, episodes.ended)
-        return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), info
+        return observations, rewards, terminated, np.full(self.num_envs, self._is_truncated), info
+
+    @property
+    def _is_truncated(self) -> bool:
+        return 0 < self._most_steps == self._episodes.step
 
     def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
         episodes, ledgers = self._episodes, self._episodes.batch.ledgers
@@ -106,6 +148,10 @@ class CascadeVectorEnv(VectorEnv[Any, Any, Any]):
 
 class PerBusCascadeVectorEnv(CascadeVectorEnv):
     _single_class = PerBusCascadeEnv
+
+
+class DispatchCascadeVectorEnv(CascadeVectorEnv):
+    _single_class = DispatchCascadeEnv
 
 
 class RandomCascadeVectorEnv(CascadeVectorEnv):

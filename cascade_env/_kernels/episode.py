@@ -17,8 +17,17 @@ from cascade_env._kernels.flow import (
 from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
-from cascade_env._kernels.observe import FLAT, SUMMARY, Output, observe_lines, summarise_lines
-from cascade_env._kernels.rules import Control, Model, shed_buses, terminate, trip_lines
+from cascade_env._kernels.observe import (
+    FLAT,
+    SUMMARY,
+    Output,
+    observe_heat,
+    observe_lines,
+    summarise_lines,
+)
+from cascade_env._kernels.ramping import ramp_supplies
+from cascade_env._kernels.relays import wait_for_trip
+from cascade_env._kernels.rules import Control, Memory, Model, shed_buses, terminate, trip_lines
 from cascade_env._support import Floats, Ints
 
 NO_LINE = -1  # pads outages of different sizes
@@ -32,10 +41,12 @@ LEDGER = np.dtype(
         ("lost_to_control", "f8"),  # MW, like the next two
         ("lost_to_islanding", "f8"),
         ("lost_to_termination", "f8"),
+        ("clock", "f8"),  # seconds into the step, for a timed relay
     ],
     align=True,
 )
 GROUP_LINES = 8192  # episodes go through a step in groups small enough to stay in the cache
+TIMED_GROUPS = 8  # timed cascades differ in length, so it takes more of them to fill the lanes
 
 
 class Batch(NamedTuple):
@@ -43,6 +54,7 @@ class Batch(NamedTuple):
 
     powers: Power
     ledgers: NDArray[np.void]  # (episodes,) of LEDGER
+    memory: Memory = Memory()  # each with one more axis
 
 
 class Origin(NamedTuple):
@@ -51,6 +63,7 @@ class Origin(NamedTuple):
     power: Power
     served: float
     islands: int
+    memory: Memory = Memory()
 
 
 class Start(NamedTuple):
@@ -83,48 +96,91 @@ def step_batch(
 
     Step 0 begins the episodes: it has the outage in place of control and trips.
     """
-    noise, number = start.noise, step.number
+    number, is_timed = step.number, model.trip_heat > 0.0
     size = LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
+    size *= TIMED_GROUPS if is_timed else 1
     for begin in range(first, end, size):
         stop = min(begin + size, end)
         for at in range(begin, stop):
-            power, ledger = row(batch.powers, at), batch.ledgers[at]
             if number == 0:
-                _begin(model, start.origin, start.outages[at], power, ledger)
+                _begin(model, start, batch, at, work)
             else:
-                factor, ledger.unsettled = shed_buses(step.control, power, step.actions[at])
-                ledger.scale *= factor
+                _control(model, step, batch, at)
         _settle_group(model, batch, begin, stop, work)
 
         if number > 0:
             for at in range(begin, stop):
-                power, ledger = row(batch.powers, at), batch.ledgers[at]
-                ledger.lost_to_control += _latest_loss(ledger)
-                draws = Draws(noise, at, start.keys[at], number)
-                ledger.unsettled = trip_lines(model.network, power, draws, ledger.scale, work)
-            _settle_group(model, batch, begin, stop, work)
+                batch.ledgers[at].lost_to_control += _latest_loss(batch.ledgers[at])
+            again = True
+            while again:
+                again = False
+                for at in range(begin, stop):
+                    again |= _trip(model, start, number, batch, at, work) & is_timed
+                _settle_group(model, batch, begin, stop, work)
 
         for at in range(begin, stop):
             power, ledger = row(batch.powers, at), batch.ledgers[at]
             ledger.lost_to_islanding += _latest_loss(ledger)
             if number == model.horizon - 1:
-                draws = Draws(noise, at, start.keys[at], model.horizon)
+                draws = Draws(start.noise, at, start.keys[at], model.horizon)
                 ledger.scale, ledger.served = terminate(
                     model, power, draws, ledger.scale, ledger.served, work
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
-            _show(model, noise, batch, at, number, output)
+            _show(model, start.noise, batch, at, number, output)
 
 
 @inline
-def _begin(model: Model, origin: Origin, outage: Ints, power: Power, ledger: Any) -> None:
+def _begin(model: Model, start: Start, batch: Batch, at: int, work: Work) -> None:
+    origin, power, ledger = start.origin, row(batch.powers, at), batch.ledgers[at]
     copy_power(origin.power, power)
-    for line in outage:
+    for line in range(len(origin.memory.heat)):
+        batch.memory.heat[at, line] = origin.memory.heat[line]
+    for bus in range(len(origin.memory.max_supply)):
+        batch.memory.max_supply[at, bus] = origin.memory.max_supply[bus]
+    for line in start.outages[at]:
         if line != NO_LINE:
             power.tripped_at[line] = 0
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
-    ledger.unsettled, ledger.before = len(outage) > 0, model.demand
+    ledger.unsettled, ledger.before = start.outages.shape[1] > 0, model.demand
     ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
+    if ledger.unsettled and len(model.ramps):
+        ramp_supplies(model, power, batch.memory.max_supply[at], work)
+
+
+@inline
+def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
+    power, ledger = row(batch.powers, at), batch.ledgers[at]
+    factor, ledger.unsettled = shed_buses(step.control, power, step.actions[at])
+    ledger.clock = 0.0
+    if model.trip_heat == 0.0 and not len(model.ramps):
+        ledger.scale *= factor
+    elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
+        ledger.served *= factor
+        for line in range(len(power.flow)):
+            power.flow[line] *= factor
+        for bus in range(len(power.supply)):
+            power.supply[bus] *= factor
+            power.demand[bus] *= factor
+
+
+@inline
+def _trip(model: Model, start: Start, number: int, batch: Batch, at: int, work: Work) -> bool:
+    """All the step's trips at once, or the next of a timed relay. Return whether there were any."""
+    power, ledger = row(batch.powers, at), batch.ledgers[at]
+    draws = Draws(start.noise, at, start.keys[at], number)
+    if model.trip_heat == 0.0:
+        ledger.unsettled = trip_lines(model.network, power, draws, ledger.scale, work)
+    elif ledger.unsettled or ledger.clock == 0.0:  # else its step has ended
+        ledger.lost_to_islanding += _latest_loss(ledger)
+        heat, seconds, lost, most = batch.memory
+        memory = Memory(heat[at], seconds[at], lost[at], most[at])
+        ledger.clock, ledger.unsettled = wait_for_trip(
+            model, power, memory, draws, ledger.clock, ledger.lost_to_islanding, work
+        )
+    if ledger.unsettled and len(model.ramps):
+        ramp_supplies(model, power, batch.memory.max_supply[at], work)
+    return ledger.unsettled
 
 
 @inline
@@ -165,6 +221,8 @@ def _show(model: Model, noise: Noise, batch: Batch, at: int, step: int, output: 
         observe_lines(model.network, power, ledger.scale, observation)
     elif output.kind == SUMMARY:
         summarise_lines(model.network, power, ledger.scale, noise.bound, observation)
+    if model.trip_heat > 0.0:
+        observe_heat(output.kind, batch.memory.heat[at], model.trip_heat, observation)
     observation[-2] = ledger.scale * ledger.served / model.demand
     observation[-1] = model.horizon - 1 - step
     for line in range(len(tripped)):

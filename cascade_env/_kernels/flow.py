@@ -48,7 +48,7 @@ class Work(NamedTuple):
     """Scratch space for one thread."""
 
     numbers: Floats  # (rows, row length) see `_Sweep`, and after its rows those of a `Power`
-    lines: Ints  # (lines + LANES,)
+    lines: Ints  # room for every line or bus, and LANES more
 
 
 class _Sweep(NamedTuple):

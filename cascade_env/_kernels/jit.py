@@ -1,8 +1,13 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import os
+import stat
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,15 +18,36 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _cache_folder() -> str:
+@cache
+def _cache_folder(package: Path) -> str | None:
+    """Where to keep the kernels of a folder, or None if nothing can be written anywhere."""
     # Numba only notices edits to a kernel's own file, not to the kernels it calls.
-    here = Path(__file__).parent
-    sources = b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))
-    base = Path(numba.config.CACHE_DIR or here / "__pycache__")  # type: ignore[attr-defined]
-    return str(base / f"cascade-{hashlib.sha256(sources).hexdigest()[:12]}")
+    paths = sorted({*Path(__file__).parent.glob("*.py"), *package.glob("*.py")})
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    for base in _cache_places(package):
+        folder = base / f"cascade-{digest[:12]}"
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return str(folder)
+    return None
 
 
-_CACHE_FOLDER = _cache_folder()
+def _cache_places(package: Path) -> Iterator[Path]:
+    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+        yield Path(chosen)
+    yield package / "__pycache__"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if home.is_absolute():
+        yield home / "cascade-env"
+    with suppress(AttributeError, OSError):
+        shared = Path(tempfile.gettempdir(), f"cascade-env-{os.getuid()}")
+        shared.mkdir(0o700, exist_ok=True)
+        found = shared.lstat()  # a cache holds code, so nobody else may have made or may write it
+        if found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700:
+            yield shared
+
+
 # Kernels never allocate, so they need no reference counts (_nrt), which cost two atomic
 # operations per array and call.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -50,9 +76,10 @@ event.register("numba:compile", _notice)
 def kernel(function: Function) -> Function:
     """Compile `function` on first use and keep it on disk. It runs without the GIL."""
     config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
+    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_folder
     _notice.kernels.add(id(compiled))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._kernels.flow import LIVE, Network, Power
-from cascade_env._kernels.jit import inner
-from cascade_env._support import Bools
+from cascade_env._kernels.jit import inline, inner
+from cascade_env._support import Bools, Floats
 
 NOTHING, FLAT, SUMMARY = range(3)
 MAX_LOADING = 10.0  # observed loadings stop here
@@ -46,12 +46,31 @@ def summarise_lines(
         overloaded += loading >= 1.0
         at_risk += loading * (1.0 + bound) >= 1.0
         dead += power.tripped_at[line] != LIVE
-        rank = TOP_LOADINGS - 1
-        if loading > out[rank]:
-            while rank > 0 and loading > out[rank - 1]:
-                out[rank] = out[rank - 1]
-                rank -= 1
-            out[rank] = loading
+        _keep_highest(loading, out)
     out[TOP_LOADINGS] = overloaded / lines
     out[TOP_LOADINGS + 1] = at_risk / lines
     out[TOP_LOADINGS + 2] = dead / lines
+
+
+@inner
+def observe_heat(kind: int, heat: Floats, trip_heat: float, out: NDArray[np.float32]) -> None:
+    """As shares of the heat that trips a line, just before the last two numbers."""
+    if kind == FLAT:
+        for line in range(len(heat)):
+            out[2 * len(heat) + line] = min(heat[line] / trip_heat, 1.0)
+    elif kind == SUMMARY:
+        hottest = out[SUMMARY_SIZE - 2 :]
+        for rank in range(TOP_LOADINGS):
+            hottest[rank] = 0.0
+        for line in range(len(heat)):
+            _keep_highest(min(heat[line] / trip_heat, 1.0), hottest)
+
+
+@inline
+def _keep_highest(value: float, falling: NDArray[np.float32]) -> None:
+    rank = TOP_LOADINGS - 1
+    if value > falling[rank]:
+        while rank > 0 and value > falling[rank - 1]:
+            falling[rank] = falling[rank - 1]
+            rank -= 1
+        falling[rank] = value

@@ -1,7 +1,8 @@
 """The rules of the cascade: control, trips and termination.
 
 Trips aside, everything is linear in `scale`, the product of the λ so far. So a `Power` holds
-the state at scale 1, and a step in which nothing trips leaves it alone.
+the state at scale 1, and a step in which nothing trips leaves it alone. The timed relay and
+ramping are not linear; they have files of their own.
 """
 
 from typing import NamedTuple
@@ -13,9 +14,10 @@ from cascade_env._kernels.jit import inline, inner
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
 
-TERMINATIONS = ("noisy", "worst_case", "per_island")
-NOISY, WORST_CASE, PER_ISLAND = range(3)
+TERMINATIONS = ("noisy", "worst_case", "per_island", "none")
+NOISY, WORST_CASE, PER_ISLAND, NO_TERMINATION = range(4)
 LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
+NOTHING = np.zeros(0)
 
 
 class Model(NamedTuple):
@@ -25,13 +27,25 @@ class Model(NamedTuple):
     horizon: int
     termination: int
     demand: float  # MW before the outage
+    trip_heat: float = 0.0  # seconds at which a timed relay trips; 0 if lines trip at once
+    step_seconds: float = 0.0
+    ramps: Floats = NOTHING  # (buses,) MW; empty without ramping
+
+
+class Memory(NamedTuple):
+    """The state beyond a `Power`. Each array is empty where its rule is off."""
+
+    heat: Floats = NOTHING  # (lines,) seconds
+    tripped_seconds: Floats = NOTHING  # (lines,) when it tripped, if it has since the outage
+    lost_before: Floats = NOTHING  # (lines,) the MW lost to islanding until then
+    max_supply: Floats = NOTHING  # (buses,) MW; 0 once the bus has tripped for good
 
 
 class Control(NamedTuple):
-    """What an action's factors apply to."""
+    """The buses that an action's factors apply to. Both are empty when the action is λ."""
 
-    buses: Ints  # one for each factor; empty when the action is λ
-    with_supply: bool  # whether a bus's supply takes its factor too
+    demands: Ints  # take the first factors
+    supplies: Ints  # take the last, which may be the same ones
 
 
 @inline
@@ -71,12 +85,13 @@ def shed_buses(control: Control, power: Power, factors: Floats) -> tuple[float, 
     largest, uneven = 0.0, False
     for factor in factors:
         largest = max(largest, factor)
-    for at, bus in enumerate(control.buses):
-        if factors[at] < largest:
-            uneven = True
+    for factor in factors:
+        uneven |= factor < largest
+    if uneven:
+        for at, bus in enumerate(control.demands):
             power.demand[bus] *= factors[at] / largest
-            if control.with_supply:
-                power.supply[bus] *= factors[at] / largest
+        for at, bus in enumerate(control.supplies):
+            power.supply[bus] *= factors[len(factors) - len(control.supplies) + at] / largest
     return largest, uneven
 
 
@@ -86,6 +101,8 @@ def terminate(
 ) -> tuple[float, float]:
     """Divide demand by ψ. Return the new `scale`, and the MW `served` at scale 1."""
     network, bound = model.network, draws.noise.bound
+    if model.termination == NO_TERMINATION:
+        return scale, served
     if model.termination == PER_ISLAND:
         return scale, _terminate_islands(network, power, scale * (1.0 + bound), work)
     noisy = model.termination == NOISY

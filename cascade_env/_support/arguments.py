@@ -53,3 +53,20 @@ def check_lambdas(lambdas: ArrayLike, steps: int) -> Floats:
     if not ((values >= 0) & (values <= 1)).all():
         raise ValueError(f"every lambda must be from 0 to 1, not {values.tolist()}")
     return values
+
+
+def owned(value: Any) -> Any:
+    """`value` with copies of its arrays. Unpickled ones may be read-only, shared or misaligned."""
+    if isinstance(value, np.ndarray):
+        return np.array(value, order="C")
+    if isinstance(value, dict):
+        return {name: owned(part) for name, part in value.items()}
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(owned, value))
+    return value
+
+
+def checksum(values: ArrayLike) -> float:
+    """A weighted sum, to compare with a tolerance where the last bits differ between machines."""
+    numbers = np.ravel(values)
+    return float(numbers @ (2 + np.cos(np.arange(len(numbers)))))

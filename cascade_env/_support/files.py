@@ -3,9 +3,12 @@
 import csv
 import json
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +18,41 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {target}: there is no folder {target.parent}")
-    if not os.access(target.parent, os.W_OK):
+    if _is_stream(target):
+        return target
+    folder = target.resolve().parent if target.is_symlink() else target.parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"cannot write {target}: there is no folder {folder}")
+    if not os.access(folder, os.W_OK):
         raise PermissionError(f"cannot write {target}: its folder is read-only")
     return target
 
 
+def _is_stream(path: Path) -> bool:
+    """A pipe, a device, or a file that the shell has opened, as in /dev/stdout."""
+    is_open = str(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
+    return path.exists() and (is_open or not path.is_file())
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a draft path with the same ending, which replaces `path` once the block succeeds."""
-    target = check_writable(path)
-    draft = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}{target.suffix}")
+    """Give a draft path with the same ending, which replaces `path` once the block succeeds.
+
+    A link stays a link, a file keeps its permissions, and a pipe or device is written to.
+    """
+    named = check_writable(path)
+    if _is_stream(named):
+        with tempfile.TemporaryDirectory() as folder:
+            yield (draft := Path(folder, f"draft{named.suffix}"))
+            with named.open("ab") as stream:
+                stream.write(draft.read_bytes())
+        return
+    target = named.resolve()
+    draft = target.with_name(f".{target.stem[:100]}.{uuid.uuid4().hex[:8]}{named.suffix}")
     try:
         yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -43,7 +67,7 @@ def write_csv(
     path: str | os.PathLike[str], columns: Iterable[str], rows: Iterable[Iterable[object]]
 ) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([columns, *rows])
+        csv.writer(file).writerows(chain([columns], rows))
 
 
 def read_stored(source: object, text: str | bytes, kind: str, version: int) -> dict[str, Any]:

@@ -10,7 +10,16 @@ from typing import Annotated, Any
 from typer import Option
 
 from cascade_cli._grid_options import grid_options
-from cascade_env import Grid, NoNoise, Problem, TruncatedNormalNoise, TwoPointNoise, UniformNoise
+from cascade_env import (
+    Grid,
+    NoNoise,
+    Problem,
+    Ramping,
+    TimedRelay,
+    TruncatedNormalNoise,
+    TwoPointNoise,
+    UniformNoise,
+)
 
 NOISE_MODELS = {
     "two_point": TwoPointNoise,
@@ -30,6 +39,13 @@ NoiseFile = Annotated[
     Path | None,
     Option(help="Solve for this .npy array of shape (N, T, lines), not a fresh sample."),
 ]
+Relay = Annotated[str, Option(help="instant (all overloaded lines trip at once) or timed.")]
+SecondsAt150 = Annotated[
+    float | None, Option(help="How long a timed relay bears 150%. [default: 15]")
+]
+Rebalancing = Annotated[str, Option(help="proportional (islands are scaled down) or ramping.")]
+RampShare = Annotated[float | None, Option(help="A ramp, as a share of Pmax. [default: 0.05]")]
+RampLeast = Annotated[float | None, Option(help="The least ramp, in MW. [default: 1]")]
 POLICY_HELP = (
     "A plan (.json), a saved policy (.npz, or a training run's folder), module:function, or a "
     "stable-baselines3 model (.zip; it is unpickled and can run code, so use only one you trust)."
@@ -63,7 +79,15 @@ def rule_options(
         str, Option(help="two-point, uniform, truncated-normal or none.")
     ] = "two-point",
     noise_bound: Annotated[float | None, Option(help="b, below 1. [default: 0.05 / 0.95]")] = None,
-    termination: Annotated[str, Option(help="noisy, worst-case or per-island.")] = "noisy",
+    termination: Annotated[str, Option(help="noisy, worst-case, per-island or none.")] = "noisy",
+    relay: Relay = "instant",
+    seconds_at_150: SecondsAt150 = None,
+    step_seconds: Annotated[
+        float | None, Option(help="Of a step, with timed relays. [default: 60]")
+    ] = None,
+    rebalancing: Rebalancing = "proportional",
+    ramp_share: RampShare = None,
+    ramp_least: RampLeast = None,
 ) -> Problem:
     """A problem with no outage yet."""
     model: Any = NOISE_MODELS.get(noise.replace("-", "_"))
@@ -73,7 +97,32 @@ def rule_options(
     if noise == "none" and noise_bound:
         raise ValueError("--noise none takes no --noise-bound")
     chosen = model() if noise_bound is None or noise == "none" else model(noise_bound)
-    return Problem(loaded, [], horizon, chosen, termination.replace("-", "_"))
+    return Problem(
+        loaded,
+        [],
+        horizon,
+        chosen,
+        termination.replace("-", "_"),
+        chosen_relay(relay, seconds_at_150=seconds_at_150, step_seconds=step_seconds),
+        chosen_rebalancing(rebalancing, share=ramp_share, least=ramp_least),
+    )
+
+
+def chosen_relay(name: str, **settings: float | None) -> TimedRelay | None:
+    return _rule("--relay", name, {"instant": None, "timed": TimedRelay}, settings)
+
+
+def chosen_rebalancing(name: str, **settings: float | None) -> Ramping | None:
+    return _rule("--rebalancing", name, {"proportional": None, "ramping": Ramping}, settings)
+
+
+def _rule(flag: str, name: str, kinds: dict[str, Any], settings: dict[str, float | None]) -> Any:
+    given = {key: value for key, value in settings.items() if value is not None}
+    if name not in kinds:
+        raise ValueError(f"unknown {flag} {name!r}; choose from {', '.join(kinds)}")
+    if given and not kinds[name]:
+        raise ValueError(f"{flag} {name} has no settings; add {flag} {list(kinds)[-1]}")
+    return kinds[name] and kinds[name](**given)
 
 
 @made_from("rules", rule_options)

@@ -18,7 +18,7 @@ def command(
     problem: Problem,
     algorithm: Annotated[str, Option(help="ppo, ppo-gaussian, sac or td3.")] = "ppo",
     task: Annotated[
-        str, Option(help="fixed, random (its own outages) or per-bus, or an env id.")
+        str, Option(help="fixed, random (its own outages), per-bus or dispatch, or an env id.")
     ] = "fixed",
     observation: Annotated[str, Option(help="flat or summary.")] = "flat",
     steps: Annotated[int | None, Option(help="Env steps. [default: tuned]")] = None,

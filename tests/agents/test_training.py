@@ -12,7 +12,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from agents import CascadeVecEnv, Run, Settings, _models, _training, train
 from agents._loading import load_model
 from baselines import evaluate
-from cascade_env import Problem
+from cascade_env import Problem, Ramping, TimedRelay, split_outages
+from cascade_env._engine import Episodes, cascade_of
 
 TINY = Settings(steps=1024, envs=16, checkpoints=4, validation_episodes=20)
 
@@ -146,3 +147,63 @@ def test_a_rescaled_model_is_scored_on_lambda():
 def test_bad_settings_are_refused(changes):
     with pytest.raises(ValueError, match=next(iter(changes))):
         Settings(**changes)
+
+
+def test_numpy_numbers_serve_as_settings(problem, tmp_path):
+    whole = {
+        name: np.int64(getattr(TINY, name)) for name in ("steps", "envs", "seed", "checkpoints")
+    }
+    settings = replace(TINY, **whole, hidden=np.array([4]), exploration=np.float32([0.5, 0.25]))
+    assert train(problem, settings, tmp_path, progress=False).curve[-1].steps == 1024
+
+
+def test_validation_sees_neither_test_outages_nor_evaluation_draws(problem, tmp_path, monkeypatch):
+    played, keys, begin = set(), set(), Episodes.begin
+
+    def watched(self, own_keys, noise=None, outages=None):
+        keys.update(own_keys.tolist())
+        played.update(map(problem.grid.named_outage, outages))
+        return begin(self, own_keys, noise, outages)
+
+    splits = {name: set(split_outages(problem.grid, name)) for name in ("validation", "test")}
+    monkeypatch.setattr(Episodes, "begin", watched)
+    train(problem, replace(TINY, task="random"), tmp_path, progress=False)
+    assert len(played & splits["validation"]) >= 15
+    assert not played & splits["test"]
+    for seed in (0, 1):
+        assert not keys & set(cascade_of(problem).evaluation_keys(seed, 0, 1000).tolist())
+
+
+@pytest.mark.parametrize(
+    ("task", "observation"), [("fixed", "flat"), ("fixed", "summary"), ("dispatch", "flat")]
+)
+def test_an_agent_under_the_new_rules(problem, tmp_path, task, observation):
+    timed = problem.replace(relay=TimedRelay(), rebalancing=Ramping())
+    run = train(timed, replace(TINY, task=task, observation=observation), tmp_path, progress=False)
+    expected = evaluate(load_model(run.model_path), timed, 20).mean
+    assert evaluate(run.policy, timed, 20).mean == pytest.approx(expected, abs=1e-4)
+    with pytest.raises(ValueError, match="made for relay"):
+        train(problem, replace(TINY, task=task), tmp_path, resume=True)
+
+
+def test_the_critical_point_policy_keeps_to_its_device(problem, monkeypatch):
+    """As on an accelerator, `numpy()` is made to refuse what has not been through `cpu()`."""
+    env = CascadeVecEnv(num_envs=2, rescale=False)
+    model, fetched = _models.build_model(env, problem, replace(TINY, envs=2).tuned()), []
+    to_numpy = torch.Tensor.numpy
+
+    def strict(tensor):
+        assert any(tensor is each for each in fetched)
+        return to_numpy(tensor)
+
+    monkeypatch.setattr(torch.Tensor, "cpu", lambda tensor: fetched.append(tensor) or tensor)
+    monkeypatch.setattr(torch.Tensor, "numpy", strict)
+    assert model.predict(env.reset())[0].shape == (2, 1)
+
+
+def test_the_adapter_renders_and_truncates(capsys):
+    for mode in ("human", "ansi"):
+        envs = CascadeVecEnv(num_envs=2, render_mode=mode, max_episode_steps=1)
+        envs.reset()
+        assert "After the outage" in (envs.render() or capsys.readouterr().out)
+    assert envs.step(np.ones((2, 1)))[3][0]["TimeLimit.truncated"]

@@ -21,7 +21,7 @@ from cascade_env import Problem
 from cascade_env._engine import OBSERVERS
 from cascade_env._support import Floats
 
-ENV_IDS = ("CascadeControl-v0", "CascadeControlPerBus-v0")
+ENV_IDS = ("CascadeControl-v0", "CascadeControlPerBus-v0", "CascadeControlDispatch-v0")
 
 
 class WrappedEnv:

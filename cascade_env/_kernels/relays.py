@@ -1,0 +1,44 @@
+"""Timed relays: an overloaded line heats up, and the first to get too hot trips."""
+
+import numpy as np
+
+from cascade_env._kernels.flow import Power, Work
+from cascade_env._kernels.jit import inner
+from cascade_env._kernels.noise import Draws, epsilon
+from cascade_env._kernels.rules import Memory, Model, may_trip
+
+TOGETHER = 1e-9  # seconds within which lines trip as one, as lines in series do
+
+
+@inner
+def wait_for_trip(
+    model: Model, power: Power, memory: Memory, draws: Draws, clock: float, lost: float, work: Work
+) -> tuple[float, bool]:
+    """Go on from `clock` seconds into the step, to the next trip or the step's end.
+
+    Return the new clock, and whether lines tripped. `lost` is noted beside those that did.
+    """
+    network, heat, rates = model.network, memory.heat, work.numbers[0]
+    count = np.uint64(0)
+    for line in range(len(heat)):  # all others are cold and stay so
+        work.lines[count] = line
+        count += np.uint64(may_trip(network, power, draws, line, 1.0) | (heat[line] > 0.0))
+    warm, wait = work.lines[:count], np.inf
+    for at, each in enumerate(warm):
+        rates[at] = (1.0 + epsilon(draws, each)) * abs(power.flow[each]) / network.limit[each] - 1.0
+        if rates[at] > 0.0:
+            wait = min(wait, max((model.trip_heat - heat[each]) / rates[at], 0.0))
+
+    left = model.step_seconds - clock
+    trips, passed = wait <= left + TOGETHER, min(wait, left)
+    for at, each in enumerate(warm):
+        if (
+            trips
+            and rates[at] > 0.0
+            and (model.trip_heat - heat[each]) / rates[at] <= wait + TOGETHER
+        ):
+            power.tripped_at[each], heat[each], memory.lost_before[each] = draws.step, 0.0, lost
+            memory.tripped_seconds[each] = (draws.step - 1) * model.step_seconds + clock + passed
+        else:
+            heat[each] = max(heat[each] + rates[at] * passed, 0.0)
+    return clock + passed, trips

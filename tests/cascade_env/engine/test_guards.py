@@ -1,0 +1,138 @@
+"""No input reaches a kernel unchecked."""
+
+import mmap
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import data_equivalence
+
+import cascade_env
+from baselines import LeastShedding, RecedingHorizon, evaluate, solve_per_island
+from cascade_env import Problem, TimedRelay, simulate
+from cascade_env._engine import Episodes, cascade_of
+from cascade_env._envs import ENV_IDS
+
+
+def shipped(value, folder):
+    """As Ray and joblib do it: with its arrays in memory that cannot be written."""
+    buffers, mapped = [], []
+    data = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    for at, buffer in enumerate(buffers):
+        (path := folder / f"{id(value)}-{at}").write_bytes(b"." + bytes(buffer.raw()))
+        with path.open("rb") as file:
+            mapped.append(memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))[1:])
+    return pickle.loads(data, buffers=mapped)
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("relay", [None, TimedRelay()])
+def test_envs_from_read_only_buffers(env_id, relay, tmp_path, noise):
+    for env in (gym.make(env_id, relay=relay), gym.make_vec(env_id, 9, relay=relay)):
+        env.reset(seed=0, options={"noise": noise[0]})
+        twin, action = shipped(env, tmp_path), np.full(env.action_space.shape, 0.97)
+        played = [(e.step(action), e.reset(), e.step(action)) for e in (env, twin)]
+        assert data_equivalence(*played, exact=True)
+
+
+def test_other_things_from_read_only_buffers(problem, noise, tmp_path):
+    assert np.array_equal(
+        simulate(*shipped((problem, np.ones(4), noise), tmp_path)),
+        simulate(problem, [1] * 4, noise),
+    )
+    short = problem.replace(horizon=3)
+    for policy in (RecedingHorizon(short, 5), solve_per_island(short)):
+        assert evaluate(shipped(policy, tmp_path), short, 3).mean == evaluate(policy, short, 3).mean
+
+
+def first_state(problem):
+    env = gym.make("CascadeControl-v0", problem=problem)
+    env.reset()
+    return env.unwrapped.state
+
+
+@pytest.mark.parametrize("kind", [RecedingHorizon, LeastShedding])
+def test_a_controller_refuses_a_state_that_is_not_of_its_grid(problem, kind):
+    controller, state = kind(problem), first_state(problem)
+    looser = problem.replace(grid=problem.grid.replace(limit=2 * problem.grid.limit))
+    for other in (Problem("case14", [(1, 2)]), Problem("case300", []), looser):
+        with pytest.raises(ValueError, match="another grid"):
+            controller.act(first_state(other))
+    changes = {"tripped_at": state.tripped_at[:9], "supply": state.supply * np.nan, "steps_left": 9}
+    for name, value in changes.items():
+        with pytest.raises(ValueError, match="the state's"):
+            controller.act(replace(state, **{name: value}))
+    with pytest.raises(TypeError, match="takes a State"):
+        controller.act(np.ones(374))
+
+
+def test_sizes_are_checked_at_the_kernel(problem):
+    plan = solve_per_island(problem)
+    with pytest.raises(ValueError, match="actions must have shape"):
+        evaluate(replace(plan, factors=plan.factors[:, :5]), problem, 2)
+    cascade, keys = cascade_of(problem), np.zeros(2, np.uint64)
+    episodes = Episodes(cascade, 2)
+    for arguments in (
+        (keys[:1],),
+        (keys, cascade.trusted_noise(np.zeros((1, 5, 186)))),
+        (keys, None, np.array([[1], [186]])),
+    ):
+        with pytest.raises(ValueError, match=r"must have shape|does not have"):
+            episodes.begin(*arguments)
+    with pytest.raises(RuntimeError, match="no episode"):
+        episodes.advance(np.ones((2, 1)))
+
+
+def test_threads_that_share_an_env_leave_it_sound(problem):
+    envs, twin = (gym.make_vec("CascadeControl-v0", 40, threads=1) for _ in range(2))
+    actions = np.ones((40, 1))
+
+    def misuse(_):
+        for _ in range(100):
+            with suppress(ResetNeeded, RuntimeError, KeyError):
+                envs.step(actions)
+
+    envs.reset(seed=0)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(misuse, range(4)))
+    assert data_equivalence(*((e.reset(seed=1), e.step(actions)) for e in (envs, twin)), exact=True)
+
+
+DRAW = "import cascade_env, numpy; cascade_env.NoNoise().sample(numpy.random.default_rng(), (1,))"
+
+
+def test_kernels_are_fresh_wherever_they_can_be_kept(tmp_path):
+    """Files stand in for folders that cannot be written, since root may write anywhere."""
+    package = tmp_path / "cascade_env"
+    shutil.copytree(Path(cascade_env.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    (package / "_kernels" / "__pycache__").touch()
+    (blocked := tmp_path / "blocked").touch()
+    (tmp_path / "temporary").mkdir()
+
+    def run(home):
+        variables = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+        variables |= {"HOME": str(home), "TMPDIR": str(tmp_path / "temporary")}
+        done = subprocess.run(
+            [sys.executable, "-c", DRAW],
+            cwd=tmp_path,
+            env=variables,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        return "Compiling" in done.stderr
+
+    assert [run(blocked), run(blocked), run(tmp_path)] == [True, False, True]
+    with (package / "_kernels" / "rules.py").open("a") as other_file:  # as an upgrade would
+        other_file.write("\n")
+    assert run(tmp_path)
