@@ -1,7 +1,7 @@
 """Exact solvers, bounds, reacting controllers, and scoring a policy against them."""
 
 from baselines._controllers.receding import RecedingHorizon
-from baselines._controllers.shedding_lp import LeastShedding
+from baselines._controllers.shedding_lp import LeastShedding, Redispatch
 from baselines._controllers.simple import Controller, RandomController, SafeShedding
 from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
 from baselines._scoring.comparison import compare, usual_episodes
@@ -36,6 +36,7 @@ __all__ = [
     "Plan",
     "RandomController",
     "RecedingHorizon",
+    "Redispatch",
     "Reproduction",
     "SafeShedding",
     "Score",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines._controllers.receding import RecedingHorizon
-from baselines._controllers.shedding_lp import LeastShedding, free_share
+from baselines._controllers.shedding_lp import LeastShedding, Redispatch, free_share
 from baselines._controllers.simple import RandomController, SafeShedding
 from baselines._solvers.islands import solve_per_island
 from baselines._solvers.saa import solve_or_raise, without_noise
@@ -48,6 +48,7 @@ BASELINES: dict[str, tuple[str, Callable[[Recipe], Any]]] = {
     ),
     "per-island": ("per-island deterministic", lambda r: solve_per_island(r.problem, r.time_limit)),
     "lp": ("least shedding (LP)", lambda r: LeastShedding(r.problem, free_share(r.problem))),
+    "redispatch": ("redispatch (LP)", lambda r: Redispatch(r.problem)),
 }
 BASELINE_NAMES = tuple(BASELINES)
 

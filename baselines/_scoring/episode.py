@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from baselines._controllers.deadline import within
 from baselines._scoring.player import Player
@@ -11,8 +12,11 @@ from baselines._scoring.termination import TerminationLoss, TerminationTally
 from baselines._search.supervision import check_time_limit
 from cascade_env import Problem, State, describe_state
 from cascade_env._engine import cascade_of
+from cascade_env._support import Floats, short_list
 
 CAUSES = ("control", "islanding", "termination")
+LEAST_MW = 1e-6  # less than this at a bus is rounding
+LISTED_BUSES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,53 +25,90 @@ class Episode:
 
     problem: Problem
     states: list[State]  # after the outage, and after each step
-    shed_mw: list[float]  # by the controller, at the start of each step
+    demand_shed_mw: Floats  # (T - 1, buses) by the controller, at the start of each step
+    supply_cut_mw: Floats  # (T - 1, buses)
+    tripped_seconds: Floats  # (lines,) NaN unless a timed relay tripped the line
     lost_mw: dict[str, float]  # in all, by cause
     termination: TerminationLoss | None  # if it took much
 
     def to_dict(self) -> dict[str, Any]:
-        steps = [
-            {
-                "step": state.step,
-                "kept": self._kept(state.step) if state.step else 1.0,
-                "shed_mw": self.shed_mw[state.step - 1] if state.step else 0.0,
-                "tripped": state.grid.line_names[state.tripped_at == state.step].tolist(),
-                "islands": state.islands,
-                "served_mw": state.served_mw,
-            }
-            for state in self.states
-        ]
-        losses = {f"lost_to_{cause}_mw": mw for cause, mw in self.lost_mw.items()}
-        ending: dict[str, Any] = {"yield": self.states[-1].served} | losses
-        ending["termination"] = self.termination and self.termination._asdict()
-        return {"problem": self.problem.describe(), "steps": steps} | ending
+        return {
+            "problem": self.problem.describe(),
+            "steps": list(map(self._step, self.states)),
+            "yield": self.states[-1].served,
+            **{f"lost_to_{cause}_mw": mw for cause, mw in self.lost_mw.items()},
+            "termination": self.termination and self.termination._asdict(),
+        }
 
-    def _kept(self, step: int) -> float:
-        before = self.states[step - 1].served_mw
-        return max(1 - self.shed_mw[step - 1] / before, 0.0) if before else 1.0
+    def _step(self, state: State) -> dict[str, Any]:
+        at, grid = state.step, state.grid
+        shed, cut = (mw[at - 1] * (at > 0) for mw in (self.demand_shed_mw, self.supply_cut_mw))
+        before = self.states[at - 1].served_mw
+        lines = np.flatnonzero(state.tripped_at == at)
+        lines = lines[np.argsort(self.tripped_seconds[lines], kind="stable")]
+        seconds = np.nan_to_num(self.tripped_seconds[lines]).tolist()
+        return {
+            "step": at,
+            "kept": max(1 - float(shed.sum()) / before, 0.0) if before else 1.0,
+            "shed_mw": float(shed.sum()),
+            "demand_shed_mw": by_bus(grid.bus_ids, shed),
+            "supply_cut_mw": by_bus(grid.bus_ids, cut),
+            "tripped": grid.line_names[lines].tolist(),
+            **({"tripped_seconds": seconds} if self.problem.relay else {}),
+            "islands": state.islands,
+            "served_mw": state.served_mw,
+        }
 
     def __str__(self) -> str:
         lines = [self.problem.title, "", describe_state(self.states[0])]
-        for state, shed in zip(self.states[1:], self.shed_mw, strict=True):
-            kept = self._kept(state.step)
+        for state in self.states[1:]:
+            step = self._step(state)
+            kept, shed = step["kept"], step["shed_mw"]
             lines.append(f"Control keeps {kept:.2%} of the load and sheds {shed:,.1f} MW.")
+            for label, key in (
+                ("demand shed:", "demand_shed_mw"),
+                ("supply cut: ", "supply_cut_mw"),
+            ):
+                buses = [f"bus {each['bus']} {each['mw']:,.1f} MW" for each in step[key]]
+                lines += [f"  {label} {short_list(buses, LISTED_BUSES)}"] * bool(buses)
+            if step.get("tripped_seconds"):
+                trips = zip(step["tripped"], step["tripped_seconds"], strict=True)
+                lines.append(f"Relays trip {short_list([f'{n} at {s:.1f} s' for n, s in trips])}.")
             lines.append(describe_state(state))
+        if self.problem.termination == "none":
+            lines[-1] = lines[-1].replace(" and termination", "", 1)
+        elif self.lost_mw["termination"] > LEAST_MW:
+            lines[-1] = lines[-1].replace("overloaded: none", "overloaded: none, once terminated")
         lost = ", ".join(f"{abs(mw):,.1f} MW to {cause}" for cause, mw in self.lost_mw.items())
         lines.append(f"Yield {self.states[-1].served:.2%}. Lost: {lost}.")
         return "\n".join(lines + [str(self.termination)] * bool(self.termination))
+
+
+def by_bus(bus_ids: Any, mw: Floats) -> list[dict[str, Any]]:
+    """The largest first."""
+    buses = np.argsort(-mw, kind="stable")[: np.count_nonzero(mw > LEAST_MW)]
+    return [{"bus": bus_ids[bus].item(), "mw": float(mw[bus])} for bus in buses]
 
 
 def play_episode(
     policy: Any, problem: Problem, seed: int = 1, *, time_limit: float | None = None
 ) -> Episode:
     """The first episode that `evaluate` plays with this seed and time limit."""
-    keys, player = cascade_of(problem).evaluation_keys(seed, 0, 1), Player(policy, problem)
-    states, shed, tally = [], [], TerminationTally()
+    cascade, player, tally = cascade_of(problem), Player(policy, problem), TerminationTally()
     with within(check_time_limit(time_limit) if player.reacts else math.inf):
-        for episodes, _, _ in player.steps(keys):
-            states.append(episodes.state(0))
-            ledger = episodes.batch.ledgers[0]
-            shed.append(float(ledger["lost_to_control"]))
-    tally.add(episodes)
-    lost = {cause: float(ledger[f"lost_to_{cause}"]) for cause in CAUSES}
-    return Episode(problem, states, [b - a for a, b in pairwise(shed)], lost, tally.result())
+        steps = [
+            (episodes, episodes.state(0), actions, control)
+            for episodes, actions, control in player.steps(cascade.evaluation_keys(seed, 0, 1))
+        ]
+    ended, states = steps[-1][0], [state for _, state, _, _ in steps]
+    given_up = [
+        cascade.given_up(state, actions[0], control)
+        for state, (_, _, actions, control) in zip(states, steps[1:], strict=False)
+    ]
+    shed, cut = (np.where(mw > LEAST_MW, mw, 0.0) for mw in np.swapaxes(given_up, 0, 1))
+    seconds = np.full(problem.grid.n_lines, np.nan)
+    if cascade.is_timed:
+        seconds = np.where(states[-1].tripped_at > 0, ended.batch.memory.tripped_seconds[0], np.nan)
+    lost = {cause: float(ended.batch.ledgers[f"lost_to_{cause}"][0]) for cause in CAUSES}
+    tally.add(ended)
+    return Episode(problem, states, shed, cut, seconds, lost, tally.result())

@@ -113,7 +113,7 @@ class Score:
         if (self.seed, len(self.yields)) != (other.seed, len(other.yields)):
             raise ValueError("a paired gap needs two scores with the same seed and episodes")
         mean, (low, high) = estimate_mean(self.yields - other.yields, least=-1.0)
-        if self.certain and other.certain:
+        if other is self or (self.certain and other.certain):
             return Estimate(mean, (mean, mean))
         lowest, highest = mean - _unseen_loss(self), mean + _unseen_loss(other)
         return Estimate(mean, (min(low, lowest), max(high, highest)))

@@ -8,6 +8,7 @@ from baselines._reports.distributions import plot_distributions
 from baselines._reports.tables import percent, percent_range, text_table
 from baselines._scoring.catalogue import SAA
 from baselines._scoring.statistics import Score
+from baselines._scoring.termination import summarise_losses
 from baselines._solvers.plan import Plan
 from cascade_env import Problem
 
@@ -97,15 +98,11 @@ class Comparison:
             f"The best policy that picks lambda yields from {low:.2%} ({self._best})",
             f"to {high:.2%} ({CLAIRVOYANT}). The last rows act by bus and may pass it.",
         ]
-        lines += [
-            f"{name}: {score.termination}"
-            for name, score in self.scores.items()
-            if score.termination
-        ]
         if self.cut_short:
             lines.append(
                 "* Cut short by --time-limit: a plan may not be the best, and the bound is looser."
             )
         if self.skipped:
             lines.append(f"Too slow for --time-limit, and left out: {', '.join(self.skipped)}.")
-        return "\n".join(lines)
+        losses = {name: score.termination for name, score in self.scores.items()}
+        return "\n".join(lines + summarise_losses(losses))

@@ -61,3 +61,17 @@ def _line_to_blame(ended: Episodes, at: int) -> tuple[str, bool]:
     after = served.sum() if is_shared else served[island[line]]
     before = after + ended.batch.ledgers["lost_to_termination"][at]
     return str(state.grid.line_names[line]), bool(loading[line] * before >= after)
+
+
+def summarise_losses(losses: dict[str, TerminationLoss | None]) -> list[str]:
+    """Lines of text on those that there are, by name."""
+    found = {name: loss for name, loss in losses.items() if loss}
+    rows = [
+        f"  {name}: {loss.share:.1%} of the demand, mostly for line {loss.line}"
+        + ", still overloaded" * loss.overloaded
+        for name, loss in found.items()
+    ]
+    advice = "These lines end near their limits; a longer --horizon helps only if they trip."
+    if any(loss.overloaded for loss in found.values()):
+        advice = "Where a line is still overloaded the cascade goes on: try a longer --horizon."
+    return ["", "The termination causes much of the loss of", *rows, advice] if found else []

@@ -10,11 +10,13 @@ from cascade_env._kernels.flow import Power, Work
 from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.rules import Model
+from cascade_env._readers.circuit import Circuit
 
 __all__ = [
     "OBSERVERS",
     "ActionChecker",
     "Cascade",
+    "Circuit",
     "Draws",
     "Episodes",
     "Model",

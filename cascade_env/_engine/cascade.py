@@ -15,7 +15,7 @@ from cascade_env._kernels.flow import LIVE, Power, Work, settle
 from cascade_env._kernels.layout import new_powers, new_work, unsolved_power
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.ramping import ramp_supplies
-from cascade_env._kernels.rules import TERMINATIONS, Control, Memory, Model
+from cascade_env._kernels.rules import TERMINATIONS, Control, Memory, Model, apply_factors
 from cascade_env._noise import (
     NoiseModel,
     check_table,
@@ -134,6 +134,17 @@ class Cascade:
             )
         rest.origin = Origin(power, *settle(network, power, new_work(network)), memory)
         return rest
+
+    def given_up(
+        self, state: State, action: Floats, control: Control | None
+    ) -> tuple[Floats, Floats]:
+        """The MW of demand and of supply that an action takes from each bus, with rebalancing."""
+        power = self.resumed(state).origin.power
+        factor = apply_factors(
+            self.model.network, control or ONE_LAMBDA, power, owned(action), self.new_work()
+        )
+        kept = factor * power.demand[self.place], factor * power.supply[self.place]
+        return (state.demand - kept[0]).clip(0), (state.supply - kept[1]).clip(0)
 
     def snapshot(self, power: Power, memory: Memory, scale: float, step: int) -> State:
         return State(

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._kernels.flow import LIVE, Network, Power, Work
-from cascade_env._kernels.jit import inline, inner
+from cascade_env._kernels.flow import LIVE, Network, Power, Work, settle
+from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
 
@@ -93,6 +93,16 @@ def shed_buses(control: Control, power: Power, factors: Floats) -> tuple[float, 
         for at, bus in enumerate(control.supplies):
             power.supply[bus] *= factors[len(factors) - len(control.supplies) + at] / largest
     return largest, uneven
+
+
+@kernel
+def apply_factors(
+    network: Network, control: Control, power: Power, factors: Floats, work: Work
+) -> float:
+    """An action alone, with no step after it. Return its λ."""
+    factor = shed_buses(control, power, factors)[0]
+    settle(network, power, work)
+    return factor
 
 
 @inner

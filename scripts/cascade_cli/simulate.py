@@ -24,7 +24,7 @@ def command(
     gif: Annotated[Path | None, Option(help="Write the episode to this GIF.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Play one episode, and print what tripped at each step."""
+    """Play one episode, and print what the controller did and what tripped."""
     options.check_output(gif, ".gif")
     (chosen,) = load_policies([policy], wrapper, vec_normalize).values()
     if isinstance(chosen, str):

@@ -43,7 +43,9 @@ def test_benchmark_with_every_kind_of_policy(cascade, tmp_path, plan):
     assert means["mine:idle"] == means["no control"]
     assert means["SAA plan"] <= data["optimum_between"][0] < means["clairvoyant bound"]
     by_bus = [row["policy"] for row in data["rows"] if not row["picks_lambda"]]
-    assert by_bus == list(means)[-2:] == ["per-island deterministic", "least shedding (LP)"]
+    assert by_bus == list(means)[-3:]
+    assert means["least shedding (LP)"] == pytest.approx(0.8097, abs=1e-4)
+    assert means["redispatch (LP)"] == pytest.approx(0.9732, abs=1e-4)
     assert Image.open("yields.png").width == 900
 
 
