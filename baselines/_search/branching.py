@@ -6,10 +6,12 @@ different scales at some step, and the box is cut between them.
 """
 
 import heapq
+from collections.abc import Iterable
 from itertools import count
 
 import numpy as np
 
+from baselines._search.margins import NO_MARGIN
 from baselines._search.tree import NO_PATH, Box, Forest
 from cascade_env._support import Floats
 
@@ -18,14 +20,18 @@ DESCENT = 0.02  # a bound falls at most this far at a time; proving more may be 
 
 
 class Search:
-    """Finds the best plan in a box. `value`, `scales` and `upper_bound` are valid at any time."""
+    """Finds the best plan that keeps a margin, in boxes that come with bounds.
 
-    def __init__(self, forest: Forest, box: Box) -> None:
-        self.forest = forest
-        self.value, self.scales = -np.inf, box.low
+    `value`, `scales` and `upper_bound` are valid at any time.
+    """
+
+    def __init__(self, forest: Forest, boxes: Iterable[tuple[Box, float]], margin: float) -> None:
+        self.forest, self._margin = forest, margin
+        self.value, self.scales = -np.inf, np.zeros(forest.cascade.steps)
         self._ticket = count()
         self._open: list[tuple[float, int, Box]] = []  # a heap, highest bound first
-        self._push(box, forest.served * box.high[-1])
+        for box, bound in boxes:
+            self._push(box, min(bound, forest.served * box.high[-1]))
 
     @property
     def upper_bound(self) -> float:
@@ -41,7 +47,7 @@ class Search:
             self.value, self.scales = value, scales
 
     def run(self) -> None:
-        while self._open:
+        while not self.finished:
             self.step()
 
     def step(self) -> None:
@@ -64,7 +70,7 @@ class Search:
     def _examine(self, box: Box, bound: float) -> list[tuple[Box, float]]:
         """What is left to search of the box, with bounds."""
         target = max(bound - DESCENT, self.value - 2 * TIE)
-        bound, exact = bound_box(self.forest, box, target)
+        bound, exact = bound_box(self.forest, box, target, self._margin)
         if not exact:
             return [(box, bound)] if bound >= 0 else []
         low, high = self.forest.paths.low.copy(), self.forest.paths.high
@@ -72,12 +78,38 @@ class Search:
         common = high.min(axis=0)
         if (low <= common).all():
             self.offer(common, bound)
-            return [(part, bound) for part in _shedding_later(box, common)]
+            return [(part, bound) for part in self._rest_of(box, common)]
         step, cut = _cut(low, high)
         return [(box.at_most(step, cut), bound), (box.above(step, cut), bound)]
 
+    def _rest_of(self, box: Box, best: Floats) -> list[Box]:
+        """The plans of the box that would win a tie against its best."""
+        parts = []
+        for step, scale in enumerate(best):
+            parts.append(box.above(step, scale))
+            box = box.exactly(step, scale)
+        return parts
 
-def bound_box(forest: Forest, box: Box, target: float) -> tuple[float, bool]:
+
+class Bounding(Search):
+    """Finds the least bound on all plans, which takes no margin. It discards none of them."""
+
+    def __init__(self, forest: Forest) -> None:
+        super().__init__(forest, [(Box.everything(forest.cascade.steps), 1.0)], NO_MARGIN)
+
+    @property
+    def finished(self) -> bool:
+        return self.upper_bound <= self.value + TIE
+
+    def with_margin(self, margin: float) -> Search:
+        """A search that starts from all that this one has proven."""
+        return Search(self.forest, [(box, -bound) for bound, _, box in self._open], margin)
+
+    def _rest_of(self, box: Box, best: Floats) -> list[Box]:
+        return [box]
+
+
+def bound_box(forest: Forest, box: Box, target: float, margin: float) -> tuple[float, bool]:
     """The mean of the best yields, and True; or a bound on it of at most `target`, and False.
 
     Proving that a realization stays under a floor is far cheaper than finding its yield.
@@ -88,7 +120,7 @@ def bound_box(forest: Forest, box: Box, target: float) -> tuple[float, bool]:
     while len(unknown):
         floor = (size * target - known_sum) / len(unknown)
         floor = floor if floor >= 0 else NO_PATH
-        values = forest.find(box, unknown, floor)
+        values = forest.find(box, unknown, floor, margin)
         above = values > floor
         if floor == NO_PATH and not above.all():
             return NO_PATH, False  # the box lies in the margin under a critical point
@@ -107,12 +139,3 @@ def _cut(low: Floats, high: Floats) -> tuple[int, float]:
         at = pairs.argmax()
         best = max(best, (pairs[at], -step, highs[at]))
     return -best[1], best[2]
-
-
-def _shedding_later(box: Box, scales: Floats) -> list[Box]:
-    """The plans of the box that would win a tie against `scales`."""
-    parts = []
-    for step, scale in enumerate(scales):
-        parts.append(box.above(step, scale))
-        box = box.exactly(step, scale)
-    return parts

@@ -2,20 +2,17 @@
 
 import numpy as np
 
-from baselines._search.tree_kernels import MARGIN
-from cascade_env._engine import Cascade, Noise, play
+from baselines._search.margins import MARGIN
+from cascade_env._engine import Cascade
 from cascade_env._support import Floats
 
 ROUNDING = 1e-12  # a λ this close to 1 comes from two ways of computing one critical point
 
 
 def lambdas_of(scales: Floats) -> Floats:
-    lambdas = scales / np.concatenate(([1.0], scales[:-1]))
+    """The steps are the first axis."""
+    lambdas = scales / np.concatenate((np.ones_like(scales[:1]), scales[:-1]))
     return np.where(lambdas > 1 - ROUNDING, 1.0, lambdas)
-
-
-def mean_yield(cascade: Cascade, sample: Noise, scales: Floats) -> float:
-    return float(play(cascade, lambdas_of(scales).reshape(-1, 1), sample).mean())
 
 
 def safe_factor(loading: Floats, bound: float) -> float:
@@ -26,3 +23,16 @@ def safe_factor(loading: Floats, bound: float) -> float:
 def safe_scales(cascade: Cascade) -> Floats:
     loading = np.abs(cascade.origin.power.flow) / cascade.grid.limit
     return np.full(cascade.steps, safe_factor(loading, cascade.noise.bound))
+
+
+def trivial_bound(cascade: Cascade) -> float:
+    """The share of demand served at the start, which no yield can pass."""
+    return cascade.origin.served / cascade.model.demand
+
+
+def require_linear(what: str, cascade: Cascade) -> None:
+    if not cascade.is_linear:
+        raise ValueError(
+            f"{what} needs the paper's rules, under which lambda only scales the state; "
+            "with a timed relay or ramping, solve_saa still finds a good plan"
+        )

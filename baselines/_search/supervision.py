@@ -2,74 +2,109 @@
 
 import math
 import sys
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from numbers import Real
 from threading import Event
+from time import monotonic
 
 import numpy as np
 
-from baselines._search.tree import Stopped
+from cascade_env._support import Bools
 
 QUIET_SECONDS = 2.0  # a shorter search shows no progress
 LOG_SECONDS = 15.0  # between lines, where progress goes to a file
+WATCH_SECONDS = 0.1  # between looks at the clock
+
+
+class Stopped(Exception):
+    """The search was told to stop."""
+
+
+def raise_if(stop: Bools) -> None:
+    if stop[0]:
+        raise Stopped
 
 
 def check_time_limit(time_limit: float | None) -> float:
-    if time_limit is not None and not time_limit >= 0:
-        raise ValueError(f"the time limit must be at least 0 seconds, not {time_limit}")
-    return math.inf if time_limit is None else time_limit
+    if time_limit is None:
+        return math.inf
+    if not (isinstance(time_limit, Real) and time_limit >= 0):
+        raise ValueError(f"the time limit must be at least 0 seconds, not {time_limit!r}")
+    return float(time_limit)
 
 
-class Supervisor:
+class Deadline:
+    """A time limit that starts now. Searches read the clock nowhere else."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit, self._started = limit, monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return monotonic() - self._started
+
+    @property
+    def left(self) -> float:
+        return max(self.limit - self.elapsed, 0.0)
+
+
+class Supervisor(Deadline):
     """Kernels cannot see signals, so they run in a thread while this one watches the clock."""
 
-    def __init__(self, progress: bool, cancel: Event | None = None) -> None:
+    def __init__(self, limit: float, progress: bool, cancel: Event | None = None) -> None:
+        super().__init__(limit)
         self.stop = np.zeros(1, np.bool_)
         self.interrupted = False
         self._progress = progress
         self._cancel = cancel or Event()  # stands in for Ctrl-C outside the main thread
-        self._started = self._last_line = time.monotonic()
+        self._last_line = 0.0
         self._shown = False
 
     @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self._started
+    def is_over(self) -> bool:
+        return self.interrupted or not self.left
 
-    def run(self, jobs: list[Callable[[], None]], until: float, status: Callable[[], str]) -> None:
-        """Run `jobs` side by side until they end, `until` seconds have elapsed, or Ctrl-C."""
-        if self.interrupted or self.elapsed >= until:
-            return
-        self.stop[0] = False
+    def run(
+        self, jobs: list[Callable[[], None]], status: Callable[[], str], seconds: float = math.inf
+    ) -> bool:
+        """Run `jobs` side by side until `seconds` or the limit pass. Return whether all ended."""
+        if self.is_over:
+            return False
+        until, self.stop[0] = min(self.elapsed + seconds, self.limit), False
         running = []
         with ThreadPoolExecutor(len(jobs)) as pool:
             try:
                 running = [pool.submit(_until_stopped, job) for job in jobs]
-                while wait(running, min(0.1, max(until - self.elapsed, 0))).not_done:
+                while (left := until - self.elapsed) > 0:
+                    if not wait(running, min(WATCH_SECONDS, left)).not_done:
+                        break
                     if self._cancel.is_set():
                         raise KeyboardInterrupt
-                    if self.elapsed >= until:
-                        break
                     self._show(status)
             except KeyboardInterrupt:
                 self.interrupted = True
             finally:
                 self.stop[0] = True
                 self._clear()
-        for job in running:
-            job.result()
+        ended = [job.result() for job in running]
+        return bool(ended) and all(ended)
+
+    def raise_if_interrupted(self) -> None:
+        if self.interrupted:
+            raise KeyboardInterrupt
 
     def _show(self, status: Callable[[], str]) -> None:
-        if not self._progress or self.elapsed < QUIET_SECONDS:
+        if not self._progress or (elapsed := self.elapsed) < QUIET_SECONDS:
             return
-        line = f"{self.elapsed:.0f} s: {status()}"
+        line = f"{elapsed:.0f} s: {status()}"
         if sys.stderr.isatty():
             print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
             self._shown = True
-        elif time.monotonic() - self._last_line > LOG_SECONDS:
+        elif elapsed - self._last_line > LOG_SECONDS:
             print(line, file=sys.stderr, flush=True)
-            self._last_line = time.monotonic()
+            self._last_line = elapsed
 
     def _clear(self) -> None:
         if self._shown:
@@ -77,6 +112,8 @@ class Supervisor:
             self._shown = False
 
 
-def _until_stopped(job: Callable[[], None]) -> None:
+def _until_stopped(job: Callable[[], None]) -> bool:
     with suppress(Stopped):
         job()
+        return True
+    return False

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._search.tree_kernels import FRAME, NODE, Paths, Store, Tree, find_paths
+from baselines._search.margins import NO_MARGIN
+from baselines._search.scales import trivial_bound
+from baselines._search.supervision import raise_if
+from baselines._search.tree_kernels import FRAME, NODE, Limits, Paths, Store, Tree, find_paths
 from cascade_env import Grid, NoNoise
-from cascade_env._engine import (
-    Cascade,
-    Noise,
-    direct,
-    play,
-)
-from cascade_env._support import Bools, Floats, Ints, require_memory
+from cascade_env._engine import Cascade, Episodes, Noise, direct
+from cascade_env._support import Bools, Floats, Ints, as_floats, require_memory
 
 NODE_BYTES = 480_000_000
 CACHE_BYTES = 200_000_000
@@ -21,10 +19,6 @@ CACHE_SLOTS = 4096  # more states than this are seldom met again, and fall out o
 NO_PATH = -1.0  # a floor that every path beats
 
 _find_paths = direct(find_paths)
-
-
-class Stopped(Exception):
-    """The search was told to stop."""
 
 
 class Box(NamedTuple):
@@ -64,7 +58,12 @@ class Forest:
     """A tree of futures for each realization of `noise`, in a `share` of the memory allowed."""
 
     def __init__(self, cascade: Cascade, noise: Noise, stop: Bools, share: float = 1.0) -> None:
-        self.cascade, self.noise, self.size = cascade, noise, len(noise.table)
+        # The kernel is called with no check of types or shapes.
+        table = as_floats("the noise", noise.table)
+        if table.shape[1:] != cascade.noise_shape:
+            raise ValueError(f"noise of shape {table.shape} does not fit {cascade.noise_shape}")
+        self.cascade, self.noise, self.size = cascade, cascade.trusted_noise(table), len(table)
+        self.served = trivial_bound(cascade)
         steps, lines = cascade.steps, cascade.grid.n_lines
         self.paths = Paths(
             value=np.zeros(self.size),
@@ -100,37 +99,31 @@ class Forest:
         powers = self.cascade.new_powers(slots)
         return Store(powers, np.zeros(slots, np.uint64), np.zeros(slots))
 
-    @property
-    def served(self) -> float:
-        """The share of demand served at the start, which no plan can pass."""
-        return self.cascade.origin.served / self.cascade.model.demand
-
-    def raise_if_stopped(self) -> None:
-        if self._tree.stop[0]:
-            raise Stopped
-
-    def resume(self) -> None:
-        """Undo a stop."""
-        self._tree.stop[0] = False
-
     def forget(self) -> None:
-        self._tree.nodes[: self.size] = (1.0, 1.0, self.served, self.served, 1, 0, 0)
+        self._tree.nodes[: self.size] = (1.0, 1.0, np.inf, self.served, self.served, 1, 0, 0)
         self._tree.size[0] = self.size
 
-    def find(self, box: Box, realizations: Ints, floor: float) -> Floats:
+    def find(self, box: Box, realizations: Ints, floor: float, margin: float = NO_MARGIN) -> Floats:
         """Their best yields in `box`, or `floor` if that is more. Details go to `paths`."""
         tree = self._tree
         if tree.size[0] > tree.keep:
             self.forget()
-        _find_paths(self.cascade.model, self.noise, tree, *box, realizations, floor, self.paths)
-        self.raise_if_stopped()
+        limits = Limits(as_floats("a box", box.low), as_floats("a box", box.high), margin)
+        _find_paths(self.cascade.model, self.noise, tree, limits, realizations, floor, self.paths)
+        raise_if(tree.stop)
         return self.paths.value[realizations]
 
 
-@cache
-def compile_search() -> None:
+def compile_search(cascade: Cascade) -> None:
     """Compile or load the kernels now, so that no time limit is spent on it."""
+    _compile(cascade.is_linear)
+
+
+@cache
+def _compile(with_tree: bool) -> None:
     cascade = Cascade(Grid([0], [1], [1], [2], [1, 0], [0, 1]), (), 2, NoNoise(), "noisy")
-    noise = cascade.given_noise(np.zeros(cascade.noise_shape))
-    play(cascade, np.ones((1, 1)), noise)
-    Forest(cascade, noise, np.zeros(1, np.bool_)).find(Box.everything(1), np.arange(1), NO_PATH)
+    noise, episodes = cascade.given_noise(np.zeros(cascade.noise_shape)), Episodes(cascade, 1)
+    episodes.begin(np.zeros(1, np.uint64), noise)
+    if with_tree:
+        episodes.critical_points()
+        Forest(cascade, noise, np.zeros(1, np.bool_)).find(Box.everything(1), np.arange(1), NO_PATH)

@@ -2,7 +2,8 @@
 
 A realization's futures form a tree. A node's children are the ranges of the next scale that trip
 the same lines. Nodes are made when first needed and remember a bound on all that lies below
-them, so later searches mostly walk known ground. Both nodes and states are only caches.
+them, so later searches mostly walk known ground, whatever their margin. Both nodes and states are
+only caches.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from baselines._search.margins import MARGIN as MARGIN
+from baselines._search.margins import NO_MARGIN
 from cascade_env._engine import (
     Draws,
     Model,
@@ -23,11 +26,11 @@ from cascade_env._engine import (
 )
 from cascade_env._support import Bools, Floats, Ints
 
-MARGIN = 1e-6  # how far plans stay under a critical point, so that they survive float32
 NODE = np.dtype(
     [
         ("low", "f8"),  # the range of scales that leads here
         ("high", "f8"),
+        ("point", "f8"),  # the next critical point above it
         ("bound", "f8"),  # no path through here yields more; at an opened leaf, the yield at `high`
         ("served", "f8"),  # as a share at scale 1; until the node is solved, its parent's
         ("key", "u8"),  # a hash of the trips so far, equal where realizations share a state
@@ -66,6 +69,14 @@ class Tree(NamedTuple):
     stop: Bools  # (1,) set by another thread to end the search
 
 
+class Limits(NamedTuple):
+    """The scales that a path may take."""
+
+    low: Floats  # (T - 1,)
+    high: Floats
+    margin: float  # under each critical point, at most MARGIN
+
+
 class Paths(NamedTuple):
     """Each realization's best path."""
 
@@ -80,21 +91,20 @@ def find_paths(
     model: Model,
     noise: Noise,
     tree: Tree,
-    low: Floats,
-    high: Floats,
+    limits: Limits,
     realizations: Ints,
     floor: float,
     paths: Paths,
 ) -> None:
-    """Find each realization's best path within `low` and `high`, or `floor` if none beats it."""
+    """Find each realization's best path within the limits, or `floor` if none beats it."""
     for realization in realizations:
         paths.value[realization] = floor
-        _search(model, noise, tree, low, high, realization, paths)
+        _search(model, noise, tree, limits, realization, paths)
 
 
 @inline
 def _search(
-    model: Model, noise: Noise, tree: Tree, low: Floats, high: Floats, root: int, paths: Paths
+    model: Model, noise: Noise, tree: Tree, limits: Limits, root: int, paths: Paths
 ) -> None:
     """Depth first, from the highest scale down, so that ties go to the path that sheds latest."""
     nodes, frames, last = tree.nodes, tree.frames, model.horizon - 1
@@ -117,27 +127,26 @@ def _search(
             if depth == 0:
                 return
             parent = frames[depth - 1]
-            most = min(parent.scale, high[depth - 1])
-            at = _next_child(tree, parent, low[depth - 1], most, paths.value[root])
+            at, scale = _next_child(tree, limits, depth - 1, paths.value[root])
             if at < 0:
                 _close(tree, parent)
                 depth -= 1
-        scale = min(most, nodes[at].high)
 
 
 @inline
-def _next_child(tree: Tree, frame: Any, least: float, most: float, best: float) -> int:
-    """The next child that lies within the scales and might beat `best`, or -1."""
-    node = tree.nodes[frame.node]
+def _next_child(tree: Tree, limits: Limits, depth: int, best: float) -> tuple[int, float]:
+    """The next child that lies within the limits and might beat `best`, or -1; and its scale."""
+    frame = tree.frames[depth]
+    node, most = tree.nodes[frame.node], min(frame.scale, limits.high[depth])
     for at in range(frame.next, node.first + node.count):
         child = tree.nodes[at]
-        scale = min(most, child.high)
-        if scale < least or scale * node.served <= best:
+        scale = min(most, child.point * (1.0 - limits.margin))
+        if scale < limits.low[depth] or scale * node.served <= best:
             break
         if child.low <= scale and child.bound > best:
             frame.next = at + 1
-            return at
-    return -1
+            return at, scale
+    return -1, 0.0
 
 
 @inline
@@ -235,7 +244,7 @@ def _add_children(model: Model, tree: Tree, power: Power, draws: Draws, node: An
             points[count] = rulebook.critical_point(network, power, draws, line)
             hashes[count] = rulebook.mix(node.key, line)
             count += 1
-    _sort(points, hashes, count)
+    sort_points(points, hashes, count)
     points[count], hashes[count] = np.inf, 0
 
     node.first = end = tree.size[0]
@@ -245,17 +254,18 @@ def _add_children(model: Model, tree: Tree, power: Power, draws: Draws, node: An
     for at in range(count, -1, -1):
         key ^= hashes[at]  # now the lines before `at` trip
         low = points[at - 1] if at else 0.0
-        high = min(node.high, points[at] * (1.0 - MARGIN))
+        high = min(node.high, points[at] * (1.0 - NO_MARGIN))
         if low <= high:
             child = tree.nodes[end]
-            child.low, child.high, child.key, child.count = low, high, key, 0
+            child.low, child.high, child.point = low, high, points[at]
+            child.key, child.count = key, 0
             child.served, child.bound = node.served, min(node.bound, high * node.served)
             end += 1
     node.count, tree.size[0] = end - node.first, end
 
 
 @inline
-def _sort(points: Floats, hashes: Ints, count: int) -> None:
+def sort_points(points: Floats, hashes: Ints, count: int) -> None:
     """Shell sort, as numba's own sorts allocate."""
     gap = 1
     while gap < count // 9:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines._search.branching import DESCENT
+from baselines._search.scales import trivial_bound
 from baselines._search.supervision import Supervisor, check_time_limit
 from baselines._search.tree import NO_PATH, Box, Forest, compile_search
 from cascade_env import Problem
@@ -22,7 +23,8 @@ def clairvoyant_bound(
 ) -> Floats:
     """Each realization's own best yield, of shape `(N,)`. No controller that picks λ earns more.
 
-    After `time_limit` seconds, realizations not yet solved get a valid but looser bound.
+    After `time_limit` seconds, realizations not yet solved get a valid but looser bound. With a
+    timed relay or ramping, each gets only the share of demand that the outage leaves served.
     """
     table = cascade_of(problem).given_noise(noise).table
     return bound_yields(
@@ -39,9 +41,11 @@ def bound_yields(
 ) -> tuple[Floats, bool]:
     """The bounds, and whether all are exact. The noise is asked for a chunk at a time."""
     limit = check_time_limit(time_limit)
-    compile_search()
-    supervisor = Supervisor(progress)
-    bounds = np.full(size, cascade.origin.served / cascade.model.demand)
+    bounds = np.full(size, trivial_bound(cascade))
+    if not cascade.is_linear:
+        return bounds, False
+    compile_search(cascade)
+    supervisor = Supervisor(limit, progress)
     exact = np.zeros(size, np.bool_)
     chunk = max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.noise_shape)))
     chunks = iter(range(0, size, chunk))  # shared by the threads
@@ -55,9 +59,8 @@ def bound_yields(
             _descend(forest, bounds[first:end], exact[first:end])
 
     jobs: list[Callable[[], None]] = [work] * threads
-    supervisor.run(jobs, limit, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
-    if supervisor.interrupted:
-        raise KeyboardInterrupt
+    supervisor.run(jobs, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
+    supervisor.raise_if_interrupted()
     return bounds, bool(exact.all())
 
 

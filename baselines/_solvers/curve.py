@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines._search.branching import Search
-from baselines._search.scales import lambdas_of
+from baselines._search.margins import LEAST_MARGIN
+from baselines._search.scales import lambdas_of, require_linear
 from baselines._search.tree import NO_PATH, Box, Forest
-from baselines._search.tree_kernels import MARGIN
 from cascade_env import Problem
 from cascade_env._engine import Episodes, cascade_of
 from cascade_env._support import Floats, as_floats, check_lambdas, read_only
@@ -24,7 +24,8 @@ STRAIGHT = 1e-12  # a vertex this near the line through its neighbours is droppe
 class YieldCurve:
     """A piecewise-linear function of λ, by its vertices. Call it to get its values.
 
-    A jump takes up the relative 1e-6 under a critical point, which plans stay out of.
+    A jump takes up the relative 1e-12 under a critical point. To play the λ of a peak, take a
+    relative 1e-6 off it, as plans do.
     """
 
     lambdas: Floats  # rising from 0 to 1
@@ -43,6 +44,7 @@ def yield_curve(problem: Problem, noise: ArrayLike, earlier: ArrayLike = ()) -> 
         earlier: The λ already played. The curve is that of the next one.
     """
     cascade = cascade_of(problem)
+    require_linear("the exact curve", cascade)
     played = as_floats("earlier", earlier).reshape(-1)
     if len(played) >= cascade.steps or not check_lambdas(played, len(played)).all():
         raise ValueError(f"earlier must hold at most {cascade.steps - 1} lambdas, all above 0")
@@ -85,18 +87,18 @@ class _Tracer:
         yield 0.0, 0.0
 
     def _out_of_margins(self, scale: float) -> float:
-        edges = self._points * (1 - MARGIN)
+        edges = self._points * (1 - LEAST_MARGIN)
         while (inside := (edges < scale) & (scale < self._points)).any():
             scale = edges[inside].min()
         return scale
 
     def _best(self, scale: float) -> Search:
-        search = Search(self._forest, self._box.exactly(self._step, scale))
+        search = Search(self._forest, [(self._box.exactly(self._step, scale), 1.0)], LEAST_MARGIN)
         search.run()
         return search
 
     def _lowest_with_same_trips(self, scales: Floats) -> float:
-        self._forest.find(Box(scales, scales), np.arange(self._forest.size), NO_PATH)
+        self._forest.find(Box(scales, scales), np.arange(self._forest.size), NO_PATH, LEAST_MARGIN)
         return float(self._forest.paths.low[:, self._step :].max())
 
     def _play(self, scales: list[float]) -> Episodes:

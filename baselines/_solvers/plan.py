@@ -26,9 +26,10 @@ class Plan:
     lambdas: Floats  # (T - 1,)
     value: float  # the mean yield on the sample that it was solved for
     upper_bound: float  # no plan yields more on that sample
-    optimal: bool  # whether the search proved that `value` is the best
+    optimal: bool  # whether `value` is within 2e-6 of `upper_bound`
     samples: int
     made_for: dict[str, Any] = field(repr=False)  # `Problem.describe()`
+    bound_is_trivial: bool = False  # nothing was proven: it is all that the outage leaves served
 
     def check(self, problem: Problem) -> None:
         """Raise unless the grid, outage and horizon are the plan's. The noise may differ."""
@@ -41,6 +42,7 @@ class Plan:
             "lambdas": self.lambdas.tolist(),
             "value": self.value,
             "upper_bound": self.upper_bound,
+            "bound_is_trivial": self.bound_is_trivial,
             "optimal": self.optimal,
             "samples": self.samples,
             "problem": self.made_for,
@@ -67,6 +69,7 @@ class Plan:
                 optimal=bool(data["optimal"]),
                 samples=int(data["samples"]),
                 made_for=problem,
+                bound_is_trivial=bool(data.get("bound_is_trivial")),
             )
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None

@@ -5,9 +5,7 @@ from threading import Event
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines._search.branching import TIE
-from baselines._search.plans import search_plans
-from baselines._search.scales import lambdas_of, mean_yield
+from baselines._search.plans import PlanSearch
 from baselines._search.supervision import check_time_limit
 from baselines._solvers.plan import Plan
 from cascade_env import NoNoise, Problem
@@ -20,6 +18,8 @@ def solve_saa(
 ) -> Plan:
     """The one plan with the highest mean yield on `noise`; of equal ones, that which sheds latest.
 
+    With a timed relay or ramping, it is the best plan found by playing episodes, never `optimal`.
+
     Args:
         problem: The problem.
         noise: A sample of shape `(N, T, lines)`.
@@ -27,7 +27,7 @@ def solve_saa(
             valid upper bound.
         progress: Whether a long solve reports on standard error.
     """
-    plan, _ = _solve(problem, noise, time_limit, progress)
+    plan, _ = solve_until_interrupted(problem, noise, time_limit, progress)
     return plan
 
 
@@ -46,13 +46,13 @@ def solve_or_raise(
     problem: Problem, noise: ArrayLike, time_limit: float | None, cancel: Event | None = None
 ) -> Plan:
     """For one solve among many, where Ctrl-C or `cancel` should end them all."""
-    plan, interrupted = _solve(problem, noise, time_limit, cancel is None, cancel)
+    plan, interrupted = solve_until_interrupted(problem, noise, time_limit, cancel is None, cancel)
     if interrupted:
         raise KeyboardInterrupt
     return plan
 
 
-def _solve(
+def solve_until_interrupted(
     problem: Problem,
     noise: ArrayLike,
     time_limit: float | None,
@@ -61,18 +61,15 @@ def _solve(
 ) -> tuple[Plan, bool]:
     """The plan, and whether Ctrl-C or `cancel` ended the search."""
     cascade = cascade_of(problem)
-    sample = cascade.given_noise(noise)
-    search, interrupted = search_plans(
-        cascade, sample, check_time_limit(time_limit), progress, cancel
-    )
-    value = mean_yield(cascade, sample, search.scales)
-    optimal = bool(search.upper_bound <= search.value + 2 * TIE)
+    limit, sample = check_time_limit(time_limit), cascade.given_noise(noise)
+    search = PlanSearch(cascade, sample, limit, progress, cancel)
     plan = Plan(
-        lambdas=read_only(lambdas_of(search.scales)),
-        value=value,
-        upper_bound=value if optimal else max(value, float(search.upper_bound)),
-        optimal=optimal,
+        lambdas=read_only(search.lambdas.copy()),
+        value=search.value,
+        upper_bound=search.upper_bound,
+        optimal=search.optimal,
         samples=len(sample.table),
         made_for=problem.describe(),
+        bound_is_trivial=search.bound_is_trivial,
     )
-    return plan, interrupted
+    return plan, search.supervisor.interrupted

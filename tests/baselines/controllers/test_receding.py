@@ -7,7 +7,7 @@ from baselines import (
     evaluate,
     solve_deterministic,
 )
-from cascade_env import NoNoise, Problem
+from cascade_env import Grid, NoNoise, Problem, TwoPointNoise
 
 
 def test_receding_horizon_beats_the_fixed_plan_at_four_steps():
@@ -30,3 +30,16 @@ def test_without_noise_receding_horizon_is_the_deterministic_optimum():
     problem = Problem(noise=NoNoise())
     score = evaluate(RecedingHorizon(problem, samples=1), problem, 1)
     assert score.mean == pytest.approx(solve_deterministic(problem).value)
+
+
+def test_receding_horizon_plans_on_draws_that_no_episode_meets():
+    """One line trips by chance. A plan for the episode's own draws would never lose it."""
+    grid = Grid([0, 0], [1, 2], [1, 1], [52, np.inf], [100, 0, 0], [0, 50, 50])
+    problem = Problem(grid, [], 2, TwoPointNoise(0.2), "none")
+    for stream in ("evaluation", "training"):
+        yields = []
+        for seed in range(30):
+            env = gym.make("CascadeControl-v0", problem=problem)
+            env.reset(options={"noise": problem.sample_noise(1, seed, stream=stream)[0]})
+            yields.append(env.step(RecedingHorizon(problem, 1, seed).act(env.unwrapped.state))[1])
+        assert 3 <= np.isclose(yields, 0.5).sum() <= 13  # a quarter of them

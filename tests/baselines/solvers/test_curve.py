@@ -16,7 +16,7 @@ def best_after(problem, noise, lambdas):
     return max(value for _, value in reference.all_plans(problem, noise, states, len(lambdas)))
 
 
-@pytest.mark.parametrize("termination", ["noisy", "per_island"])
+@pytest.mark.parametrize("termination", ["noisy", "per_island", "none"])
 @pytest.mark.parametrize("earlier", [[], [0.9], [1, 0.95]])
 @pytest.mark.parametrize("seed", range(4))
 def test_it_equals_enumeration_on_every_piece(seed, earlier, termination):
@@ -30,13 +30,14 @@ def test_it_equals_enumeration_on_every_piece(seed, earlier, termination):
     for share in (0.02, 0.97):
         for factor in (curve.lambdas[:-1] + share * widths)[widths > 1e-3]:
             assert curve(factor) == pytest.approx(
-                best_after(problem, noise, [*earlier, factor]), abs=1e-8
+                best_after(problem, noise, [*earlier, factor]), abs=1.1e-6
             )
 
 
 def test_its_peak_is_the_saa_plan_at_the_edge_of_a_jump(problem, noise, plan):
     curve = yield_curve(problem, noise, plan.lambdas[:1])
-    assert curve.yields.max() == pytest.approx(plan.value) == curve(plan.lambdas[1])
+    assert curve.yields.max() == pytest.approx(plan.upper_bound, abs=1e-9)
+    assert curve(plan.lambdas[1]) == pytest.approx(plan.value, abs=1e-9)
     assert curve(plan.lambdas[1] + 1e-5) < plan.value - 0.005
 
 

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 from baselines import Plan, clairvoyant_bound, evaluate, solve_deterministic, solve_saa
 from baselines._search import plans, tree
-from baselines._search.branching import Search
-from baselines._search.heuristic import improve
+from baselines._search.heuristic import Race
 from cascade_env import NoNoise, Problem, TwoPointNoise, UniformNoise, simulate
 from tests import reference
 
@@ -23,7 +22,7 @@ STORED = Path(__file__).parent / "data" / "plan_v1.json"
     st.integers(0, 10**6),
     st.integers(2, 4),
     st.sampled_from([TwoPointNoise(0.3), UniformNoise(0.3)]),
-    st.sampled_from(["noisy", "worst_case", "per_island"]),
+    st.sampled_from(["noisy", "worst_case", "per_island", "none"]),
 )
 def test_it_equals_exhaustive_enumeration(seed, horizon, model, termination):
     problem = reference.random_problem(
@@ -34,11 +33,12 @@ def test_it_equals_exhaustive_enumeration(seed, horizon, model, termination):
     best = max(plans.values())
     plan = solve_saa(problem, noise)
     assert plan.optimal
-    assert plan.value == plan.upper_bound == pytest.approx(best, abs=1e-10)
+    assert plan.value == pytest.approx(best, abs=1e-10)
+    assert plan.value <= plan.upper_bound <= plan.value + 2e-6
     latest = max(lambdas for lambdas, value in plans.items() if value > best - 1e-11)
     assert plan.lambdas == pytest.approx(latest, abs=1e-9)
     own_best = [max(value for _, value in reference.all_plans(problem, row[None])) for row in noise]
-    assert clairvoyant_bound(problem, noise) == pytest.approx(own_best, abs=1e-10)
+    assert clairvoyant_bound(problem, noise) - own_best == pytest.approx(5e-7, abs=5.1e-7)
 
 
 @pytest.mark.parametrize(
@@ -87,8 +87,8 @@ def test_other_plans_then_saa_then_clairvoyant(problem, noise, plan):
     bound, rng = clairvoyant_bound(problem, noise), np.random.default_rng(0)
     for spread in np.geomspace(1e-4, 0.3, 100):
         yields = simulate(problem, rng.normal(plan.lambdas, spread).clip(0, 1), noise)
-        assert yields.mean() <= plan.value + 1e-6
-        assert (yields <= bound + 1e-6).all()
+        assert yields.mean() <= plan.upper_bound
+        assert (yields <= bound + 1e-14).all()
     assert plan.value < bound.mean()
 
 
@@ -106,10 +106,16 @@ def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
 
 def test_the_heuristic_alone_comes_near_the_optimum(problem, noise, plan):
     cascade = problem._cascade
-    forest = tree.Forest(cascade, cascade.given_noise(noise), np.zeros(1, bool))
-    search = Search(forest, tree.Box.everything(4))
-    improve(search, iter(range(6)))
-    assert 0.98 * plan.value < search.value <= plan.value + 1e-12
+    race = Race(cascade, cascade.given_noise(noise), np.zeros(1, bool))
+    race.run_until_stalled()
+    assert 0.99 * plan.value < race.value <= plan.upper_bound
+    assert race.value == simulate(problem, race.lambdas, noise).mean()
+
+
+def test_with_no_time_the_plan_is_the_better_of_doing_nothing_and_playing_safe(problem, noise):
+    assert solve_saa(problem, noise, 0).lambdas == pytest.approx([0.47865, 1, 1, 1], abs=1e-5)
+    idle = solve_saa(problem.replace(horizon=2, termination="none"), noise[:, :2], 0)
+    assert (idle.lambdas.tolist(), idle.bound_is_trivial) == ([1], True)
 
 
 @pytest.mark.parametrize("time_limit", [0, 0.02, 0.1])
@@ -117,7 +123,7 @@ def test_a_time_limit_leaves_a_plan_and_a_valid_bound(problem, noise, plan, time
     early = solve_saa(problem, noise, time_limit)
     assert early.value == simulate(problem, early.lambdas, noise).mean()
     assert 0.4 < early.value <= plan.value <= early.upper_bound + 1e-12
-    assert early.optimal == (early.upper_bound == early.value)
+    assert early.optimal == (early.upper_bound <= early.value + 2e-6)
     assert (
         clairvoyant_bound(problem, noise, time_limit) >= clairvoyant_bound(problem, noise)
     ).all()
