@@ -1,12 +1,15 @@
 """Exact solvers, bounds, reacting controllers, and scoring a policy against them."""
 
+from baselines._controllers.optimal import OptimalPolicy, solve_optimal
 from baselines._controllers.receding import RecedingHorizon
 from baselines._controllers.shedding_lp import LeastShedding, Redispatch
 from baselines._controllers.simple import Controller, RandomController, SafeShedding
+from baselines._scoring.bracket import Bracket, bracket_optimum
 from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
 from baselines._scoring.comparison import compare, usual_episodes
 from baselines._scoring.episode import Episode, play_episode
 from baselines._scoring.evaluate import evaluate
+from baselines._scoring.regret import Regret, measure_regret
 from baselines._scoring.sample_size import OptimumEstimate, choose_samples, estimate_optimum
 from baselines._scoring.statistics import Estimate, Score, interquartile_mean
 from baselines._scoring.table import Comparison
@@ -25,18 +28,21 @@ from cascade_env import _support
 
 __all__ = [
     "BASELINE_NAMES",
+    "Bracket",
     "Comparison",
     "Controller",
     "Episode",
     "Estimate",
     "IslandPlan",
     "LeastShedding",
+    "OptimalPolicy",
     "OptimumEstimate",
     "OutageResult",
     "Plan",
     "RandomController",
     "RecedingHorizon",
     "Redispatch",
+    "Regret",
     "Reproduction",
     "SafeShedding",
     "Score",
@@ -44,6 +50,7 @@ __all__ = [
     "TerminationLoss",
     "Wrapped",
     "YieldCurve",
+    "bracket_optimum",
     "choose_samples",
     "clairvoyant_bound",
     "compare",
@@ -51,11 +58,13 @@ __all__ = [
     "evaluate",
     "interquartile_mean",
     "make_baseline",
+    "measure_regret",
     "n_minus_k",
     "play_episode",
     "reproduce_paper",
     "run_study",
     "solve_deterministic",
+    "solve_optimal",
     "solve_per_island",
     "solve_saa",
     "usual_episodes",

@@ -6,10 +6,12 @@ the noise's first realization.
 
 import numpy as np
 
+from cascade_env._kernels.expectation import mean_noisy_scale
 from cascade_env._kernels.flow import Power, Work, copy_power, row, settle
 from cascade_env._kernels.jit import kernel
 from cascade_env._kernels.noise import Draws, Noise, mix
 from cascade_env._kernels.rules import (
+    NOISY,
     PER_ISLAND,
     Model,
     critical_point,
@@ -20,12 +22,14 @@ from cascade_env._kernels.rules import (
 from cascade_env._support import Floats
 
 __all__ = [
+    "NOISY",
     "PER_ISLAND",
     "copy_power",
     "critical_point",
     "critical_points",
     "final_served",
     "may_trip",
+    "mean_noisy_scale",
     "mix",
     "row",
     "settle",

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from cascade_cli import benchmark, info, reproduce, simulate, solve, study, train
+from cascade_cli import benchmark, info, regret, reproduce, simulate, solve, study, train
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (benchmark, solve, simulate, train, info, study, reproduce):
+for module in (benchmark, solve, regret, simulate, train, info, study, reproduce):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

@@ -3,10 +3,12 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines import solve_deterministic, solve_saa
+from baselines import Plan, bracket_optimum, solve_deterministic, solve_saa
 from cascade_cli import _options as options
-from cascade_cli._output import print_json
+from cascade_cli._output import print_json, print_result
 from cascade_env import NoNoise, Problem
+
+BRACKET_SECONDS = 60.0
 
 
 @options.made_from("problem", options.problem_options)
@@ -16,14 +18,28 @@ def command(
     noise_file: options.NoiseFile = None,
     seed: options.Seed = 0,
     deterministic: Annotated[bool, Option("--deterministic", help="Plan without noise.")] = False,
+    optimal: Annotated[
+        bool,
+        Option(
+            "--optimal",
+            help="Find the best of all policies, which may react; or bracket its yield, if that "
+            f"takes over half of --time-limit, here {BRACKET_SECONDS:g} by default.",
+        ),
+    ] = False,
     time_limit: options.TimeLimit = None,
     out: Annotated[Path | None, Option(help="Save the plan to this JSON file.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find the best fixed plan. Ctrl-C gives the best so far."""
+    """Find the best fixed plan, or the true optimum. Ctrl-C gives the best so far."""
     options.check_output(out)
     if deterministic and noise_file:
         raise ValueError("--deterministic takes no --noise-file")
+    if optimal:
+        if deterministic or noise_file or out:
+            raise ValueError("--optimal takes no --deterministic, --noise-file or --out")
+        limit = BRACKET_SECONDS if time_limit is None else time_limit
+        print_result(bracket_optimum(problem, limit, seed), as_json)
+        return
     if deterministic:
         problem = problem.replace(noise=NoNoise())
         plan = solve_deterministic(problem, time_limit)
@@ -42,7 +58,12 @@ def command(
     print("Step      Lambda")
     for step, value in enumerate(plan.lambdas, 1):
         print(f"{step:<4}  {int(value * 1e8) / 1e8:.8f}")
-    proof = (
-        "optimal" if plan.optimal else f"not proven optimal; no plan passes {plan.upper_bound:.2%}"
-    )
-    print(f"\nMean yield on the sample of {plan.samples:,}: {plan.value:.2%} ({proof})")
+    print(f"\nMean yield on the sample of {plan.samples:,}: {plan.value:.2%} ({_proof(plan)})")
+
+
+def _proof(plan: Plan) -> str:
+    if plan.optimal:
+        return "optimal"
+    if plan.bound_is_trivial:
+        return "the best found; no bound is proven"
+    return f"not proven optimal; no plan passes {plan.upper_bound:.2%}"

@@ -1,0 +1,129 @@
+"""The true optimum: the policy with the highest expected yield of all that pick λ."""
+
+from collections.abc import Callable
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from baselines._controllers.deadline import seconds_left
+from baselines._controllers.solving import SolvingController
+from baselines._search.margins import MARGIN
+from baselines._search.nodes import Node, first_node, node_of
+from baselines._search.policies import PolicySearch
+from baselines._search.scales import ROUNDING, require_linear, safe_factor
+from baselines._search.supervision import Supervisor, check_time_limit
+from baselines._search.values import Choice, Values, compile_values, two_point_chance
+from cascade_env import Problem, State
+from cascade_env._engine import cascade_of, require_match
+from cascade_env._support import Bools, Floats, as_floats
+
+
+class OptimalPolicy(SolvingController):
+    """What `solve_optimal` returns. Its figures are proven, not estimated.
+
+    Attributes:
+        value: The expected yield of playing it.
+        upper_bound: No policy that picks λ has a higher expected yield.
+        optimal: Whether the search ended, with `value` within 2e-6 of `upper_bound`.
+        bound_is_trivial: Nothing was proven: the bound is all that the outage leaves served.
+    """
+
+    memoryless = True
+
+    def __init__(self, problem: Problem, search: PolicySearch) -> None:
+        super().__init__(problem)
+        self.value, self.upper_bound = search.value, search.upper_bound
+        self.optimal, self.bound_is_trivial = search.optimal, search.bound_is_trivial
+        # Plain numbers, which pickle under no private name.
+        self._margin = search.choice.margin if search.choice else MARGIN
+        self._most_by_chance = search.choice.most_by_chance if search.choice else None
+        self._first_move = search.first_move
+        self._values, self._lock = search.values, Lock()
+
+    def check(self, problem: Problem) -> None:
+        """Raise unless this is the problem that it was solved for."""
+        require_match("the optimal policy", self._problem.describe(), problem.describe())
+
+    def action_value(self, state: State, action: Any) -> float:
+        """The expected yield of this λ in this state, if optimal play follows.
+
+        It is exact. For a λ that leaves many lines to chance, it can take long.
+        """
+        factor = as_floats("the action", action)
+        if factor.size != 1 or not 0 <= factor.item() <= 1:
+            raise ValueError(f"the action must be one lambda from 0 to 1, not {action!r}")
+        node = node_of(cascade_of(self._problem), state)
+        node, choice = node._replace(scale=node.scale * factor.item()), Choice(self._margin)
+        return self._search(lambda stop: self._values.ask(node, choice, stop, holds=True).value)
+
+    def _solve(self, state: State) -> Floats:
+        if self._most_by_chance is None:
+            return np.array([safe_factor(state.loading, self._problem.noise.bound)])
+        node = node_of(cascade_of(self._problem), state)
+        factor = self._best_move(node, Choice(self._margin, self._most_by_chance))
+        return np.array([1.0 if factor >= node.scale * (1 - ROUNDING) else factor / node.scale])
+
+    def _best_move(self, node: Node, choice: Choice) -> float:
+        if node[2:] == first_node(cascade_of(self._problem))[2:]:
+            return self._first_move
+        return self._search(lambda stop: self._values.best_move(node, choice, stop))
+
+    def _search(self, job: Callable[[Bools], float]) -> float:
+        """Ctrl-C ends it, and so does the time limit of whatever is playing the policy."""
+        compile_values()
+        supervisor, found = Supervisor(seconds_left(), progress=False), []
+        with self._lock:
+            supervisor.run([lambda: found.append(job(supervisor.stop))], str)
+        supervisor.raise_if_interrupted()
+        if not found:
+            raise TimeoutError("the optimal policy did not finish within the time limit")
+        return found[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if name not in ("_values", "_lock")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._values, self._lock = Values(cascade_of(self._problem)), Lock()
+
+    def __repr__(self) -> str:
+        bound = "no bound" if self.bound_is_trivial else f"none passes {self.upper_bound:.3%}"
+        return f"<OptimalPolicy {self.value:.3%}, {'optimal' if self.optimal else bound}>"
+
+
+def solve_optimal(
+    problem: Problem, time_limit: float | None = None, *, progress: bool = True
+) -> OptimalPolicy:
+    """The controller with the highest expected yield of all that pick λ, with no sampling.
+
+    Args:
+        problem: Its noise must be two-point, or none. For other noise, see `bracket_optimum`.
+        time_limit: Seconds. After them, or on Ctrl-C, the best policy so far is returned with its
+            exact value and a proven bound.
+        progress: Whether a long solve reports on standard error.
+    """
+    return OptimalPolicy(problem, _search_policies(problem, time_limit, progress))
+
+
+def solve_optimal_or_raise(problem: Problem, time_limit: float | None) -> OptimalPolicy:
+    """For one solve among many, where Ctrl-C should end them all."""
+    search = _search_policies(problem, time_limit, progress=True)
+    search.supervisor.raise_if_interrupted()
+    return OptimalPolicy(problem, search)
+
+
+def has_exact_optimum(problem: Problem) -> bool:
+    cascade = cascade_of(problem)
+    return cascade.is_linear and two_point_chance(cascade) is not None
+
+
+def _search_policies(problem: Problem, time_limit: float | None, progress: bool) -> PolicySearch:
+    cascade, limit = cascade_of(problem), check_time_limit(time_limit)
+    require_linear("the true optimum", cascade)
+    if not has_exact_optimum(problem):
+        raise ValueError(
+            "the true optimum is exact only for two-point noise or none; for other noise, "
+            "bracket_optimum and `cascade solve --optimal` estimate it"
+        )
+    return PolicySearch(cascade, limit, progress)

@@ -1,0 +1,75 @@
+"""Upper estimates of the true optimum, from trees with a few sampled outcomes for each move.
+
+A tree's best policy is fitted to its samples, so on average its value is too high.
+"""
+
+import math
+
+import numpy as np
+
+from baselines._search.nodes import first_node
+from baselines._search.supervision import Supervisor
+from baselines._search.values import ANY_MOVE, REGISTERS, Values, compile_values, two_point_chance
+from cascade_env._engine import Cascade
+from cascade_env._support import Floats
+
+LEAST_TREES = 6  # if each is as likely to be too low as too high, all are in 1.6% of the cases
+WANTED_TREES, MOST_TREES = 8, 40
+FIRST_DRAWS, MOST_DRAWS = 4, 1 << max(REGISTERS)
+POOL, POOL_VALUES = 256, 2_000_000  # rows and values of noise that is not two-point
+EVIDENT = 6.0  # standard errors
+
+
+def sample_trees(
+    cascade: Cascade, floor: float, seed: int, supervisor: Supervisor
+) -> tuple[int, Floats]:
+    """The most outcomes for a move that the time allows, and the values of trees with so many.
+
+    A value under `floor` counts as `floor`, which spares work and can only raise the mean.
+    """
+    compile_values()
+    rng = np.random.default_rng([seed, 1])
+    found: dict[int, list[float]] = {}
+
+    def solve_tree(tree: Values) -> float:
+        rows = max(MOST_DRAWS, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
+        key, *pool = rng.integers(2**64, size=1 + rows, dtype=np.uint64)
+        tree.use_pool(np.array(pool))
+        return max(tree.ask(first_node(cascade, key), ANY_MOVE, supervisor.stop, floor)[0], floor)
+
+    def solve_trees() -> None:
+        # A first tree of each size shows what the next would cost. The last such is not counted,
+        # since its time, which goes with its value, settles the size.
+        growth = 2.5 if two_point_chance(cascade) is not None else 2.0 * min(cascade.steps, 4)
+        draws = FIRST_DRAWS
+        while True:
+            start, tree = supervisor.elapsed, Values(cascade, draws)
+            solve_tree(tree)
+            needed = WANTED_TREES * growth * (supervisor.elapsed - start)
+            if draws == MOST_DRAWS or needed > supervisor.left:
+                break
+            draws *= 2
+        values = found[draws] = []
+        while len(values) < MOST_TREES:
+            values.append(solve_tree(tree))
+
+    def status() -> str:
+        return f"{sum(map(len, found.values()))} sampled trees (Ctrl-C stops here)"
+
+    supervisor.run([solve_trees], status)
+    draws, values = found.popitem() if found else (0, [])
+    return (draws, np.array(values)) if len(values) >= LEAST_TREES else (0, np.zeros(0))
+
+
+def require_independent_steps(cascade: Cascade) -> None:
+    """Refuse a user's noise that evidently remembers: the state would not be all that counts."""
+    rows = max(8, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
+    table = cascade.noise_table(np.arange(2 * rows, dtype=np.uint64))
+    for measure in (table, np.abs(table)):
+        changes = measure[::2] - measure[1::2]  # their mean is 0, whatever the noise's
+        products = (changes[:, 1:] * changes[:, :-1]).mean(axis=(1, 2))
+        if abs(products.mean()) > EVIDENT * products.std(ddof=1) / math.sqrt(rows):
+            raise ValueError(
+                "sampled trees need noise that is independent from step to step, and "
+                f"{type(cascade.noise).__name__}'s is not; clairvoyant_bound holds for any noise"
+            )

@@ -1,0 +1,100 @@
+"""Each search ends when a clock that moves only as it is read reaches the limit."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from baselines import (
+    RecedingHorizon,
+    bracket_optimum,
+    clairvoyant_bound,
+    solve_deterministic,
+    solve_optimal,
+    solve_per_island,
+    solve_saa,
+)
+from baselines._search import supervision
+from cascade_env import Problem, Ramping, TimedRelay, UniformNoise, load_grid
+
+LIMIT = 200  # readings
+OVERRUN = 15
+
+
+class Clock:
+    now = 0.0
+
+    def __call__(self):
+        self.now += 1
+        assert self.now < 3 * LIMIT, "the search has run far past its limit"
+        return self.now
+
+
+@pytest.fixture(scope="module")
+def hard():
+    """No search ends on it for many seconds."""
+    grid = load_grid("case300", limits="margin")
+    return Problem(grid.replace(limit=0.7 * grid.limit), [], horizon=12)
+
+
+def sample(problem):
+    return problem.sample_noise(30, seed=0)
+
+
+def first_action(controller, problem, *earlier):
+    env = gym.make("CascadeControl-v0", problem=problem)
+    env.reset(seed=0)
+    for factor in earlier:
+        env.step([factor])
+    return controller.act(env.unwrapped.state)
+
+
+def timed(problem):
+    return problem.replace(relay=TimedRelay(), rebalancing=Ramping(), horizon=3)
+
+
+SEARCHES = {
+    "saa": lambda p, limit: solve_saa(p, sample(p), limit, progress=False),
+    "timed saa": lambda p, limit: solve_saa(timed(p), sample(timed(p))[:4], limit, progress=False),
+    "deterministic": lambda p, limit: solve_deterministic(p, limit, progress=False),
+    "clairvoyant": lambda p, limit: clairvoyant_bound(p, sample(p), limit, progress=False),
+    "per island": solve_per_island,
+    "receding": lambda p, limit: first_action(RecedingHorizon(p, 30, time_limit=limit), p),
+    "optimal": lambda p, limit: solve_optimal(p, limit, progress=False),
+    "bracket": lambda p, limit: bracket_optimum(p, limit, progress=False),
+    "bracket for other noise": lambda p, limit: bracket_optimum(
+        p.replace(noise=UniformNoise(), horizon=6), limit, progress=False
+    ),
+}
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    solve_per_island(Problem(horizon=2))  # whose first call solves a toy of its own
+    clock = Clock()
+    monkeypatch.setattr(supervision, "monotonic", clock)
+    monkeypatch.setattr(supervision, "WATCH_SECONDS", 1e-4)
+    return clock
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_search_uses_its_time_and_no_more(name, hard, clock):
+    SEARCHES[name](hard, LIMIT)
+    assert 0.9 * LIMIT < clock.now < LIMIT + OVERRUN
+
+
+def test_the_lookahead_stops_at_the_limit(clock, monkeypatch):
+    monkeypatch.setattr(supervision, "WATCH_SECONDS", 60)  # so that each search has time to end
+    monkeypatch.setattr("baselines._search.plans.FIRST_TURN_SECONDS", 60)
+    problem, readings = Problem(horizon=4), []
+    for limit in (None, 20):
+        clock.now = 0
+        first_action(RecedingHorizon(problem, time_limit=limit), problem, 0.8997)
+        readings.append(clock.now)
+    assert 20 <= readings[1] < 20 + OVERRUN < readings[0]
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.parametrize("limit", [np.nan, -1, "1"])
+def test_a_bad_limit_is_refused(name, limit, problem):
+    with pytest.raises(ValueError, match="time limit must be at least 0"):
+        SEARCHES[name](problem, limit)
