@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines._controllers.optimal import solve_optimal_or_raise
 from baselines._controllers.receding import RecedingHorizon
 from baselines._controllers.shedding_lp import LeastShedding, Redispatch, free_share
 from baselines._controllers.simple import RandomController, SafeShedding
@@ -13,7 +14,7 @@ from baselines._solvers.islands import solve_per_island
 from baselines._solvers.saa import solve_or_raise, without_noise
 from cascade_env import Problem
 
-SAA = "SAA plan"
+SAA, OPTIMAL = "SAA plan", "optimal policy"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ BASELINES: dict[str, tuple[str, Callable[[Recipe], Any]]] = {
         "receding-horizon SAA",
         lambda r: RecedingHorizon(r.problem, r.samples, r.seed, r.time_limit),
     ),
+    "optimal": (OPTIMAL, lambda r: solve_optimal_or_raise(r.problem, r.time_limit)),
     "per-island": ("per-island deterministic", lambda r: solve_per_island(r.problem, r.time_limit)),
     "lp": ("least shedding (LP)", lambda r: LeastShedding(r.problem, free_share(r.problem))),
     "redispatch": ("redispatch (LP)", lambda r: Redispatch(r.problem)),

@@ -5,15 +5,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from baselines._controllers.optimal import has_exact_optimum
 from baselines._reports.progress import announcing
 from baselines._scoring.catalogue import BASELINES, Recipe
 from baselines._scoring.evaluate import check_episodes, evaluate
 from baselines._scoring.statistics import Score
 from baselines._scoring.table import CLAIRVOYANT, Comparison
+from baselines._search.scales import trivial_bound
 from baselines._search.supervision import check_time_limit
 from baselines._solvers.clairvoyant import bound_yields
 from cascade_env import Problem
 from cascade_env._engine import cascade_of
+
+HARDER_THAN_SAA = ("receding", "optimal")
 
 
 def usual_episodes(problem: Problem) -> int:
@@ -61,7 +65,9 @@ def compare(
 
         for key, (name, make) in BASELINES.items():
             announce(name)
-            if key == "receding" and not made["saa"].optimal:  # it would solve many such problems
+            if not _applies(key, problem):
+                continue
+            if key in HARDER_THAN_SAA and not made["saa"].optimal:
                 skipped.append(name)
                 continue
             made[key] = policy = make(recipe)
@@ -84,4 +90,16 @@ def compare(
     scores[CLAIRVOYANT] = Score(bounds, seed, certain=problem.noise.bound == 0)
     cut_short += [CLAIRVOYANT] * (not exact)
     in_order = dict(sorted(scores.items(), key=lambda row: not row[1].picks_lambda))
-    return Comparison(problem, in_order, made["saa"], cut_short, skipped)
+    optimum = made.get("optimal")
+    proven = (
+        (optimum.value, optimum.upper_bound) if optimum and not optimum.bound_is_trivial else None
+    )
+    is_trivial = not exact and bool(bounds.min() == trivial_bound(cascade))
+    return Comparison(problem, in_order, made["saa"], cut_short, skipped, proven, is_trivial)
+
+
+def _applies(key: str, problem: Problem) -> bool:
+    """Whether the baseline has a row. Receding would take seconds a state under other rules."""
+    if key == "optimal":
+        return has_exact_optimum(problem)
+    return cascade_of(problem).is_linear or key not in ("receding", "per-island")

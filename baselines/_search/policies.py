@@ -76,8 +76,8 @@ class PolicySearch:
         """Take up the best policy of a wider choice than the last, if it gains enough."""
         stop = self.supervisor.stop
         floor = self.value - TOLERANCE
-        value = self.values.ask(self._node, choice, stop, floor, self.upper_bound).value
-        if value > self.value + least_gain:
+        value, is_exact, _ = self.values.ask(self._node, choice, stop, floor, self.upper_bound)
+        if is_exact and value > self.value + least_gain:
             move = self.values.best_move(self._node, choice, stop, value)
             self.choice, self.value, self.first_move = choice, value, move
 

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines._search.margins import MARGIN as MARGIN
-from baselines._search.margins import NO_MARGIN
+from baselines._search.margins import MARGIN, NO_MARGIN
 from cascade_env._engine import (
     Draws,
     Model,
