@@ -1,7 +1,7 @@
 """Measure solves on large grids, and how time and memory grow, for docs/speed.md.
 
     pip install -e ".[cases]"
-    python scripts/scaling.py
+    python scripts/scaling.py [large | random | progress | growth]
 
 Each measurement has a fresh process. Its time leaves out loading; its peak memory does not.
 """
@@ -16,17 +16,27 @@ from typing import Any
 
 import numpy as np
 
-from baselines import SafeShedding, evaluate, solve_saa
-from cascade_env import Problem, load_grid
+from baselines import Plan, SafeShedding, evaluate, solve_saa
+from cascade_env import Problem, load_grid, simulate
 
 OUTAGES = {
     "case118": "4-5",
     "case1354pegase": "9174-5658-1",
     "case2383wp": "138-67",
+    "case2869pegase": "2107-7762",
     "case9241pegase": "8687-8427",
 }
+SCORED = ["case1354pegase", "case2383wp", "case9241pegase", "case_ACTIVSg70k"]
+FOLLOWED = ["case1354pegase", "case2383wp", "case2869pegase", "case6470rte", "case9241pegase"]
+MIDSIZED = [  # all of MATPOWER's cases from 1,000 to 10,000 buses
+    *("case1197", "case1354pegase", "case1888rte", "case1951rte", "case_ACTIVSg2000", "case2383wp"),
+    *("case2736sp", "case2737sop", "case2746wop", "case2746wp", "case2848rte", "case2868rte"),
+    *("case2869pegase", "case3012wp", "case3120sp", "case3375wp", "case6468rte", "case6470rte"),
+    *("case6495rte", "case6515rte", "case8387pegase", "case9241pegase", "case_ACTIVSg10k"),
+]
 EXACT = [("case2383wp", 2), ("case9241pegase", 2), ("case1354pegase", 3)]
-TIME_LIMIT = 60
+TIME_LIMIT, SHORT_LIMIT, LIMITS = 60, 10, (1, 3, 10, 30, 60)
+RANDOM_PLANS = 400
 
 
 def problem_on(case: str, horizon: int) -> Problem:
@@ -49,8 +59,34 @@ def solve(case: str, horizon: int, samples: int, time_limit: float | None = None
         evaluate(policy, problem, 500).mean
         for policy in (plan, SafeShedding(problem), [1] * (horizon - 1))
     ]
-    bound = "optimal" if plan.optimal else f"{100 * plan.upper_bound:.1f}"
-    return [*cells, f"{100 * plan.value:.1f}", bound, *(f"{100 * mean:.1f}" for mean in yields)]
+    return [*cells, f"{100 * plan.value:.1f}", bound(plan), *(f"{100 * y:.1f}" for y in yields)]
+
+
+def bound(plan: Plan) -> str:
+    if plan.optimal:
+        return "optimal"
+    return "none" if plan.bound_is_trivial else f"{100 * plan.upper_bound:.1f}"
+
+
+def against_random(case: str) -> list[str]:
+    problem = problem_on(case, 5)
+    noise, start = problem.sample_noise(120, seed=0), perf_counter()
+    plan = solve_saa(problem, noise, SHORT_LIMIT, progress=False)
+    seconds, rng, best = perf_counter() - start, np.random.default_rng(0), 0.0
+    for least in (0.5, 0.0):
+        for lambdas in rng.uniform(least, 1, (RANDOM_PLANS, 4)):
+            if lambdas.prod() > best:  # no plan yields more than it keeps
+                best = max(best, simulate(problem, lambdas, noise).mean())
+    idle = simulate(problem, [1] * 4, noise).mean()
+    outage = "-".join(map(str, problem.outage[0]))
+    return [case, outage, f"{seconds:.1f}", *(f"{100 * y:.2f}" for y in (plan.value, best, idle))]
+
+
+def with_time(case: str) -> list[str]:
+    problem = problem_on(case, 5)
+    noise = problem.sample_noise(120, seed=0)
+    plans = (solve_saa(problem, noise, limit, progress=False) for limit in LIMITS)
+    return [case, *(f"{100 * plan.value:.2f} / {bound(plan)}" for plan in plans)]
 
 
 def score(case: str, episodes: int) -> list[str]:
@@ -71,18 +107,23 @@ def table(columns: str, measure: Callable[..., list[str]], rows: list[Any]) -> N
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=("large", "growth"))
+    parser.add_argument("part", nargs="?", choices=("large", "random", "progress", "growth"))
     part = parser.parse_args().part
     solves = "Grid | T | N | Seconds | Peak MB | Plan | Bound | Fresh | Safe | No control"
-    if part != "growth":
-        limited = [(case, 5, 120, TIME_LIMIT) for case in list(OUTAGES)[1:]]
-        table(solves, solve, [(case, horizon, 120) for case, horizon in EXACT] + limited)
-    if part != "large":
+    if part in (None, "large"):
+        table(solves, solve, [(case, horizon, 120) for case, horizon in EXACT])
+    if part in (None, "random"):
+        columns = "Grid | Outage | Seconds | Plan | Best random | No control"
+        table(columns, against_random, [(case,) for case in MIDSIZED])
+    if part in (None, "progress"):
+        columns = " | ".join(["Grid", *(f"{limit} s" for limit in LIMITS)])
+        table(columns, with_time, [(case,) for case in FOLLOWED])
+    if part in (None, "growth"):
         by_samples = [("case118", 5, samples) for samples in (12, 120, 1200)]
         by_horizon = [("case118", horizon, 120, TIME_LIMIT) for horizon in (3, 10, 20, 50)]
         table(solves, solve, by_samples + by_horizon)
         by_episodes = [("case118", episodes) for episodes in (10**4, 10**5, 10**6)]
-        by_buses = [(case, 1000) for case in (*list(OUTAGES)[1:], "case_ACTIVSg70k")]
+        by_buses = [(case, 1000) for case in SCORED]
         table(
             "Grid | Buses | Episodes | Seconds | µs each | Peak MB", score, by_episodes + by_buses
         )

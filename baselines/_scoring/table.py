@@ -98,28 +98,25 @@ class Comparison:
         cells += [percent_range(score.interval), percent(score.tail_mean)]
         for rival in self._rivals:
             gap = score.gap(self.scores[rival])
-            paired = [percent(gap.mean, "+"), percent_range(gap.interval, "+")]
-            cells += ["", ""] if name == rival else paired
+            reach = max(abs(end - gap.mean) for end in gap.interval)
+            cells += ["", ""] if name == rival else [percent(gap.mean, "+"), percent(reach)]
         return cells
 
     def _verdict(self) -> str:
-        if OPTIMAL in self._rivals and self.optimum:
-            return f"The true optimum, the best of all policies that pick lambda, is {self.optimum[0]:.3%} (proven)."
+        subject = "The true optimum, the best of all policies that pick lambda, is"
+        if self.optimum and OPTIMAL in self._rivals:
+            return f"{subject} {self.optimum[0]:.3%} (proven)."
         if self.optimum:
-            low, high = self.optimum
-            return (
-                f"The best policy that picks lambda yields from {low:.2%} to {high:.2%} (proven)."
-            )
-        low = f"{self.scores[self._best].mean:.2%} ({self._best})"
+            return f"{subject} from {self.optimum[0]:.2%} to {self.optimum[1]:.2%} (proven)."
+        low, high = (f"{self.scores[name].mean:.2%} ({name})" for name in (self._best, CLAIRVOYANT))
         if self.bound_is_trivial:
-            return f"The best policy that picks lambda yields {low} or more, by estimate.\nNo upper bound is proven."
-        high = f"{self.scores[CLAIRVOYANT].mean:.2%} ({CLAIRVOYANT})"
-        return f"The best policy that picks lambda yields from {low}\nto {high}, by estimate."
+            return f"{subject} by estimate\nat least {low}. No upper bound was found."
+        return f"{subject} by estimate\nfrom {low} to {high}."
 
     def __str__(self) -> str:
         columns = ["Policy", "Mean", "95% interval", "Worst\n5%"]
         for rival in self._rivals:
-            columns += ["Gap to\nSAA" if rival == SAA else "Gap to\noptimal", "95%, paired"]
+            columns += ["Gap to\nSAA" if rival == SAA else "Gap to\noptimal", "+/-"]
         table = text_table(
             columns,
             *(map(self._cells, self._names(picks_lambda)) for picks_lambda in (True, False)),
@@ -130,7 +127,7 @@ class Comparison:
             f"SAA solved for N = {self.plan.samples:,}.",
             f"\n{table}\n",
             self._verdict(),
-            "The last rows act by bus and may pass it.",
+            "The last rows act by bus and may pass it. Gaps are paired by episode, +/- at 95%.",
         ]
         if not cascade_of(self.problem).is_linear:
             lines.append(
