@@ -11,12 +11,14 @@ from baselines._controllers.solving import SolvingController
 from baselines._search.margins import MARGIN
 from baselines._search.nodes import Node, first_node, node_of
 from baselines._search.policies import PolicySearch
-from baselines._search.scales import ROUNDING, require_linear, safe_factor
+from baselines._search.scales import require_linear, safe_factor
 from baselines._search.supervision import Supervisor, check_time_limit
 from baselines._search.values import Choice, Values, compile_values, two_point_chance
 from cascade_env import Problem, State
 from cascade_env._engine import cascade_of, require_match
 from cascade_env._support import Bools, Floats, as_floats
+
+SAME_SCALE = 1e-13  # relative; well under the least margin
 
 
 class OptimalPolicy(SolvingController):
@@ -61,8 +63,8 @@ class OptimalPolicy(SolvingController):
         if self._most_by_chance is None:
             return np.array([safe_factor(state.loading, self._problem.noise.bound)])
         node = node_of(cascade_of(self._problem), state)
-        factor = self._best_move(node, Choice(self._margin, self._most_by_chance))
-        return np.array([1.0 if factor >= node.scale * (1 - ROUNDING) else factor / node.scale])
+        move = self._best_move(node, Choice(self._margin, self._most_by_chance))
+        return np.array([1.0 if move >= node.scale * (1 - SAME_SCALE) else move / node.scale])
 
     def _best_move(self, node: Node, choice: Choice) -> float:
         if node[2:] == first_node(cascade_of(self._problem))[2:]:

@@ -21,6 +21,7 @@ FRESH_SHARE = 0.35  # of later rounds
 PATIENCE = 25  # rounds with no gain, after which more are unlikely to bring any
 WORTHWHILE = 1e-4  # the least gain that counts as one
 LEAST_LAMBDA = 0.01
+TIMED_WORK = 20_000_000  # episodes side by side, times the square of the lines
 
 
 class Race:
@@ -47,6 +48,10 @@ class Race:
             self.lambdas, self.value = lambdas, value
         self._remember(lambdas, value)
 
+    def try_plan(self, lambdas: Floats) -> None:
+        yields = self._play(lambdas[None], np.arange(len(self._sample.table)))
+        self.offer(lambdas, float(yields.mean()))
+
     def run(self) -> None:
         """Go on until stopped."""
         while True:
@@ -65,20 +70,17 @@ class Race:
         means, done = yields.mean(axis=1), yields.shape[1]
         kept = np.argsort(-means, kind="stable")[: max(len(plans) // THINNING, 1)]
         if done == size:
-            for at in kept:
-                self.offer(plans[at], float(means[at]))
-        elif len(kept) == 1 and (hope := self._hope(yields[kept[0]])) < self.value:
-            self._remember(plans[kept[0]], min(float(means[kept[0]]), hope))
+            for at in kept:  # summed in the sample's order, as `simulate` would be
+                self.offer(plans[at], float(yields[at, np.argsort(order)].mean()))
+        elif len(kept) == 1 and _hope(yields[kept[0]]) < self.value:
+            self._remember(plans[kept[0]], float(means[kept[0]]))
         else:
             self._lap = plans[kept], yields[kept]
             return
         self._lap, self._rounds = None, self._rounds + 1
 
-    @staticmethod
-    def _hope(yields: Floats) -> float:
-        return float(yields.mean() + 1.5 * yields.std() / np.sqrt(len(yields)))
-
     def _remember(self, lambdas: Floats, value: float) -> None:
+        """Keep one parent of each kind, so that the search stays on several peaks."""
         others = [parent for parent in self._parents if not _alike(parent[1], lambdas)]
         rivals = [parent for parent in self._parents if _alike(parent[1], lambdas)]
         best = max([*rivals, (value, lambdas)], key=lambda parent: parent[0])
@@ -119,7 +121,7 @@ class Race:
         """The yield of each plan on each realization."""
         which, rows = np.divmod(np.arange(len(plans) * len(realizations)), len(realizations))
         yields = np.empty(len(rows))
-        for chunk in chunks(self._cascade, len(rows)):
+        for chunk in self._chunks(len(rows)):
             size = chunk.stop - chunk.start
             episodes = Episodes(self._cascade, size)
             noise = self._cascade.trusted_noise(self._sample.table[realizations[rows[chunk]]])
@@ -129,6 +131,19 @@ class Race:
                 episodes.advance(lambdas[:, None])
             yields[chunk] = episodes.yields()
         return yields.reshape(len(plans), -1)
+
+    def _chunks(self, episodes: int) -> list[slice]:
+        """A timed step solves the grid after each trip, and cannot be stopped halfway."""
+        if not self._cascade.is_timed:
+            return chunks(self._cascade, episodes)
+        size = max(TIMED_WORK // self._cascade.grid.n_lines**2, 1)
+        size = min(size, chunks(self._cascade, episodes)[0].stop)
+        return [slice(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+
+
+def _hope(yields: Floats) -> float:
+    """What the mean of these might still rise to on the whole sample."""
+    return float(yields.mean() + 1.5 * yields.std() / np.sqrt(len(yields)))
 
 
 def _alike(one: Floats, other: Floats) -> bool:

@@ -88,6 +88,7 @@ class Supervisor(Deadline):
             finally:
                 self.stop[0] = True
                 self._clear()
+        self.stop[0] = False
         ended = [job.result() for job in running]
         return bool(ended) and all(ended)
 

@@ -1,5 +1,7 @@
 """Each search ends when a clock that moves only as it is read reaches the limit."""
 
+import time
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from baselines import (
 )
 from baselines._search import supervision
 from cascade_env import Problem, Ramping, TimedRelay, UniformNoise, load_grid
+from cascade_env._engine import Episodes
 
 LIMIT = 200  # readings
 OVERRUN = 15
@@ -98,3 +101,19 @@ def test_the_lookahead_stops_at_the_limit(clock, monkeypatch):
 def test_a_bad_limit_is_refused(name, limit, problem):
     with pytest.raises(ValueError, match="time limit must be at least 0"):
         SEARCHES[name](problem, limit)
+
+
+def test_doing_nothing_is_not_played_to_its_end_past_the_limit(clock, monkeypatch):
+    advance = Episodes.advance
+
+    def slowly(episodes, *arguments):
+        time.sleep(0.002)
+        steps.append(episodes.size)
+        return advance(episodes, *arguments)
+
+    steps, problem = [], timed(Problem())
+    monkeypatch.setattr(Episodes, "advance", slowly)
+    monkeypatch.setattr("baselines._search.heuristic.TIMED_WORK", 1)
+    plan = solve_saa(problem, problem.sample_noise(100, seed=0), 5)
+    assert plan.lambdas[0] < 1
+    assert 200 <= sum(steps) < 400  # shedding until safe, and only a part of doing nothing
