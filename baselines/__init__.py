@@ -24,6 +24,9 @@ from baselines._studies.paper.reproduce import Reproduction, reproduce_paper
 from baselines._studies.plans.outage import OutageResult
 from baselines._studies.plans.result import Study
 from baselines._studies.plans.run import n_minus_k, run_study
+from baselines._studies.risk.remedy import Remedy, WorstOutage
+from baselines._studies.risk.result import LineRoles, Risk
+from baselines._studies.risk.run import assess_risk
 from cascade_env import _support
 
 __all__ = [
@@ -35,6 +38,7 @@ __all__ = [
     "Estimate",
     "IslandPlan",
     "LeastShedding",
+    "LineRoles",
     "OptimalPolicy",
     "OptimumEstimate",
     "OutageResult",
@@ -43,13 +47,17 @@ __all__ = [
     "RecedingHorizon",
     "Redispatch",
     "Regret",
+    "Remedy",
     "Reproduction",
+    "Risk",
     "SafeShedding",
     "Score",
     "Study",
     "TerminationLoss",
+    "WorstOutage",
     "Wrapped",
     "YieldCurve",
+    "assess_risk",
     "bracket_optimum",
     "choose_samples",
     "clairvoyant_bound",

@@ -4,6 +4,7 @@ from cascade_env import _support
 from cascade_env._drawing.animation import save_gif
 from cascade_env._drawing.network import draw
 from cascade_env._drawing.text import describe_state
+from cascade_env._drawing.values import draw_grid
 from cascade_env._envs import register_envs as _register_envs
 from cascade_env._grid import Grid
 from cascade_env._kernels.flow import PowerFlowError
@@ -18,6 +19,7 @@ from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
 from cascade_env._readers import GridWarning, builtin_cases, load_grid, to_networkx
 from cascade_env._readers.outage_list import read_outages
+from cascade_env._readers.rate_list import read_failure_rates
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import State
 from cascade_env._trace import Events, trace
@@ -40,8 +42,10 @@ __all__ = [
     "builtin_cases",
     "describe_state",
     "draw",
+    "draw_grid",
     "load_grid",
     "rank_outages",
+    "read_failure_rates",
     "read_outages",
     "save_gif",
     "simulate",

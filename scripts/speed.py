@@ -75,14 +75,14 @@ class Contest:
         if not (difference := np.abs(theirs - self.flows).max()) < FLOW_TOLERANCE:
             raise AssertionError(f"the peer's flows differ from ours by {difference} MW")
 
-    def dc_pf(self) -> float:
+    def dc_pf(self, clock: Timer = perf_counter) -> float:
         seconds, flows = 0.0, []
         for outage in self.peer_outages.tolist():
             for line in outage:
                 self.peer.deactivate_powerline(line)
-            start = perf_counter()
+            start = clock()
             self.peer.dc_pf(self.voltages, 1, 1e-8)
-            seconds += perf_counter() - start
+            seconds += clock() - start
             flows.append(
                 np.append(self.peer.get_line_res1_full()[0], self.peer.get_trafo_res1_full()[0])
             )

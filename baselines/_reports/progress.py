@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
 
@@ -12,3 +14,22 @@ def announcing(progress: bool) -> Iterator[Callable[[str], None]]:
     """Give a function that shows a few words beside a spinner, if standard error is a terminal."""
     with Console(stderr=True, quiet=not progress).status("") as status:
         yield lambda words: status.update(Text(words))
+
+
+@contextmanager
+def counting_outages(
+    done: int, total: int, folder: Path | None, progress: bool
+) -> Iterator[Callable[[int], None]]:
+    """Give a function that counts more outages as kept. An interruption learns how many are."""
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
+        task = bar.add_task("Outages", total=total, completed=done)
+        try:
+            yield lambda count: bar.advance(task, count)
+        except BaseException as error:
+            if folder:
+                error.add_note(
+                    f"{bar.tasks[task].completed:,.0f} of {total:,} outages are kept in {folder}; "
+                    "run the same again to go on."
+                )
+            raise

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
+from cascade_env._support import Outage, outage_text
+
 
 def text_table(columns: Sequence[str], *sections: Iterable[Sequence[object]]) -> str:
     """The first column is set left and the others right. A heading may take several lines."""
@@ -25,3 +27,8 @@ def percent(share: float, sign: str = "") -> str:
 
 def percent_range(interval: tuple[float, float], sign: str = "") -> str:
     return " to ".join(percent(end, sign) for end in interval)
+
+
+def outage_cell(outage: Outage) -> str:
+    # The word keeps a spreadsheet from reading 4-5 as a date, or a bus name as a formula.
+    return f"{'line' if len(outage) == 1 else 'lines'} {outage_text(outage)}"

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._drawing.layout import bus_positions
+from cascade_env._drawing.marks import label_buses, line_paths, mark_size
 from cascade_env._drawing.text import headline
-from cascade_env._grid import Grid
 from cascade_env._state import State
 from cascade_env._support import Floats
 from cascade_env._support.figures import (
@@ -39,11 +39,10 @@ def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
     if legend:
         _add_legend(ax.figure)
     grid, positions = state.grid, bus_positions(state.grid)
-    size = float(
-        np.clip((150 / grid.n_buses) ** 0.3, 0.15, 1.6) * min(1, ax.bbox.width / 600) ** 0.5
-    )
-    _draw_lines(ax, state, _line_paths(grid, positions), size)
+    size = mark_size(grid, ax)
+    _draw_lines(ax, state, line_paths(grid, positions), size)
     _draw_buses(ax, state, positions, size)
+    label_buses(ax, grid)
     ax.set_title(headline(state), parse_math=False)
     ax.margins(0.03)
     ax.set_axis_off()
@@ -78,20 +77,6 @@ def _add_legend(figure: Any) -> None:
         line("bus size: its demand", linestyle=""),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
-
-
-def _line_paths(grid: Grid, positions: Floats) -> Floats:
-    """`(lines, 3, 2)`. Later parallel circuits bend aside, so that each can be seen."""
-    ends = np.sort([grid.from_bus, grid.to_bus], axis=0)
-    pair = ends[0] * grid.n_buses + ends[1]
-    order = np.argsort(pair, kind="stable")
-    circuit = np.empty(grid.n_lines)
-    circuit[order] = np.arange(grid.n_lines) - np.searchsorted(pair[order], pair[order])
-    start, end = positions[ends]
-    aside = (
-        (end - start)[:, ::-1] * [0.15, -0.15] * (np.ceil(circuit / 2) * (-1) ** circuit)[:, None]
-    )
-    return np.stack((start, (start + end) / 2 + aside, end), axis=1)
 
 
 def _draw_lines(ax: Any, state: State, paths: Floats, size: float) -> None:

@@ -1,5 +1,6 @@
 """The `cascade` command."""
 
+import io
 import os
 import sys
 import warnings
@@ -8,12 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
-from cascade_cli import benchmark, info, regret, reproduce, simulate, solve, study, train
+from cascade_cli import benchmark, info, regret, reproduce, risk, simulate, solve, study, train
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (benchmark, solve, regret, simulate, train, info, study, reproduce):
+for module in (benchmark, solve, regret, simulate, train, info, risk, study, reproduce):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
@@ -32,6 +33,9 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command. A mistake gets one line on standard error, and an exit code above 0."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack the letters of a name
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_note
         try:
@@ -42,13 +46,18 @@ def main(arguments: list[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
         except OSError as error:
-            return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+            cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            return _fail(_with_notes(cause, error), 1)
         except (ValueError, MemoryError, ImportError) as error:
-            return _fail(str(error) or "the machine ran out of memory", 1)
+            return _fail(_with_notes(str(error) or "the machine ran out of memory", error), 1)
         except Exception as error:
             if not hasattr(error, "format_message"):  # typer's usage errors have no public class
                 raise
             return _fail(error.format_message(), 2)
+
+
+def _with_notes(cause: str, error: Exception) -> str:
+    return ". ".join([cause, *getattr(error, "__notes__", ())])
 
 
 def _fail(message: str, code: int) -> int:

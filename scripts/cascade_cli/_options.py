@@ -19,6 +19,7 @@ from cascade_env import (
     TruncatedNormalNoise,
     TwoPointNoise,
     UniformNoise,
+    read_outages,
 )
 
 NOISE_MODELS = {
@@ -39,6 +40,10 @@ NoiseFile = Annotated[
     Path | None,
     Option(help="Solve for this .npy array of shape (N, T, lines), not a fresh sample."),
 ]
+Workers = Annotated[int | None, Option(help="Local threads. [default: all cores]")]
+Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
+EachOutage = Annotated[list[str] | None, Option(help="One outage, as 4-5,8-30. Repeat it.")]
+OutageFile = Annotated[Path | None, Option(help="A text file with one outage a row.")]
 Relay = Annotated[str, Option(help="instant (all overloaded lines trip at once) or timed.")]
 SecondsAt150 = Annotated[
     float | None, Option(help="How long a timed relay bears 150%. [default: 15]")
@@ -141,6 +146,10 @@ def problem_options(
 
 def split_lines(outage: str) -> list[str]:
     return [] if outage == "none" else [line.strip() for line in outage.split(",")]
+
+
+def listed_outages(grid: Grid, each: list[str] | None, path: Path | None) -> list[list[str]]:
+    return [*map(split_lines, each or []), *(read_outages(path, grid) if path else [])]
 
 
 def check_output(path: Path | None, *endings: str) -> None:

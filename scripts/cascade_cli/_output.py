@@ -1,6 +1,9 @@
 """Printing results."""
 
 import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -13,3 +16,12 @@ def print_result(result: Any, as_json: bool) -> None:
         print_json(result.to_dict())
     else:
         print(result)
+
+
+@contextmanager
+def saying_what_is_kept() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        print("Stopped.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+        raise

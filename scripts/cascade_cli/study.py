@@ -5,17 +5,17 @@ from typer import Exit, Option
 
 from baselines import n_minus_k, run_study
 from cascade_cli import _options as options
-from cascade_cli._output import print_json
+from cascade_cli._output import print_json, saying_what_is_kept
 from cascade_cli._policies import Normalizers, Wrappers, load_policies
-from cascade_env import Problem, read_outages, split_outages
+from cascade_env import Problem, split_outages
 
 
 @options.made_from("problem", options.rule_options)
 def command(
     problem: Problem,
     k: Annotated[int | None, Option(help="Study outages of this many lines. [default: 1]")] = None,
-    outage: Annotated[list[str] | None, Option(help="One outage, as 4-5,8-30. Repeat it.")] = None,
-    outages: Annotated[Path | None, Option(help="A text file with one outage a row.")] = None,
+    outage: options.EachOutage = None,
+    outages: options.OutageFile = None,
     split: Annotated[
         str | None, Option(help="The random env's train, validation or test outages.")
     ] = None,
@@ -31,15 +31,14 @@ def command(
     ] = None,
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
-    workers: Annotated[int | None, Option(help="Local threads. [default: all cores]")] = None,
-    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/study"),
     top: Annotated[int, Option(min=0, help="How many outages to print.")] = 15,
     as_json: options.Json = False,
 ) -> None:
     """Solve and score many outages, and rank them by risk. Run it again to resume."""
-    listed = [options.split_lines(each) for each in outage or []]
-    listed += read_outages(outages, problem.grid) if outages else []
+    listed = options.listed_outages(problem.grid, outage, outages)
     if (k is not None) + bool(listed) + bool(split) > 1 or (listed and sample):
         raise ValueError(
             "give one of --k, --split or a list of outages; --sample goes with the first two"
@@ -51,18 +50,19 @@ def command(
         else n_minus_k(grid, 1 if k is None else k, sample, seed)
     )
     policies = load_policies(policy, wrapper, vec_normalize)
-    study = run_study(
-        problem,
-        out,
-        chosen,
-        samples=samples,
-        episodes=episodes,
-        seed=seed,
-        time_limit=time_limit,
-        policies=policies,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    with saying_what_is_kept():
+        study = run_study(
+            problem,
+            out,
+            chosen,
+            samples=samples,
+            episodes=episodes,
+            seed=seed,
+            time_limit=time_limit,
+            policies=policies,
+            workers=workers,
+            scheduler=scheduler,
+        )
     if as_json:
         print_json(study.to_dict())
     else:

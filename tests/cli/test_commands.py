@@ -1,8 +1,10 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,6 +152,9 @@ def test_reproduce(cascade, tmp_path):
         ("train --resume", "no run to resume"),
         ("study --k 2 --outage 4-5", "one of"),
         ("study --samples 0", "at least 1"),
+        ("solve --step-seconds 5", "add --relay timed"),
+        ("risk --upgrade 4-5", "4-5=300"),
+        ("benchmark --wrapper a:b", "your own --policy"),
         ("solv", "solv"),
     ],
 )
@@ -193,3 +198,31 @@ def test_the_benchmark_needs_no_torch():
     printed = run_python(code).stdout
     assert "PPO agent" in printed
     assert printed.endswith("False\n")
+
+
+def test_a_console_that_lacks_the_letters_of_a_name(tmp_path):
+    shutil.copy(
+        Path(__file__).parents[1] / "cascade_env/readers/data/valley.m", tmp_path / "Łódź.m"
+    )
+    code = f"sys.exit(cascade_cli.main(['info', '--grid', {str(tmp_path / 'Łódź.m')!r}]))"
+    printed = run_python(code, PYTHONIOENCODING="ascii").stdout
+    assert printed.startswith("\\u0141\\xf3d\\u017a: ")
+    assert "worst outages" in printed
+
+
+def test_a_class_and_a_function_without_a_return_are_named(cascade, capsys, tmp_path):
+    (tmp_path / "slips.py").write_text("class Mine: pass\ndef lazy(observation): pass\n")
+    for name, cause in (
+        ("Mine", "is a class, and a policy is an instance"),
+        ("lazy", "returned None"),
+    ):
+        assert main(["benchmark", "--policy", f"slips:{name}"]) == 1
+        assert cause in capsys.readouterr().err
+
+
+def test_simulate_under_the_new_rules(cascade):
+    rules = "--relay timed --step-seconds 10 --rebalancing ramping --termination none --noise none"
+    data = cascade(f"simulate --policy none {rules} --json")
+    assert data["problem"]["relay"] == {"seconds_at_150": 15, "step_seconds": 10}
+    assert data["steps"][1]["tripped"] == ["7-12"]
+    assert data["steps"][1]["tripped_seconds"] == pytest.approx([7.5 / 0.9848], abs=1e-3)

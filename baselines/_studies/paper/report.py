@@ -1,7 +1,6 @@
 """The report: one HTML page that holds its own pictures, with PNG and CSV files beside it."""
 
 import base64
-from html import escape
 from importlib import resources
 from pathlib import Path
 from string import Template
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines._reports import page
 from baselines._studies.paper.results import (
     HORIZONS,
     PAPER_TABLE1,
@@ -18,7 +18,7 @@ from baselines._studies.paper.results import (
     Results,
     YieldCell,
 )
-from cascade_env._support import replacing, style, write_csv
+from cascade_env._support import style, write_csv
 
 JUMP_WIDTH = 1e-5  # a stretch of λ narrower than this is drawn as a jump
 
@@ -37,18 +37,19 @@ def write_report(results: Results, folder: Path) -> None:
     write_csv(folder / "table1.csv", YieldCell._fields, results.table1)
     write_csv(folder / "table2.csv", IntervalCell._fields, results.table2)
     tables = tables_of(results)
-    page = Template((resources.files(__package__) / "report.html").read_text(encoding="utf-8"))
-    html = page.substitute(
+    body = Template((resources.files(__package__) / "report.html").read_text(encoding="utf-8"))
+    html = body.substitute(
         {f"figure{number}": _figure(results, number, folder) for number in "123"},
-        table1="".join(map(_html_table, tables[:-1])),
-        table2=_html_table(tables[-1]),
+        table1="".join(page.table(*each) for each in tables[:-1]),
+        table2=page.table(*tables[-1]),
         widest=f"{50 * max(cell.high - cell.low for cell in results.table1):.2f}",
         episodes=f"{results.episodes:,}",
         replications=results.replications,
         seed=results.seed,
     )
-    with replacing(folder / "report.html") as draft:
-        draft.write_text(html, encoding="utf-8")
+    page.write_page(
+        folder / "report.html", "Robust control of cascading failures, reproduced", html
+    )
 
 
 def _table1(results: Results, termination: str) -> Table:
@@ -76,16 +77,6 @@ def _table2(results: Results) -> Table:
     ]
     title = "Table II: 95% intervals for the optimal expected yield, in %"
     return Table(title, ["Problem", "Ours", "Gap at most", "The paper's"], rows)
-
-
-def _html_table(table: Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
-
-    body = row("th", table.columns) + "".join(row("td", cells) for cells in table.rows)
-    return (
-        f'<div class="wide"><table><caption>{escape(table.title)}</caption>\n{body}</table></div>\n'
-    )
 
 
 def _figure(results: Results, number: str, folder: Path) -> str:

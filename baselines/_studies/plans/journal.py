@@ -1,67 +1,55 @@
-"""A study's finished outages on disk: a line of JSON for its settings, then one for each."""
+"""A study's journal: a row for each outage."""
 
-import json
-import os
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from baselines._scoring.evaluate import evaluate
+from baselines._scoring.termination import TerminationLoss
+from baselines._studies.journal import Journal
 from baselines._studies.plans.outage import Method, OutageResult
 from cascade_env import Problem
-from cascade_env._engine import require_match
-from cascade_env._support import Outage, read_stored, replacing
 
-FORMAT, VERSION = "cascade-env study", 1
+# Version 2 adds the terminations' losses, the new rules, and what identifies a user's noise.
+FORMAT, VERSION = "cascade-env study", 2
+RESCORED = 5  # outages, to recognise a user's noise in version 1
 
 
-class Journal:
-    def __init__(self, path: Path, base: Problem, method: Method) -> None:
-        self._path = path
-        self.results: dict[Outage, OutageResult] = {}
-        header = {
-            "format": FORMAT,
-            "version": VERSION,
-            "problem": base.describe(),
-        } | method._asdict()
-        if path.exists():
-            self._read(header)
-        else:
-            with replacing(path) as draft:
-                draft.write_text(json.dumps(header) + "\n", encoding="utf-8")
+class PlanJournal:
+    def __init__(self, folder: Path, base: Problem, method: Method) -> None:
+        described = base.describe()
+        header = {"format": FORMAT, "version": VERSION, "problem": described} | method._asdict()
+        self._journal = Journal(folder, header)
+        self.results = {result.outage: result for result in self._journal.rows(_parsed)}
+        if self._journal.stored["problem"]["noise"].keys() != described["noise"].keys():
+            self._require_same_scores(base, method)
 
     def add(self, result: OutageResult) -> None:
-        with self._path.open("ab") as file:
-            file.write(json.dumps(asdict(result)).encode() + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
+        self._journal.add(asdict(result))
         self.results[result.outage] = result
 
-    def _read(self, wanted: dict[str, Any]) -> None:
-        data = self._path.read_bytes()
-        *lines, torn = data.split(b"\n")
-        stored = read_stored(self._path, lines[0] if lines else b"", FORMAT, VERSION)
-        what = f"the study in {self._path.parent}"
-        try:
-            require_match(what, stored["problem"], wanted["problem"])
-            for name in Method._fields:
-                if stored[name] != wanted[name]:
+    def _require_same_scores(self, base: Problem, method: Method) -> None:
+        for result in sorted(self.results.values(), key=lambda each: each.saa)[:RESCORED]:
+            problem, none = base.replace(outage=result.outage), [1] * len(result.lambdas)
+            for plan, stored in ((result.lambdas, result.saa), (none, result.uncontrolled)):
+                if not math.isclose(
+                    evaluate(plan, problem, method.episodes, method.seed).mean, stored
+                ):
                     raise ValueError(
-                        f"{what} was made with {name} {stored[name]}, not {wanted[name]}"
+                        f"the study in {self._journal.path.parent} was made for noise with other "
+                        "parameters; use its settings or another folder"
                     )
-        except KeyError as error:
-            raise ValueError(f"{self._path}, line 1, is damaged: it lacks {error}") from None
-        except ValueError as error:
-            raise ValueError(f"{error}; use its settings or another folder") from None
-        for number, line in enumerate(lines[1:], 2):
-            try:
-                result = OutageResult(
-                    **{key: _frozen(value) for key, value in json.loads(line).items()}
-                )
-            except (AttributeError, TypeError, ValueError) as error:
-                raise ValueError(f"{self._path}, line {number}, is damaged: {error}") from None
-            self.results[result.outage] = result
-        if torn:  # the process was killed while writing it
-            os.truncate(self._path, len(data) - len(torn))
+
+
+def _parsed(row: dict[str, Any]) -> OutageResult:
+    fields = {key: _frozen(value) for key, value in row.items()}
+    losses: dict[str, Any] = {
+        key: TerminationLoss(*value)
+        for key, value in fields.items()
+        if key.endswith("termination") and value
+    }
+    return OutageResult(**fields | losses)
 
 
 def _frozen(value: Any) -> Any:

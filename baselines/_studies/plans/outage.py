@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines._scoring.evaluate import evaluate
+from baselines._scoring.termination import TerminationLoss
 from baselines._solvers.saa import solve_or_raise, without_noise
 from cascade_env import Problem
 from cascade_env._support import Outage
@@ -31,6 +32,8 @@ class OutageResult:
     saa_tail_mean: float
     lambdas: tuple[float, ...]  # the SAA plan
     optimal: bool
+    uncontrolled_termination: TerminationLoss | None = None  # where it takes much
+    saa_termination: TerminationLoss | None = None
 
     @property
     def risk(self) -> float:
@@ -39,20 +42,23 @@ class OutageResult:
 
 
 def study_outage(
-    base: Problem, outage: Outage, method: Method, cancel: Event | None = None
+    shared: tuple[Problem, Method], outage: Outage, cancel: Event | None
 ) -> OutageResult:
-    problem, cancel = base.replace(outage=outage), cancel or Event()
-    samples, episodes, seed, time_limit = method
+    base, (samples, episodes, seed, time_limit) = shared
+    problem = base.replace(outage=outage)
     plan = solve_or_raise(problem, problem.sample_noise(samples, seed), time_limit, cancel)
     deterministic = solve_or_raise(*without_noise(problem), time_limit, cancel)
     score = evaluate(plan, problem, episodes, seed)
+    uncontrolled = evaluate(np.ones(problem.horizon - 1), problem, episodes, seed)
     return OutageResult(
         outage=outage,
-        uncontrolled=evaluate(np.ones(problem.horizon - 1), problem, episodes, seed).mean,
+        uncontrolled=uncontrolled.mean,
         deterministic=evaluate(deterministic, problem, episodes, seed).mean,
         saa=score.mean,
         saa_interval=score.interval,
         saa_tail_mean=score.tail_mean,
         lambdas=tuple(plan.lambdas.tolist()),
         optimal=plan.optimal and deterministic.optimal,
+        uncontrolled_termination=uncontrolled.termination,
+        saa_termination=score.termination,
     )

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from baselines._reports.tables import outage_cell
 from baselines._studies.plans.outage import OutageResult
 from cascade_env import Grid
 from cascade_env._support import Outage, outage_text, style, write_csv
@@ -9,18 +10,23 @@ from cascade_env._support import Outage, outage_text, style, write_csv
 NAMED_OUTAGES = 15
 COLUMNS = (
     "rank outage risk_mw uncontrolled deterministic saa saa_low saa_high saa_tail_mean "
-    "optimal lambdas error"
+    "optimal lambdas error no_outage_mw excess_mw termination_mw termination_line"
 )
 
 
 def write_table(
-    path: Path, grid: Grid, results: list[OutageResult], failures: dict[Outage, str]
+    path: Path,
+    grid: Grid,
+    results: list[OutageResult],
+    failures: dict[Outage, str],
+    intact: OutageResult | None,
 ) -> None:
+    demand = float(grid.demand.sum())
     rows: list[list[object]] = [
         [
             rank,
-            _cell(result.outage),
-            result.risk * float(grid.demand.sum()),
+            outage_cell(result.outage),
+            result.risk * demand,
             result.uncontrolled,
             result.deterministic,
             result.saa,
@@ -29,19 +35,24 @@ def write_table(
             result.optimal,
             " ".join(map(repr, result.lambdas)),
             "",
+            *((intact.risk * demand, (result.risk - intact.risk) * demand) if intact else ("", "")),
+            *(
+                (loss.share * demand, f"line {loss.line}")
+                if (loss := result.saa_termination)
+                else ("", "")
+            ),
         ]
         for rank, result in enumerate(results, 1)
     ]
-    rows += [["", _cell(outage), *[""] * 9, error] for outage, error in failures.items()]
+    rows += [
+        ["", outage_cell(outage), *[""] * 9, error, *[""] * 4] for outage, error in failures.items()
+    ]
     write_csv(path, COLUMNS.split(), rows)
 
 
-def _cell(outage: Outage) -> str:
-    # The word keeps a spreadsheet from reading 4-5 as a date, or a bus name as a formula.
-    return f"{'line' if len(outage) == 1 else 'lines'} {outage_text(outage)}"
-
-
-def write_plot(path: Path, grid: Grid, results: list[OutageResult]) -> None:
+def write_plot(
+    path: Path, grid: Grid, results: list[OutageResult], intact: OutageResult | None
+) -> None:
     figure = style.new_figure(11, 4.8)
     every, worst = figure.subplots(1, 2, width_ratios=(3, 2))
     ranks = range(1, len(results) + 1)
@@ -54,13 +65,17 @@ def write_plot(path: Path, grid: Grid, results: list[OutageResult]) -> None:
         lost = [1 - getattr(result, name) for result in results]
         every.plot(ranks, lost, marker, color=colour, markersize=3, label=label)
         worst.plot(lost[:NAMED_OUTAGES], ranks[:NAMED_OUTAGES], marker, color=colour)
+    if intact:
+        every.axhline(intact.risk, color="black", linewidth=0.8, label="SAA plan with no outage")
+        worst.axvline(intact.risk, color="black", linewidth=0.8)
     every.set_title(f"{grid.name}: {len(results):,} outages", parse_math=False)
-    every.set(xlabel="outage, by risk", ylabel="mean demand lost", ylim=(-0.02, 1.02))
+    every.set(xlabel="outage, by risk", ylabel="mean demand lost")
     names = [outage_text(result.outage)[:40] for result in results[:NAMED_OUTAGES]]
     worst.set_yticks(ranks[:NAMED_OUTAGES], names, parse_math=False)
-    worst.set(title="the highest risks", xlabel="mean demand lost", xlim=(0, 1.02))
+    worst.set(title="the highest risks", xlabel="mean demand lost")
+    every.xaxis.get_major_locator().set_params(integer=True)
     worst.invert_yaxis()
     style.percent_axis(every.yaxis)
     style.percent_axis(worst.xaxis)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=2)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=2)
     style.save_figure(figure, path)

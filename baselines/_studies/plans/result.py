@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from baselines._reports.tables import percent, percent_range, text_table
-from baselines._scoring.statistics import Score
+from baselines._scoring.statistics import estimate_mean
+from baselines._scoring.termination import TerminationLoss, summarise_losses
 from baselines._studies.plans.outage import OutageResult
 from cascade_env import Problem
 from cascade_env._support import Outage, outage_text
+
+NOTED_OUTAGES, LISTED_FAILURES = 3, 10
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,17 @@ class Study:
     policies: dict[str, list[float]] = field(default_factory=dict)  # mean yields, by result
     problem: Problem | None = field(default=None, compare=False)
     settings: dict[str, Any] = field(default_factory=dict, compare=False)
+    intact: OutageResult | None = None  # the same with no outage, whose loss every outage shares
+    skipped: list[str] = field(default_factory=list)  # policies too slow for the time limit
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Study([], {}, 0)) | state)  # a released pickle has three fields
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "results": [asdict(result) | {"risk": result.risk} for result in self.results],
+            "results": list(map(self._as_data, self.results)),
+            "no_outage": self.intact and self._as_data(self.intact),
+            "skipped": self.skipped,
             "failures": [
                 {"outage": outage, "error": error} for outage, error in self.failures.items()
             ],
@@ -37,36 +44,70 @@ class Study:
             "problem": self.problem and self.problem.describe(),
         } | self.settings
 
+    def excess(self, result: OutageResult) -> float:
+        """The share of demand that an outage loses under its SAA plan, beyond that with none."""
+        return result.risk - (self.intact.risk if self.intact else 0.0)
+
+    def _as_data(self, result: OutageResult) -> dict[str, Any]:
+        data = asdict(result) | {"risk": result.risk, "excess": self.excess(result)}
+        return {k: v._asdict() if isinstance(v, TerminationLoss) else v for k, v in data.items()}
+
     def summary(self, top: int = 15) -> str:
         """The `top` highest risks as a table, and how other policies compare."""
-        rows = [
-            (
-                outage_text(each.outage) + " *" * (not each.optimal),
-                *map(
-                    percent, (each.uncontrolled, each.deterministic, each.saa, each.saa_tail_mean)
-                ),
-            )
-            for each in self.results[:top]
-        ]
+        shown, intact = self.results[:top], [self.intact] if self.intact else []
         counts = f"{len(self.results):,} outages ({self.resumed:,} from before)"
+        columns = [
+            "Outage",
+            "No control",
+            "Deterministic",
+            "SAA plan",
+            "Its worst 5%",
+            "Excess loss",
+        ]
         lines = [
             *([self.problem.title] if self.problem else []),
             f"{counts}, highest risk first. Yields in %.\n",
-            text_table(["Outage", "No control", "Deterministic", "SAA plan", "Its worst 5%"], rows),
+            text_table(columns, map(self._cells, shown), map(self._cells, intact)),
         ]
+        if self.intact and self.problem:
+            mw = self.intact.risk * self.problem.grid.demand.sum()
+            lines.append(
+                f"\nWith no outage SAA loses {abs(mw):,.1f} MW. The excess is in points beyond "
+                "that."
+            )
         if cut_short := sum(not each.optimal for each in self.results):
             lines.append(
-                f"\n* Cut short by --time-limit ({cut_short:,} in all), so maybe not the best plan."
+                f"\n* Not proven to be the best plan ({cut_short:,} in all), as under --time-limit."
             )
-        saa = Score(np.array([each.saa for each in self.results]), 0)
+        losses = {
+            f"{outage_text(each.outage) if each.outage else 'no outage'}, {name}": loss
+            for each in (*shown[:NOTED_OUTAGES], *intact)
+            for name, loss in (
+                ("no control", each.uncontrolled_termination),
+                ("SAA plan", each.saa_termination),
+            )
+        }
+        lines += summarise_losses(losses)
+        saa = np.array([each.saa for each in self.results])
         for name, means in self.policies.items():
-            score = Score(np.array(means), 0)
+            gap = estimate_mean(means - saa, least=-1.0)
+            spread = f", 95% interval {percent_range(gap.interval, '+')}" if len(saa) > 1 else ""
             lines.append(
-                f"\n{name} yields {score.mean:.2%} over these outages, and SAA {saa.mean:.2%} "
-                f"(gap {percent_range(score.gap(saa).interval, '+')} points)."
+                f"\n{name} yields {np.mean(means):.2%} over these outages, and SAA "
+                f"{saa.mean():.2%} "
+                f"(gap {percent(gap.mean, '+')} points{spread})."
             )
-        lines += [f"Failed: {outage_text(each)}: {error}" for each, error in self.failures.items()]
-        return "\n".join(lines)
+        if self.skipped:
+            lines.append(f"\nToo slow for --time-limit, and left out: {', '.join(self.skipped)}.")
+        failed = [f"Failed: {outage_text(each)}: {error}" for each, error in self.failures.items()]
+        if len(failed) > LISTED_FAILURES:
+            failed[LISTED_FAILURES:] = [f"The table lists all {len(failed):,} failures."]
+        return "\n".join(lines + failed)
+
+    def _cells(self, result: OutageResult) -> list[str]:
+        shares = result.uncontrolled, result.deterministic, result.saa, result.saa_tail_mean
+        name = outage_text(result.outage) + " *" * (not result.optimal)
+        return [name, *map(percent, (*shares, self.excess(result)))]
 
     def __str__(self) -> str:
         return self.summary()

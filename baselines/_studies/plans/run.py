@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
-from baselines._scoring.catalogue import make_baseline
+from baselines._reports.progress import counting_outages
+from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
 from baselines._scoring.evaluate import check_episodes, evaluate
+from baselines._scoring.player import Player
 from baselines._search.supervision import check_time_limit
-from baselines._studies.plans.journal import Journal
-from baselines._studies.plans.outage import Method, OutageResult
+from baselines._studies.journal import claimed
+from baselines._studies.plans.journal import PlanJournal
+from baselines._studies.plans.outage import Method, OutageResult, study_outage
 from baselines._studies.plans.report import write_plot, write_table
 from baselines._studies.plans.result import Study
-from baselines._studies.plans.workers import as_they_finish, cluster_workers, local_workers
-from cascade_env import Grid, Problem
+from baselines._studies.workers import as_they_finish, open_pool
+from cascade_env import Grid, PowerFlowError, Problem
 from cascade_env._support import Outage, OutageLike, whole_number
 
 MAX_OUTAGES = 1_000_000
@@ -65,7 +66,8 @@ def run_study(
         samples: N, for each solve.
         episodes: For each score.
         seed: Picks the sample and the evaluation draws.
-        time_limit: Seconds for each solve. One cut short may differ from run to run.
+        time_limit: Seconds for each solve, and for each policy on each outage. A solve that is
+            cut short may differ from run to run.
         policies: More to score on each outage, by name: anything that `evaluate` takes, or one of
             `BASELINE_NAMES`, which is made anew for each outage.
         workers: Local threads; by default all cores.
@@ -77,52 +79,80 @@ def run_study(
     wanted = list(dict.fromkeys(grid.named_outage(grid.outage_lines(each)) for each in listed))
     whole_number("the number of outages", len(wanted), 1, MAX_OUTAGES)
     base.sample_noise(samples, seed)  # refuses a bad size or seed before anything is written
-    check_time_limit(time_limit)
-    method = Method(int(samples), check_episodes(episodes), int(seed), time_limit)
+    limit = check_time_limit(time_limit)
+    method = Method(
+        int(samples),
+        check_episodes(episodes),
+        int(seed),
+        None if limit == math.inf else float(limit),
+    )
     policies = dict(policies or {})
     for policy in policies.values():
-        if not isinstance(policy, str):
-            evaluate(policy, base, episodes=1)  # refuses one that does not fit, before long work
-    pool = (
-        cluster_workers(base, method, scheduler)
-        if scheduler
-        else local_workers(base, method, workers)
-    )
+        _try_out(policy, base.replace(outage=wanted[0]), method)
 
-    failures = {}
-    bar = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        disable=not progress,
-    )
-    with pool as submit:
-        folder.mkdir(parents=True, exist_ok=True)
-        journal = Journal(folder / "journal.jsonl", base, method)
+    with open_pool(study_outage, (base, method), workers, scheduler) as pool, claimed(folder):
+        journal, failures = PlanJournal(folder, base, method), {}
         left = [outage for outage in wanted if outage not in journal.results]
-        with bar:
-            task = bar.add_task("Outages", total=len(wanted), completed=len(wanted) - len(left))
-            for outage, outcome in as_they_finish(submit, left):
+        with counting_outages(len(wanted) - len(left), len(wanted), folder, progress) as count:
+            for outage, outcome in as_they_finish(pool, zip(left, left, strict=True)):
                 if isinstance(outcome, OutageResult):
                     journal.add(outcome)
+                    count(1)
                 else:
                     failures[outage] = f"{type(outcome).__name__}: {outcome}"
-                bar.advance(task)
+            results = [journal.results[outage] for outage in wanted if outage in journal.results]
+            results.sort(key=lambda result: -result.risk)
+            failures = {outage: failures[outage] for outage in wanted if outage in failures}
+            intact = journal.results.get(()) or _intact(base, method)
+            write_table(folder / "study.csv", grid, results, failures, intact)
+            write_plot(folder / "study.png", grid, results, intact)
+            means = {
+                name: _means(policy, base, results, method) for name, policy in policies.items()
+            }
+    return Study(
+        results=results,
+        failures=failures,
+        resumed=len(wanted) - len(left),
+        policies={name: found for name, found in means.items() if found},
+        problem=base,
+        settings=method._asdict(),
+        intact=intact,
+        skipped=[name for name, found in means.items() if found is None],
+    )
 
-    results = [journal.results[outage] for outage in wanted if outage in journal.results]
-    results.sort(key=lambda result: -result.risk)
-    failures = {outage: failures[outage] for outage in wanted if outage in failures}
-    write_table(folder / "study.csv", grid, results, failures)
-    write_plot(folder / "study.png", grid, results)
-    means = {
-        name: [_mean_yield(policy, base.replace(outage=each.outage), method) for each in results]
-        for name, policy in policies.items()
-        if results
-    }
-    return Study(results, failures, len(wanted) - len(left), means, base, method._asdict())
+
+def _intact(base: Problem, method: Method) -> OutageResult | None:
+    try:
+        return study_outage((base, method), (), None)
+    except PowerFlowError:
+        return None
 
 
-def _mean_yield(policy: Any, problem: Problem, method: Method) -> float:
+def _try_out(policy: Any, problem: Problem, method: Method) -> None:
+    """Refuse a policy that does not fit, before the long work."""
     if isinstance(policy, str):
-        policy = make_baseline(policy, problem, method.samples, method.seed, method.time_limit)
-    return evaluate(policy, problem, method.episodes, method.seed).mean
+        if policy not in BASELINE_NAMES:
+            raise ValueError(
+                f"unknown baseline {policy!r}; choose from {', '.join(BASELINE_NAMES)}"
+            )
+    else:
+        Player(policy, problem)
+
+
+def _means(
+    policy: Any, base: Problem, results: list[OutageResult], method: Method
+) -> list[float] | None:
+    """None if it is too slow for the time limit on any outage."""
+    (samples, episodes, seed, limit), means = method, []
+    for result in results:
+        problem = base.replace(outage=result.outage)
+        made = (
+            make_baseline(policy, problem, samples, seed, limit)
+            if isinstance(policy, str)
+            else policy
+        )
+        try:
+            means.append(evaluate(made, problem, episodes, seed, time_limit=limit).mean)
+        except TimeoutError:
+            return None
+    return means

@@ -1,31 +1,21 @@
 import csv
 import json
 import shutil
+import signal
 import subprocess
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 from baselines import evaluate, n_minus_k, run_study, solve_saa
-from cascade_env import Grid, Problem
+from baselines._controllers import deadline
+from baselines._studies.plans import report
+from cascade_env import Grid, Problem, TimedRelay
 
 SMALL = {"samples": 10, "episodes": 50, "progress": False}
-
-
-def finished(folder):
-    journal = folder / "journal.jsonl"
-    return journal.read_bytes().split(b"\n")[1:-1] if journal.exists() else []
-
-
-def wait_for(folder, outages):
-    deadline = time.monotonic() + 120
-    while len(finished(folder)) < outages:
-        assert time.monotonic() < deadline, "the study makes no progress"
-        time.sleep(0.005)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +42,7 @@ def test_outages_are_ranked_by_what_saa_loses(base, whole):
     assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_killed_and_restarted_it_loses_and_repeats_nothing(whole, tmp_path):
+def test_killed_and_restarted_it_loses_and_repeats_nothing(whole, tmp_path, finished, wait_for):
     options = "--horizon 4 --sample 60 --samples 10 --episodes 50 --workers 1 --json --out"
     command = [sys.executable, "-m", "cascade_cli", "study", *options.split(), str(tmp_path)]
     with subprocess.Popen(command) as process:
@@ -69,23 +59,6 @@ def test_killed_and_restarted_it_loses_and_repeats_nothing(whole, tmp_path):
     assert (tmp_path / "study.csv").read_bytes() == (whole[1] / "study.csv").read_bytes()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same(base, whole, tmp_path):
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    outages = n_minus_k(base.grid, sample=60)
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster),
-        ThreadPoolExecutor(1) as background,
-    ):
-        address = cluster.scheduler_address
-        running = background.submit(run_study, base, tmp_path, outages, scheduler=address, **SMALL)
-        wait_for(tmp_path, 5)
-        cluster.workers[0].process.process._process.kill()
-        assert len(finished(tmp_path)) < 60
-        assert running.result(120) == whole[0]
-
-
 def test_a_failing_outage_is_reported_and_names_stay_text(tmp_path):
     # Without the third circuit, the first two cancel.
     ends = [0, 0, 0], [1, 1, 1]
@@ -97,12 +70,14 @@ def test_a_failing_outage_is_reported_and_names_stay_text(tmp_path):
     assert (rows[-1]["outage"], rows[-1]["rank"]) == ("line =1+1-$b_-3", "")
 
 
-def test_other_settings_cannot_mix_into_a_study(base, whole):
+def test_other_settings_cannot_mix_into_a_study(base, whole, finished):
     before = finished(whole[1])
     with pytest.raises(ValueError, match="samples 10, not 11"):
         run_study(base, whole[1], **SMALL | {"samples": 11})
     with pytest.raises(ValueError, match="horizon 4, not 3"):
         run_study(base.replace(horizon=3), whole[1], **SMALL)
+    with pytest.raises(ValueError, match="relay None, not"):
+        run_study(base.replace(relay=TimedRelay()), whole[1], **SMALL)
     assert finished(whole[1]) == before
 
 
@@ -113,6 +88,9 @@ def test_a_journal_stored_in_format_1_opens_whole(base, tmp_path):
     assert {each.outage: each for each in study.results}[((4, 5),)].saa == pytest.approx(
         0.6514, abs=1e-4
     )
+    assert run_study(base, tmp_path, ["4-5", "8-30"], **SMALL).resumed == 1
+    assert json.loads((tmp_path / "journal.jsonl").read_text().splitlines()[0])["version"] == 2
+    assert run_study(base, tmp_path, ["4-5", "42-49-2"], **SMALL).results == study.results
 
 
 def test_n_minus_k(base):
@@ -122,3 +100,101 @@ def test_n_minus_k(base):
     assert {len(outage) for outage in triples} == {3}
     with pytest.raises(ValueError, match="at most 1,000,000"):
         n_minus_k(base.grid, 4)
+
+
+class Gusts:
+    bound = 0.08
+
+    def __init__(self, chance):
+        self.chance = chance
+
+    def sample(self, rng, shape):
+        return self.bound * (rng.random(shape) < self.chance)
+
+
+def hidden_gusts(chance):
+    class Hidden:
+        bound = 0.08
+
+        def sample(self, rng, shape):
+            return Gusts(chance).sample(rng, shape)
+
+    return Hidden()
+
+
+@pytest.mark.parametrize(
+    ("make", "other"), [(Gusts, 0.9), (Gusts, 0.1 + 1e-7), (hidden_gusts, 0.9)]
+)
+def test_a_users_noise_is_known_by_its_parameters(base, tmp_path, make, other):
+    def run(chance):
+        return run_study(base.replace(noise=make(chance)), tmp_path, ["4-5"], **SMALL)
+
+    assert (run(0.1).resumed, run(0.1).resumed) == (0, 1)
+    with pytest.raises(ValueError, match="was made for noise"):
+        run(other)
+
+
+def test_format_1_knows_a_users_noise_by_its_scores(base, tmp_path):
+    run_study(base.replace(noise=Gusts(0.1)), tmp_path, ["4-5"], **SMALL)
+    header, row = map(json.loads, (tmp_path / "journal.jsonl").read_text().splitlines())
+    header["problem"]["noise"], header["version"] = {"model": "Gusts", "bound": 0.08}, 1
+    (tmp_path / "journal.jsonl").write_text(f"{json.dumps(header)}\n{json.dumps(row)}\n")
+    with pytest.raises(ValueError, match="other parameters"):
+        run_study(base.replace(noise=Gusts(0.9)), tmp_path, ["4-5"], **SMALL)
+    assert run_study(base.replace(noise=Gusts(0.1)), tmp_path, ["4-5"], **SMALL).resumed == 1
+
+
+def test_the_loss_with_no_outage_is_told_apart(tmp_path, monkeypatch):
+    # Line 0-1 is at 92%, so the termination takes a little whatever else fails.
+    grid = Grid([0, 0, 0], [1, 2, 2], [1, 1, 1], [100, 50, 50], [102, 0, 0], [0, 92, 10])
+    figures = []
+    monkeypatch.setattr(report.style, "save_figure", lambda figure, _: figures.append(figure))
+    study = run_study(Problem(grid, []), tmp_path, ["0-2-1", "0-2-2"], **SMALL)
+    assert study.intact.risk == pytest.approx(0.011, abs=0.005)
+    assert [study.excess(each) for each in study.results] == pytest.approx([0, 0])
+    row = next(csv.DictReader((tmp_path / "study.csv").read_text().splitlines()))
+    assert float(row["risk_mw"]) == pytest.approx(float(row["no_outage_mw"]))
+    assert (float(row["excess_mw"]), row["termination_line"]) == (pytest.approx(0), "line 0-1")
+    assert "With no outage SAA loses 1." in str(study)
+    assert "mostly for line 0-1" in str(study)
+    assert figures[0].axes[0].get_ylim()[1] < 0.05
+
+
+def test_ctrl_c_says_what_is_kept_and_a_second_study_is_refused(base, tmp_path, finished, wait_for):
+    command = [sys.executable, "-m", "cascade_cli", "study", "--k", "2", "--horizon", "2"]
+    # A shell that runs the tests in the background would have the child ignore the signal.
+    listen = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(
+        [*command, "--workers", "1", "--out", tmp_path],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=listen,
+    ) as process:
+        try:
+            wait_for(tmp_path, 3)
+            with pytest.raises(FileExistsError, match="another study is running"):
+                run_study(base, tmp_path, **SMALL)
+        finally:
+            process.send_signal(signal.SIGINT)
+        last = process.stderr.read().splitlines()[-1]
+    assert process.returncode == 130
+    assert last.endswith(f"of 17,205 outages are kept in {tmp_path}; run the same again to go on.")
+    assert 0 <= len(finished(tmp_path)) - int(last.split()[1]) <= 1
+
+
+def test_a_slow_policy_is_left_out(base, tmp_path, monkeypatch):
+    class Slow:
+        now = 0
+
+        def monotonic(self):
+            return self.now
+
+        def act(self, state):
+            self.now += 1
+            return 1.0
+
+    monkeypatch.setattr(deadline, "time", slow := Slow())
+    study = run_study(
+        base, tmp_path, ["4-5"], time_limit=np.float32(30), policies={"slow": slow}, **SMALL
+    )
+    assert (study.skipped, study.policies, slow.now) == (["slow"], {}, 30)

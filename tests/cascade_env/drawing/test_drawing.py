@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from cascade_env import Grid, Problem, draw
+from cascade_env import Grid, Problem, draw, draw_grid, load_grid, trace
 from cascade_env._drawing.layout import bus_positions
 
 matplotlib.use("Agg")
@@ -73,3 +73,14 @@ def test_odd_grids_can_be_drawn(buses):
     figure.canvas.draw()
     assert len(np.unique(bus_positions(grid).round(3), axis=0)) == buses
     assert "100.0% served" in figure.axes[0].get_title()
+
+
+@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+def test_small_grids_show_bus_numbers_and_large_ones_their_worst_lines():
+    small, large = load_grid("case14"), load_grid("case300")
+    for figure in (draw(trace(Problem(small, [])).state), draw_grid(small, np.arange(20))):
+        assert [text.get_text() for text in figure.axes[0].texts] == list(map(str, range(1, 15)))
+    named = {text.get_text() for text in draw_grid(large, np.arange(411)).axes[0].texts}
+    assert named == set(large.line_names[-5:])
+    with pytest.raises(ValueError, match="one for each line"):
+        draw_grid(small, [1])

@@ -1,0 +1,7 @@
+"""Print the package's dependencies, pinned to the lowest versions that it declares."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
+print(*(each.replace(">=", "==") for each in project["dependencies"]), sep="\n")

@@ -1,0 +1,65 @@
+"""Pictures of how large blackouts get, and of one in time."""
+
+from typing import Any
+
+import numpy as np
+
+from cascade_env._support import Floats, style
+
+POINTS = 400
+LEAST_MW = 0.1
+
+
+def draw_tail(ax: Any, values: Any, weights: Floats, **look: Any) -> None:
+    """The chance of at least each value, on scales where rare large ones show."""
+    keep = (values >= LEAST_MW) & (weights > 0)
+    if not keep.any():
+        return
+    sizes, groups = np.unique(values[keep], return_inverse=True)
+    chances = np.bincount(groups, weights[keep])[::-1].cumsum()[::-1]
+    # Evenly along both axes, so that millions of outages lose no shape.
+    by_size = np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], POINTS)[:-1])
+    by_rank = len(sizes) - np.geomspace(1, len(sizes), POINTS).round().astype(int)
+    shown = np.union1d(by_size.clip(max=len(sizes) - 1), by_rank)
+    marker = "o" if len(shown) < 40 else ""
+    ax.loglog(
+        sizes[shown], chances[shown], drawstyle="steps-pre", marker=marker, markersize=3, **look
+    )
+
+
+def finish_tail(ax: Any, label: str) -> None:
+    from matplotlib.ticker import FuncFormatter
+
+    if not ax.lines:
+        ax.text(0.5, 0.5, "none", ha="center", transform=ax.transAxes)
+        ax.set(xlabel=label, xticks=[], yticks=[])
+        return
+    ax.set(xlabel=label, ylabel="chance of at least this, for an outage")
+    for axis, limits, scale, unit in (
+        (ax.xaxis, ax.get_xlim(), 1, ""),
+        (ax.yaxis, ax.get_ylim(), 100, "%"),
+    ):
+        is_narrow = limits[1] < 30 * limits[0]
+        axis.get_major_locator().set_params(subs=(1, 2, 5) if is_narrow else (1,))
+        axis.set_major_formatter(
+            FuncFormatter(lambda value, _, s=scale, u=unit: f"{s * value:,.10g}{u}")
+        )
+        axis.set_minor_formatter("")
+    ax.grid(alpha=0.3)
+
+
+def plot_timeline(times: Floats, lost_mw: Floats, cut_off_mw: float, label: str) -> Any:
+    """The load lost so far, with a mark for each trip."""
+    figure = style.new_figure(9, 2.3)
+    ax, so_far = figure.subplots(), cut_off_mw + lost_mw.cumsum()
+    ends = np.r_[0, times, 1.05 * times[-1]], np.r_[cut_off_mw, so_far, so_far[-1]]
+    ax.step(*ends, where="post", color=style.BLUE)
+    ax.plot(
+        times, so_far, "x", color=style.VERMILION, markersize=5, label="a line trips", clip_on=False
+    )
+    ax.set(
+        xlabel=label, ylabel="MW lost", xlim=(0, ends[0][-1] or 1), ylim=(0, 1.1 * so_far[-1] or 1)
+    )
+    ax.legend(loc="upper left", frameon=False)
+    ax.grid(alpha=0.3)
+    return figure

@@ -1,0 +1,1 @@
+"""`cascade risk`: which outages cascade, how badly, and what prevents it."""

@@ -1,0 +1,62 @@
+"""A planner's changes to a grid, and the lines' failure rates."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cascade_env import Grid
+from cascade_env._support import Floats, as_floats, short_list
+
+
+def with_load_factor(grid: Grid, factor: float) -> Grid:
+    if not (isinstance(factor, Real) and 0 < float(factor) < math.inf):
+        raise ValueError(f"the load factor must be a finite number above 0, not {factor!r}")
+    if factor == 1:
+        return grid
+    note = f"Every demand and every supply is {factor:g} times that of the source."
+    if (past := (factor * grid.supply - grid.max_supply).clip(0).sum()) > 0.05:
+        note += f" That puts {past:,.1f} MW above the generators' limits, which are raised to fit."
+    return grid.replace(
+        supply=factor * grid.supply, demand=factor * grid.demand, notes=(*grid.notes, note)
+    )
+
+
+def with_upgrades(grid: Grid, upgrades: Mapping[Any, float]) -> Grid:
+    limit, changes = grid.limit.copy(), list[str]()
+    for name, mw in upgrades.items():
+        line = grid.line_index(name)
+        label, today = grid.line_names[line], grid.limit[line]
+        if not (isinstance(mw, Real) and float(mw) >= today):
+            raise ValueError(
+                f"an upgrade of line {label} must be at least its limit of {today:,.6g} MW, not "
+                f"{mw!r}"
+            )
+        limit[line] = mw
+        changes.append(f"{label} from {today:,.6g} to {mw:,.6g} MW")
+    return grid.replace(
+        limit=limit, notes=(*grid.notes, f"Limits are raised: {', '.join(changes)}.")
+    )
+
+
+def rates_by_line(grid: Grid, rates: Any, needed: Any) -> Floats:
+    """From a rate for each line in order, or by name. The lines at `needed` must have one."""
+    if hasattr(rates, "items"):
+        named, rates = rates, np.full(grid.n_lines, np.nan)
+        for name, rate in named.items():
+            rates[grid.line_index(name)] = rate
+    rates = as_floats("the failure rates", rates)
+    if rates.shape != (grid.n_lines,):
+        raise ValueError(
+            f"the failure rates need one value per line: {grid.n_lines}, not {rates.shape}"
+        )
+    if missing := grid.line_names[needed][np.isnan(rates[needed])].tolist():
+        raise ValueError(
+            f"there is no failure rate for {short_list(missing, 5)}; give each line one, "
+            "or in a file add a row such as: default,0.1"
+        )
+    if (bad := np.flatnonzero((rates < 0) | np.isinf(rates))).size:
+        raise ValueError(f"line {grid.line_names[bad[0]]} has a failure rate of {rates[bad[0]]:g}")
+    return np.nan_to_num(rates)

@@ -1,0 +1,78 @@
+"""Running a study's jobs: on threads here, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from itertools import islice
+from queue import Empty, SimpleQueue
+from threading import Event
+from typing import Any, NamedTuple
+
+from baselines._studies.cluster import Cluster
+from cascade_env._support import thread_count
+
+JOBS_AHEAD = 4  # for each thread, so that none idles and few are held in memory
+WATCH_SECONDS = 1.0
+
+Work = Callable[[Any, Any, Event], Any]
+"""Takes what all jobs share, one job, and an event that asks it to stop."""
+
+
+class Pool(NamedTuple):
+    submit: Callable[[Any], Any]  # gives a future
+    watch: Callable[[], int]  # gives the number of threads, or raises if they are lost for good
+    outcome: Callable[[Any], Any]  # gives a finished future's result, or its job's own exception
+
+
+def open_pool(
+    work: Work, shared: Any, workers: int | None, scheduler: str | None
+) -> AbstractContextManager[Pool]:
+    return _on_cluster(work, shared, scheduler) if scheduler else _here(work, shared, workers)
+
+
+@contextmanager
+def _here(work: Work, shared: Any, workers: int | None) -> Iterator[Pool]:
+    """Threads serve, as the kernels run without the GIL; and none outlives a killed study."""
+    cancel, count = Event(), thread_count(workers)
+    threads = ThreadPoolExecutor(count)
+    try:
+        yield Pool(
+            lambda job: threads.submit(work, shared, job, cancel),
+            lambda: count,
+            lambda future: future.exception() or future.result(),
+        )
+    finally:
+        cancel.set()
+        threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _on_cluster(work: Work, shared: Any, scheduler: str) -> Iterator[Pool]:
+    with Cluster(scheduler) as cluster:
+        cluster.share(work, shared)
+        yield Pool(cluster.submit, cluster.watch, cluster.outcome)
+
+
+def as_they_finish(pool: Pool, jobs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    """For pairs of a key and a job, give each key with its result, or with its exception."""
+    waiting = iter(jobs)
+    finished: SimpleQueue[tuple[Any, Any]] = SimpleQueue()
+    running: dict[Any, Any] = {}  # a cluster drops the task of a future that nobody holds
+    while True:
+        room = JOBS_AHEAD * max(pool.watch(), 1) - len(running)
+        for key, job in islice(waiting, max(room, 0)):
+            running[key] = pool.submit(job)
+            running[key].add_done_callback(partial(_report, finished, key))
+        if not running:
+            return
+        try:
+            key, future = finished.get(timeout=WATCH_SECONDS)
+        except Empty:
+            continue
+        yield key, pool.outcome(future)
+        del running[key]
+
+
+def _report(finished: SimpleQueue[tuple[Any, Any]], key: Any, future: Any) -> None:
+    finished.put((key, future))

@@ -1,0 +1,80 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from baselines import assess_risk
+from cascade_cli import _options as options
+from cascade_cli._grid_options import grid_options
+from cascade_cli._output import print_json, saying_what_is_kept
+from cascade_env import Grid, read_failure_rates
+
+
+@options.made_from("loaded", grid_options)
+def command(
+    loaded: Grid,
+    k: Annotated[int, Option(help="The lines in an outage. From 3 on, outages are sampled.")] = 1,
+    outage: options.EachOutage = None,
+    outages: options.OutageFile = None,
+    sample: Annotated[
+        int | None, Option(help="Draw this many outages. [default: all, or else 100,000]")
+    ] = None,
+    seed: options.Seed = 0,
+    failure_rates: Annotated[
+        Path | None, Option(help="A text file with a line and its rate in each row: 4-5,0.2")
+    ] = None,
+    load_factor: Annotated[float, Option(help="Multiplies every demand and supply.")] = 1.0,
+    upgrade: Annotated[
+        list[str] | None,
+        Option(help="Raise a limit and compare with today: 4-5=300 in MW, or 4-5=150%. Repeat it."),
+    ] = None,
+    horizon: Annotated[int, Option(help="T. A cascade is followed for T - 1 minutes.")] = 16,
+    relay: options.Relay = "timed",
+    seconds_at_150: options.SecondsAt150 = None,
+    rebalancing: options.Rebalancing = "ramping",
+    ramp_share: options.RampShare = None,
+    ramp_least: options.RampLeast = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/risk"),
+    top: Annotated[int, Option(min=0, help="How many outages to print.")] = 10,
+    as_json: options.Json = False,
+) -> None:
+    """Find which outages cascade, how badly, and what prevents it. Run it again to resume."""
+    with saying_what_is_kept():
+        risk = assess_risk(
+            loaded,
+            k,
+            outages=options.listed_outages(loaded, outage, outages) or None,
+            sample=sample,
+            seed=seed,
+            failure_rates=read_failure_rates(failure_rates, loaded) if failure_rates else None,
+            load_factor=load_factor,
+            upgrades=dict(_upgrade(loaded, each) for each in upgrade or []),
+            horizon=horizon,
+            relay=options.chosen_relay(relay, seconds_at_150=seconds_at_150),
+            rebalancing=options.chosen_rebalancing(rebalancing, share=ramp_share, least=ramp_least),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+        )
+    if as_json:
+        print_json(risk.to_dict(top))
+    else:
+        print(risk.summary(top))
+        print(f"\nWrote {out / 'report.html'}, with risk.csv and lines.csv beside it.")
+    if risk.failures:
+        raise Exit(1)
+
+
+def _upgrade(grid: Grid, text: str) -> tuple[str, float]:
+    line, _, limit = text.rpartition("=")
+    try:
+        number = float(limit.removesuffix("%") if line else "")
+    except ValueError:
+        raise ValueError(
+            f"--upgrade takes a line and its limit, as 4-5=300 or 4-5=150%, not {text!r}"
+        ) from None
+    return line, float(grid.limit[grid.line_index(line)] * (number / 100)) if limit.endswith(
+        "%"
+    ) else number

@@ -1,0 +1,54 @@
+"""Run every pair of outages of the Polish grid, beside lightsim2grid, for docs/risk.md.
+
+    pip install -e ".[peers]"
+    python scripts/risk_speed.py
+
+Both sides are measured in processor time, so the ratio does not depend on the number of threads.
+"""
+
+import argparse
+import resource
+import tempfile
+import warnings
+from pathlib import Path
+from statistics import median
+from time import perf_counter, process_time
+
+from baselines import assess_risk
+from cascade_env import load_grid
+from speed import Contest
+
+CASE, PEER_ROUNDS = "case2383wp", 10
+
+
+def peer_seconds(contest: Contest) -> list[float]:
+    return [contest.dc_pf(process_time) for _ in range(PEER_ROUNDS)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sample", type=int, help="only this many pairs")
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    contest, grid = Contest(CASE, 128), load_grid(CASE)
+    assess_risk("case39", 2, progress=False)  # compiles
+    peer = peer_seconds(contest)
+    with tempfile.TemporaryDirectory() as folder:
+        start, clock = process_time(), perf_counter()
+        risk = assess_risk(grid, 2, sample=options.sample, workers=options.workers, out=folder)
+        ours, elapsed = (process_time() - start) / risk.tried, perf_counter() - clock
+        journal = Path(folder, "journal.jsonl").stat().st_size
+    theirs = median(peer + peer_seconds(contest))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    print(risk, end="\n\n")
+    print("| Pairs | Minutes | A pair, µs | `dc_pf`, µs | Ratio | Peak MB | Journal, MB |")
+    print("|---" * 7 + "|")
+    print(
+        f"| {risk.tried:,} | {elapsed / 60:.1f} | {1e6 * ours:.0f} | {1e6 * theirs:,.0f} "
+        f"| {theirs / ours:.1f} | {peak / 1e6:,.0f} | {journal / 1e6:.1f} |"
+    )
+
+
+if __name__ == "__main__":
+    main()
