@@ -14,8 +14,8 @@ from cascade_env._engine import Cascade
 from cascade_env._support import Floats
 
 LEAST_TREES = 6  # if each is as likely to be too low as too high, all are in 1.6% of the cases
-WANTED_TREES, MOST_TREES = 8, 40
-FIRST_DRAWS, MOST_DRAWS = 4, 1 << max(REGISTERS)
+MOST_TREES = 40
+FIRST_DRAWS, MOST_DRAWS = 2, 1 << max(REGISTERS)
 POOL, POOL_VALUES = 256, 2_000_000  # rows and values of noise that is not two-point
 EVIDENT = 6.0  # standard errors
 
@@ -29,7 +29,7 @@ def sample_trees(
     """
     compile_values()
     rng = np.random.default_rng([seed, 1])
-    found: dict[int, list[float]] = {}
+    found: list[tuple[int, list[float]]] = [(0, [])]
 
     def solve_tree(tree: Values) -> float:
         rows = max(MOST_DRAWS, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
@@ -38,27 +38,24 @@ def sample_trees(
         return max(tree.ask(first_node(cascade, key), ANY_MOVE, supervisor.stop, floor)[0], floor)
 
     def solve_trees() -> None:
-        # A first tree of each size shows what the next would cost. The last such is not counted,
-        # since its time, which goes with its value, settles the size.
-        growth = 2.5 if two_point_chance(cascade) is not None else 2.0 * min(cascade.steps, 4)
+        growth = 3.0 if two_point_chance(cascade) is not None else 2.0 * min(cascade.steps, 4)
         draws = FIRST_DRAWS
         while True:
             start, tree = supervisor.elapsed, Values(cascade, draws)
-            solve_tree(tree)
-            needed = WANTED_TREES * growth * (supervisor.elapsed - start)
-            if draws == MOST_DRAWS or needed > supervisor.left:
+            values = [solve_tree(tree) for _ in range(LEAST_TREES)]
+            found.append((draws, values))
+            if draws == MOST_DRAWS or growth * (supervisor.elapsed - start) > supervisor.left:
                 break
             draws *= 2
-        values = found[draws] = []
         while len(values) < MOST_TREES:
             values.append(solve_tree(tree))
 
     def status() -> str:
-        return f"{sum(map(len, found.values()))} sampled trees (Ctrl-C stops here)"
+        draws, values = found[-1]
+        return f"{len(values)} sampled trees of {draws or FIRST_DRAWS} outcomes (Ctrl-C stops here)"
 
     supervisor.run([solve_trees], status)
-    draws, values = found.popitem() if found else (0, [])
-    return (draws, np.array(values)) if len(values) >= LEAST_TREES else (0, np.zeros(0))
+    return found[-1][0], np.array(found[-1][1])
 
 
 def require_independent_steps(cascade: Cascade) -> None:

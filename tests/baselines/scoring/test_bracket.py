@@ -38,7 +38,7 @@ def few_trees(monkeypatch):
     monkeypatch.setattr(bracket, "EXACT_SHARE", 0)
     monkeypatch.setattr(bracket, "SAMPLES", (3,))
     monkeypatch.setattr(bracket, "usual_episodes", lambda problem: 200)
-    monkeypatch.setattr(sampled_trees, "MOST_DRAWS", sampled_trees.FIRST_DRAWS)
+    monkeypatch.setattr(sampled_trees, "MOST_DRAWS", 4)
     monkeypatch.setattr(sampled_trees, "POOL", 16)
     monkeypatch.setattr(sampled_trees, "MOST_TREES", sampled_trees.LEAST_TREES)
 

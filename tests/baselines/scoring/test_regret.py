@@ -5,7 +5,7 @@ from matplotlib.image import imread
 from baselines import LeastShedding, evaluate, measure_regret, solve_optimal
 from baselines._scoring import regret
 from baselines._scoring.action_curves import action_curves
-from cascade_env import NoNoise, Problem, TwoPointNoise
+from cascade_env import Grid, NoNoise, Problem, TwoPointNoise
 from tests import enumeration, reference
 
 SEED = 2
@@ -47,6 +47,19 @@ def test_the_intervals_cover_the_exact_regrets(chance, effort, monkeypatch):
     assert (((truths >= low.T - 1e-9) & (truths <= high.T + 1e-9)).mean(axis=0) >= 0.93).all()
     means = np.array([[each.mean for each in row] for row in estimates])
     assert (abs(means.mean(axis=0) - truths) <= 3 * means.std(axis=0) / 60**0.5 + 1e-9).all()
+
+
+def test_the_interval_allows_for_a_blunder_that_is_seldom_seen():
+    class Panicky:
+        def act(self, state):
+            return [state.in_service.all()]
+
+    grid = Grid([0, 0], [1, 2], [1, 1], [1.1, np.inf], [100, 0, 0], [0, 1, 99])
+    problem = Problem(grid, [], 3, TwoPointNoise(0.2, 0.01), "none")
+    best, exact = solve_optimal(problem), exact_regrets(problem, Panicky()).sum()
+    found = [measure_regret(Panicky(), problem, 30, seed, best=best).total for seed in range(40)]
+    assert np.median([each.mean for each in found]) < exact / 10
+    assert np.mean([low <= exact <= high for _, (low, high) in found]) >= 0.95
 
 
 def test_the_saa_plan_loses_at_its_second_step(problem, plan):
