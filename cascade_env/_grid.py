@@ -25,6 +25,7 @@ from cascade_env._support.arguments import LineName
 
 MAX_BUSES = 500_000
 MAX_LINES = 1_000_000
+DC_POWER_NOTE = "DC power is fixed: "  # begins the note of a grid that holds DC lines' power
 
 
 class Grid:
@@ -227,6 +228,11 @@ class Grid:
     def __repr__(self) -> str:
         size = f"{self.n_buses:,} buses, {self.n_lines:,} lines"
         return f"<Grid {self.name}: {size}, {self.demand.sum():,.6g} MW of demand>"
+
+
+def has_dc_power(grid: Grid) -> bool:
+    """Whether some of its supply and demand stands for DC lines."""
+    return any(str(note).startswith(DC_POWER_NOTE) for note in grid.notes)
 
 
 def check_size(buses: int, lines: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._grid import Grid
+from cascade_env._grid import Grid, has_dc_power
 
 CHECKSUM_TOLERANCE = 1e-9
 
@@ -24,7 +24,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "lines": grid.n_lines,
         "wiring": hashlib.sha256(wiring.tobytes()).hexdigest()[:16],
         "checksums": [float((c * (2 + np.cos(np.arange(len(c))))).sum()) for c in columns],
-    }
+    } | ({"dc_power": True} if has_dc_power(grid) else {})
 
 
 def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -39,4 +39,15 @@ def require_same_grid(what: str, made_for: dict[str, Any], given: dict[str, Any]
         theirs, ours = (f"{g['name']} ({g['buses']} buses)" for g in (made_for, given))
         if theirs == ours:
             ours = "this version of it, whose lines, limits or dispatch differ"
-        raise ValueError(f"{what} was made for another grid: {theirs}, not {ours}")
+        hint = _dc_hint(made_for, given)
+        raise ValueError(f"{what} was made for another grid: {theirs}, not {ours}{hint}")
+
+
+def _dc_hint(made_for: dict[str, Any], given: dict[str, Any]) -> str:
+    related = any(made_for[key] == given[key] for key in ("name", "wiring"))
+    if not related or made_for.get("dc_power") == given.get("dc_power"):
+        return ""
+    state, option = ("held the", "fixed") if made_for.get("dc_power") else ("had no", "ignore")
+    return (
+        f'; its grid {state} power of DC lines, as with dc_lines="{option}" (--dc-lines {option})'
+    )

@@ -1,13 +1,13 @@
 """What every reader produces: a power flow case, with its equipment in or out of service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._readers.text import count
+from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4  # as MATPOWER and PSS/E number them
@@ -26,13 +26,15 @@ class Buses(NamedTuple):
     load: Floats  # MW, of either sign
     angle: Floats  # radians times the MVA base; used only between the slacks of one island
     place: Place
+    other_load: Mapping[str, Floats] = {}  # the MW of `load` that are no customer's, by kind
 
 
 class Generators(NamedTuple):
     bus: NDArray[Any]  # one of `Buses.ids`
     output: Floats  # MW
-    least: Floats  # MW
-    most: Floats  # MW
+    least: Floats  # MW, in a redispatch
+    most: Floats
+    capacity: Floats  # MW: Pmax, or NaN where the source gives none
     status: Floats  # above 0 when in service
     place: Place
 
@@ -40,11 +42,30 @@ class Generators(NamedTuple):
 class Lines(NamedTuple):
     from_bus: NDArray[Any]  # one of `Buses.ids`
     to_bus: NDArray[Any]
-    reactance: Floats  # with the tap ratio applied
+    reactance: Floats  # per unit, with the tap ratio applied
     rating: Floats  # MW
     shift: Floats  # degrees
     status: Floats  # 1 or 0
     place: Place
+
+
+class Converters(NamedTuple):
+    """The ends of the DC lines that are in service."""
+
+    bus: NDArray[Any]  # one of `Buses.ids`
+    drawn: Floats  # MW taken from the bus, or given to it if negative
+    link: Ints  # the same for all ends of one DC line or DC grid
+    place: Place
+
+
+class Solved(NamedTuple):
+    """The MW that enter each line at its ends in the source's own solution; NaN where unknown."""
+
+    at_from: Floats
+    at_to: Floats
+    doubt: Floats | float = 0.0  # MW by which the source's rounding may have moved them
+    to_scale: bool = True  # False if they are known only up to a common factor
+    moved: Floats | None = None  # by bus: MW that the reader has added to the source's outputs
 
 
 @dataclass
@@ -61,8 +82,13 @@ class Remarks:
         self.notes.append(sentence)
         self.warnings.append(sentence)
 
-    def unmodelled(self, number: int, noun: str) -> None:
-        self.warn(f"Left out, as the model has none: {count(number, noun)}.")
+    def say(self, sentence: str, matters: bool) -> None:
+        (self.warn if matters else self.note)(sentence)
+
+    def left_out(self, what: str, power: float | None = None) -> None:
+        """Something that is not read. It is harmless only if it is known to have no power."""
+        stake = "an unknown number of MW" if power is None else megawatts(power)
+        self.say(f"Left out: {what}, with {stake} at stake.", power != 0)
 
     def star_points(self, number: int, first_bus: int) -> None:
         buses = count(number, "bus")
@@ -76,6 +102,11 @@ class Case(NamedTuple):
     generators: Generators
     lines: Lines
     remarks: Remarks
+    base_mva: float = 100.0
+    converters: Converters | None = None
+    solved: Solved | None = None
+    # Rows of `lines` whose reactance may be off, under a sentence that says why.
+    doubtful_lines: Mapping[str, Ints] = {}
 
 
 def require(good: Bools, place: Place, values: NDArray[Any], complaint: str) -> None:
@@ -88,20 +119,26 @@ def require(good: Bools, place: Place, values: NDArray[Any], complaint: str) -> 
 
 def positions(ids: NDArray[Any], wanted: NDArray[Any], place: Place) -> Ints:
     """Where each of the `wanted` buses is among `ids`."""
+    if not len(ids):
+        require(np.zeros(len(wanted), bool), place, wanted, "bus {} is not among the buses")
     order = np.argsort(ids)
     found = order[np.searchsorted(ids[order], wanted).clip(max=len(ids) - 1)]
     require(ids[found] == wanted, place, wanted, "bus {} is not among the buses")
     return found
 
 
-def check_values(case: Case) -> None:
-    buses, generators, lines = case.buses, case.generators, case.lines
+def check_bus_ids(buses: Buses) -> None:
     if buses.ids.dtype.kind == "f":
         whole = (buses.ids == np.floor(buses.ids)) & (np.abs(buses.ids) < 2**53)
         require(whole, buses.place, buses.ids, "the bus number {} is not a whole number")
     first = np.zeros(len(buses.ids), bool)
     first[np.unique(buses.ids, return_index=True)[1]] = True
     require(first, buses.place, buses.ids, "bus {} is listed a second time")
+
+
+def check_values(case: Case) -> None:
+    buses, generators, lines = case.buses, case.generators, case.lines
+    check_bus_ids(buses)
     known = np.isin(buses.kind, (LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS))
     require(known, buses.place, buses.kind, "the bus type is {}, not 1, 2, 3 or 4")
     known = np.isin(lines.status, (0, 1))

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
@@ -13,6 +14,21 @@ from cascade_env._kernels.layout import susceptances
 from cascade_env._support import Floats, Ints
 
 
+def sum_by(groups: ArrayLike, values: ArrayLike, size: int = 0) -> Floats:
+    return np.bincount(np.asarray(groups, int), np.asarray(values, float), size).astype(float)
+
+
+def islands(from_bus: ArrayLike, to_bus: ArrayLike, n_buses: int) -> Ints:
+    """For each bus, the number of its island."""
+    ends = np.asarray(from_bus, int), np.asarray(to_bus, int)
+    joined = sparse.csr_matrix((np.ones(len(ends[0])), ends), (n_buses, n_buses))
+    return connected_components(joined, directed=False)[1]
+
+
+def first_in_each_island(buses: Ints, island: Ints) -> Ints:
+    return buses[np.unique(island[buses], return_index=True)[1]]
+
+
 class Circuit:
     """Lines between buses that are numbered from 0."""
 
@@ -20,14 +36,20 @@ class Circuit:
         self.from_bus, self.to_bus, self.reactance = from_bus, to_bus, reactance
         identity = sparse.eye_array(n_buses, format="csr")
         incidence = identity[from_bus] - identity[to_bus]
-        self._flow_per_angle = (sparse.diags_array(susceptances(reactance)) @ incidence).tocsr()
+        self.susceptance = susceptances(reactance)
+        self._flow_per_angle = (sparse.diags_array(self.susceptance) @ incidence).tocsr()
         self._laplacian = (incidence.T @ self._flow_per_angle).tocsr()
-        joined = identity[from_bus].T @ identity[to_bus]
-        self.n_islands, self.island = connected_components(joined, directed=False)
+        self.island = islands(from_bus, to_bus, n_buses)
+        self.n_islands = int(self.island.max()) + 1
+
+    def at_ends(self, at_from: Floats, at_to: Floats) -> Floats:
+        """For each bus, the sum of the values at the lines' ends there."""
+        size = len(self.island)
+        return sum_by(self.from_bus, at_from, size) + sum_by(self.to_bus, at_to, size)
 
     def island_totals(self, values: Floats) -> Floats:
         """For each bus, the sum over its island."""
-        return np.bincount(self.island, values)[self.island]
+        return sum_by(self.island, values)[self.island]
 
     def slack_injections(self, injection: Floats, slacks: Ints, angle: Floats) -> Floats:
         """What the slacks must inject to hold their angles."""

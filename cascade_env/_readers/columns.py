@@ -1,122 +1,156 @@
-"""Named columns of bus and line data, which CSV tables and graphs have in common."""
+"""From named columns to a case: what CSV tables and graphs have in common."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cascade_env._readers import converters, solved
 from cascade_env._readers.case import (
     ISOLATED_BUS,
     LOAD_BUS,
     Buses,
     Case,
+    Converters,
     Generators,
     Lines,
     Place,
     Remarks,
+    Solved,
+    positions,
     require,
 )
-from cascade_env._readers.text import excerpt
+from cascade_env._readers.circuit import sum_by
+from cascade_env._readers.headings import MEGAWATTS, Heading
+from cascade_env._readers.text import excerpt, megawatts
 from cascade_env._support import Floats
 
-# Each column with its other spellings, compared without case, blanks or punctuation.
-BUS_COLUMNS = {
-    "bus": "bus busid busi busnumber busno busnum node nodeid id number busname name",
-    "supply": "supply generation gen pg pgen",
-    "demand": "demand load pd pload",
-    "min_supply": "minsupply pmin",
-    "max_supply": "maxsupply pmax",
-    "status": "status inservice",
-}
-LINE_COLUMNS = {
-    "from_bus": "frombus from fbus busfrom fromnode source",
-    "to_bus": "tobus to tbus busto tonode target",
-    "reactance": "reactance x brx",
-    "limit": "limit rating ratea rate capacity smax snom maxflow thermallimit",
-    "tap": "tap ratio tapratio",
-    "shift": "shift angle phaseshift",
-    "status": "status inservice brstatus",
-}
-_POWERS = ("supply", "demand", "min_supply", "max_supply", "limit")
-_MEGAWATTS = {"": 1, "mw": 1, "mva": 1, "kw": 1e-3, "kva": 1e-3, "gw": 1e3, "gva": 1e3, "w": 1e-6}
-_HEADING = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|((?<=[\s_/])w|[kmg](?:w|va)|p\.?u\.?|ohms?|deg))?")
-
-
-class Heading(NamedTuple):
-    label: str  # as the user wrote it
-    unit: str
+BASE_MVA = 100.0  # the tables give none; no flow depends on it unless slacks share an island
+_POWERS = ("supply", "demand", "min_supply", "max_supply", "limit", "shunt", "power")
 
 
 class Table(NamedTuple):
     numbers: dict[str, Floats]  # by column, with NaN for an empty cell
     headings: dict[str, Heading]
-    buses: list[NDArray[Any]]  # the ids of a bus table; the two ends of a line table
+    buses: list[NDArray[Any]]  # each row's bus, or its two ends
     place: Place
     origin: str
 
 
-def match_headings(
-    labels: Iterable[str], columns: dict[str, str], origin: str
-) -> dict[str, Heading]:
-    """The label that stands for each column that is present."""
-    labels = list(labels)
-    parsed = [_parse_heading(label) for label in labels]
-    headings = {}
-    for column, spellings in columns.items():
-        found = [
-            Heading(label, unit)
-            for spelling in spellings.split()
-            for label, (word, unit) in zip(labels, parsed, strict=True)
-            if word == spelling
-        ]
-        # A table may well have both a number and a name for its buses; the first spelling wins.
-        if len(found) > 1 and (column != "bus" or found[0] == found[1]):
-            raise ValueError(
-                f"{origin}: both {found[0].label!r} and {found[1].label!r} could be the {column}; "
-                "rename or remove one"
-            )
-        if found:
-            headings[column] = found[0]
-    return headings
-
-
-def _parse_heading(label: str) -> tuple[str, str]:
-    found = _HEADING.fullmatch(" ".join(label.lower().split()))
-    word, unit = (found[1], found[2] or found[3] or "") if found else ("", "")
-    return re.sub(r"[\W_]", "", word), re.sub(r"[\s.]", "", unit)
-
-
-def from_columns(buses: Table, lines: Table, name: str, remarks: Remarks) -> Case:
-    """A case without a slack, which the model's own rebalancing brings into balance."""
-    for table, column in ((buses, "supply"), (buses, "demand"), (lines, "reactance")):
-        if column not in table.numbers:
-            raise ValueError(f"{table.origin}: nothing there is named {column}")
-    if lines.headings["reactance"].unit in ("ohm", "ohms", "ω"):
-        remarks.warn("Reactances are in ohms, which is right only within one voltage level.")
-    ids, supply = buses.buses[0], _column(buses, "supply", 0)
-    live = _column(buses, "status", 1)
-    # Without a highest supply, a generator has no range to be redispatched in.
-    least, most = _column(buses, "min_supply", 0), _column(buses, "max_supply", np.nan)
-    kind = np.where(live > 0, float(LOAD_BUS), ISOLATED_BUS)
-    tap = _column(lines, "tap", 1)
+def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Case:
+    """From the tables "buses" and "lines", and any of "generators", "loads" and "DC lines"."""
+    bus_table, line_table = tables["buses"], tables["lines"]
+    supplies = _source(bus_table, tables.get("generators"), "supply", remarks)
+    demands = _source(bus_table, tables.get("loads"), "demand", remarks)
+    _require_column(line_table, "reactance")
+    ids, shunt = bus_table.buses[0], _column(bus_table, "shunt", 0)
+    kind = np.full(len(ids), float(LOAD_BUS))
+    if supplies is not bus_table and "supply" in supplies.numbers:
+        types = _column(bus_table, "type", np.nan)
+        kind = types if np.isin(types, (1, 2, 3, 4)).all() else kind
+    buses = Buses(
+        ids,
+        np.where(_column(bus_table, "status", 1) > 0, kind, ISOLATED_BUS),
+        _by_bus(bus_table, demands, "demand") + shunt,
+        np.radians(np.nan_to_num(_degrees(bus_table))) * BASE_MVA,
+        bus_table.place,
+        {"shunts": shunt},
+    )
+    tap = _column(line_table, "tap", 1)
+    tap[tap == 0] = 1
+    lines = Lines(
+        from_bus=line_table.buses[0],
+        to_bus=line_table.buses[1],
+        reactance=_column(line_table, "reactance", np.nan) * tap,
+        rating=_column(line_table, "limit", 0),
+        shift=_column(line_table, "shift", 0),
+        status=_column(line_table, "status", 1),
+        place=line_table.place,
+    )
+    in_ohms = line_table.headings["reactance"].unit in ("ohm", "ohms", "ω")
+    ohms = "Reactances are in ohms, which is right only within one voltage level"
     return Case(
         name,
-        lines.origin,
-        Buses(ids, kind, _column(buses, "demand", 0), np.zeros(len(ids)), buses.place),
-        Generators(ids, supply, least, most, np.ones(len(ids)), buses.place),
-        Lines(
-            from_bus=lines.buses[0],
-            to_bus=lines.buses[1],
-            reactance=_column(lines, "reactance", np.nan) * np.where(tap == 0, 1, tap),
-            rating=_column(lines, "limit", 0),
-            shift=_column(lines, "shift", 0),
-            status=_column(lines, "status", 1),
-            place=lines.place,
-        ),
+        line_table.origin,
+        buses,
+        _generators(supplies, supplies is bus_table, remarks),
+        lines,
         remarks,
+        BASE_MVA,
+        _dc_lines(tables["DC lines"]) if "DC lines" in tables else None,
+        _solved(bus_table, line_table, buses, lines, tap),
+        {ohms: np.arange(len(tap))} if in_ohms else {},
     )
+
+
+def _require_column(table: Table, column: str) -> None:
+    if column not in table.numbers:
+        raise ValueError(f"{table.origin}: nothing there is named {column}")
+
+
+def _source(buses: Table, own: Table | None, column: str, remarks: Remarks) -> Table:
+    """The table that gives the supply or the demand. If both do, they are never added up."""
+    if own is None:
+        _require_column(buses, column)
+        return buses
+    if not _column(buses, column, 0).any():
+        return own
+    apart = np.abs(_by_bus(buses, own, column) - _by_bus(buses, buses, column)).sum()
+    what = f"{own.origin}, as the table of buses has a {column} too"
+    remarks.left_out(what, apart if apart > 1e-6 * _column(buses, column, 0).max() else 0)
+    return buses
+
+
+def _by_bus(buses: Table, table: Table, column: str) -> Floats:
+    power = _column(table, column, 0)
+    if table is buses:
+        return power
+    power = np.where(_column(table, "status", 1) > 0, power * _column(table, "scaling", 1), 0)
+    require(np.isfinite(power), table.place, power, f"the {column} is {{}}")
+    ids = buses.buses[0]
+    return sum_by(positions(ids, table.buses[0], table.place), power, len(ids))
+
+
+def _generators(table: Table, by_bus: bool, remarks: Remarks) -> Generators:
+    output = _column(table, "supply", 0) * _column(table, "scaling", 1)
+    # Without a highest supply, a generator has no range to be redispatched in.
+    least, most = _column(table, "min_supply", 0), _column(table, "max_supply", np.nan)
+    status = np.ones(len(output)) if by_bus else _column(table, "status", 1)
+    if "supply" not in table.numbers:
+        output = np.nan_to_num(most, nan=0, posinf=np.inf)
+        remarks.warn(
+            f"{table.origin} gives no outputs, so its generators share the demand in proportion "
+            f"to their {megawatts(output[status > 0].sum())} of Pmax."
+        )
+    return Generators(table.buses[0], output, least, most, most, status, table.place)
+
+
+def _dc_lines(table: Table) -> Converters:
+    power = _column(table, "power", np.nan)
+    ends = converters.two_ended(table.buses[0], table.buses[1], power, power, table.place)
+    return converters.only(ends, _column(table, "status", 1)[ends.link] > 0)
+
+
+def _degrees(buses: Table) -> Floats:
+    angles, heading = _column(buses, "voltage_angle", np.nan), buses.headings.get("voltage_angle")
+    return np.degrees(angles) if heading and heading.unit.startswith("rad") else angles
+
+
+def _solved(
+    bus_table: Table, line_table: Table, buses: Buses, lines: Lines, tap: Floats
+) -> Solved | None:
+    if (heading := line_table.headings.get("flow")) and heading.unit in MEGAWATTS:
+        flow = line_table.numbers["flow"] * MEGAWATTS[heading.unit]
+        return solved.from_results(flow, -flow)
+    magnitude = _column(bus_table, "voltage", 1)
+    if "resistance" not in line_table.numbers or (np.abs(magnitude - 1) > 0.5).any():
+        magnitude = np.ones(len(magnitude))
+    voltages = solved.Voltages(magnitude, _degrees(bus_table))
+    resistance = _column(line_table, "resistance", 0) * tap
+    state = solved.from_voltages(buses, lines, voltages, resistance, tap, BASE_MVA)
+    return state and state._replace(to_scale=False)
 
 
 def _column(table: Table, column: str, default: float) -> Floats:
@@ -128,9 +162,9 @@ def _column(table: Table, column: str, default: float) -> Floats:
         if "/" in unit or "km" in unit:
             raise ValueError(f"{table.origin}: {excerpt(label)} must be the whole line's reactance")
     if column in _POWERS:
-        if unit not in _MEGAWATTS:
+        if unit not in MEGAWATTS:
             raise ValueError(f"{table.origin}: {excerpt(label)} must be in W, kW, MW or GW")
-        values = values * _MEGAWATTS[unit]
+        values = values * MEGAWATTS[unit]
     return np.where(np.isnan(values), default, values)
 
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from cascade_env._grid import Grid
 from cascade_env._readers.case import Case, Place, Remarks, positions
-from cascade_env._readers.columns import (
+from cascade_env._readers.columns import Table, bus_arrays, from_columns
+from cascade_env._readers.headings import (
     BUS_COLUMNS,
     LINE_COLUMNS,
-    Table,
-    bus_arrays,
-    from_columns,
+    SIDE_COLUMNS,
     match_headings,
+    power_unit,
 )
 
 if TYPE_CHECKING:
@@ -28,8 +28,9 @@ _NOT_NUMBERS = ("bus", "from_bus", "to_bus")
 def to_networkx(grid: Grid) -> "networkx.MultiGraph":
     """The grid as a multigraph, from which `load_grid` gives the same grid back.
 
-    Nodes are the bus ids, with `supply` and `demand`. Edges have `reactance` and `limit`, and
-    `line` and `from_bus` for their position and direction in the grid.
+    Nodes are the bus ids, with `supply`, `demand` and, if the grid was given it, `max_supply`.
+    Edges have `reactance` and `limit`, and `line` and `from_bus` for their position and
+    direction in the grid.
     """
     import networkx
 
@@ -37,6 +38,9 @@ def to_networkx(grid: Grid) -> "networkx.MultiGraph":
     ids = grid.bus_ids.tolist()
     for bus, supply, demand in zip(ids, grid.supply.tolist(), grid.demand.tolist(), strict=True):
         graph.add_node(bus, supply=supply, demand=demand)
+    if grid._capacity is not None:
+        most = dict(zip(ids, grid.max_supply.tolist(), strict=True))
+        networkx.set_node_attributes(graph, most, "max_supply")
     columns = (grid.from_bus, grid.to_bus, grid.reactance, grid.limit)
     for line, (start, end, x, limit) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
         graph.add_edge(
@@ -69,11 +73,13 @@ def from_graph(graph: Any) -> Case | Grid:
         lambda row: f"the graph, edge {start[row]}-{end[row]}",
         "edges",
     )
-    case = from_columns(buses, lines, str(graph.name or "graph"), Remarks())
+    case = from_columns({"buses": buses, "lines": lines}, str(graph.name or "graph"), Remarks())
+    _report_unused_power(nodes, buses, case.remarks)
     # A graph that was given other attributes afterwards is no longer a finished grid.
-    finished = {*buses.numbers, *lines.numbers} == {"supply", "demand", "reactance", "limit"}
-    if not (ours and finished):
+    columns = {*buses.numbers, *lines.numbers} - {"max_supply", *SIDE_COLUMNS}
+    if not ours or columns != {"supply", "demand", "reactance", "limit"} or case.remarks.warnings:
         return case
+    capacity = np.nan_to_num(case.generators.capacity, nan=0, posinf=0)
     return Grid(
         from_bus=positions(ids, start, lines.place),
         to_bus=positions(ids, end, lines.place),
@@ -81,10 +87,24 @@ def from_graph(graph: Any) -> Case | Grid:
         limit=np.where(case.lines.rating == 0, np.inf, case.lines.rating),
         supply=case.generators.output,
         demand=case.buses.load,
+        max_supply=capacity if "max_supply" in buses.numbers else None,
         bus_ids=ids,
         name=case.name,
         notes=graph.graph.get("notes", ()),
     )
+
+
+def _report_unused_power(nodes: Sequence[tuple[Any, Any]], buses: Table, remarks: Remarks) -> None:
+    used = {heading.label for heading in buses.headings.values()}
+    for label in sorted({key for _, at in nodes for key in at if isinstance(key, str)} - used):
+        cells = [at.get(label) for _, at in nodes]
+        total = sum(abs(float(cell)) for cell in cells if _is_number(cell))
+        if total and (unit := power_unit(label)):
+            remarks.left_out(f"the nodes' attribute {label!r}", total * unit)
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real | np.bool_) and bool(cell == cell)
 
 
 def _label(node: Any) -> str:
@@ -114,8 +134,10 @@ def _table(
     numbers = {}
     for column, (label, _) in headings.items():
         cells = [item[-1].get(label) for item in items]
+        if column in SIDE_COLUMNS:
+            cells = [cell if _is_number(cell) else None for cell in cells]
         for row, cell in enumerate(cells):
-            if cell is not None and not (isinstance(cell, Real | np.bool_) and cell == cell):
+            if cell is not None and not _is_number(cell):
                 raise ValueError(f"{place(row)}: {label} should be a number, but is {cell!r}")
         numbers[column] = np.array(cells, float)
     return Table(numbers, headings, buses, place, origin)

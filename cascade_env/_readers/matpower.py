@@ -1,67 +1,83 @@
-"""MATPOWER's tables, from an `.m` file, a `.mat` file or a PYPOWER dict."""
+"""MATPOWER's tables, as a file or a PYPOWER dict holds them."""
 
+import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pypower import idx_brch, idx_bus, idx_gen
+from pypower import idx_brch, idx_bus, idx_dcline, idx_gen
 
-from cascade_env._readers.case import Buses, Case, Generators, Lines, Place, Remarks
-from cascade_env._readers.matlab.expressions import look_up
-from cascade_env._readers.matlab.program import Program
+from cascade_env._readers import converters, solved
+from cascade_env._readers.case import (
+    Buses,
+    Case,
+    Converters,
+    Generators,
+    Lines,
+    Place,
+    Remarks,
+    Solved,
+    positions,
+)
+from cascade_env._readers.circuit import islands, sum_by
 from cascade_env._readers.matlab.statements import MatlabError
-from cascade_env._readers.text import check_file, count, read_text
+from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Floats
 
 FIELDS = ("baseMVA", "bus", "gen", "branch")  # in the order that format version 1 returns them
-DC_LINE_STATUS = 2
+
+# Names, costs, constraints of an optimisation, candidates for building, and solvers' results.
+_HARMLESS = re.compile(
+    r".*(cost|name|label|coord|location|limit|note|comment|info|description)s?"
+    r"|areas?|zones?|gentype|genfuel|branch_currents|inertia_constants|contingencies|contg_mat"
+    r"|reserves|if|softlims|userfcn|[ABHNlu]|Cw|fparm|z[0lu]|.*_ne|ne_.*|load_extra|tie_lines"
+    r"|order|om|task|raw|x|mu|var|lin|nl[nei]|qdc|d?g|d2?f|bus_i|__.*"
+)
+# For tables that hold power but are not read: the columns with it, and their unit in MW.
+_POWER_COLUMNS = {
+    "storage": ([1], 1.0),
+    "gendc": ([1], 1.0),
+    "convdc": ([4], 1.0),
+    "load3p": ([3, 4, 5], 1e-3),
+    "gen3p": ([6, 7, 8], 1e-3),
+}
+_SHUNT_POWER, _SHUNT_FACTOR = 1, 5  # DCSIMSEP's columns
+_CONVERTER_CONTROL, _CONVERTER_POWER, _CONVERTER_STATUS = 2, 4, 21  # PowerModelsACDC's
+_DC_BUS_LOAD, _DC_BRANCH_STATUS = 2, 8
 
 
-def read_m(path: Path) -> Case:
-    try:
-        program = Program(read_text(path))
-        if len(program.outputs) >= len(FIELDS):
-            names = dict(zip(FIELDS, program.outputs, strict=False))
-        else:
-            structs = program.outputs or _case_structs(program.variables, path)
-            prefix = f"{structs[0]}." if structs else ""
-            if isinstance(failure := program.variables.get(prefix[:-1]), MatlabError):
-                cause = f"cannot read {structs[0]} as a MATPOWER case: {failure.cause}"
-                raise MatlabError(failure.line, cause)
-            names = {field: prefix + field for field in (*FIELDS, "dcline", "bus3p")}
-        fields = {key: look_up(program.variables, name.split(".")) for key, name in names.items()}
-    except MatlabError as error:
-        raise ValueError(f"{path}, line {error.line}: {error.cause}") from None
-    row_lines = {field: program.row_lines.get(name, []) for field, name in names.items()}
-    return from_tables(fields, path.stem, str(path), row_lines)
+class _Tables:
+    """The fields of a case. Those that were never asked for are `unread`."""
 
+    def __init__(
+        self, fields: Mapping[str, Any], origin: str, row_lines: Mapping[str, Sequence[int]]
+    ) -> None:
+        self.fields, self.origin, self._row_lines = fields, origin, row_lines
+        self.unread = dict(fields)
 
-def read_mat(path: Path) -> Case:
-    from scipy.io import loadmat
+    def place(self, field: str) -> Place:
+        lines = self._row_lines.get(field, [])
+        return lambda row: (
+            f"{self.origin}, line {lines[row]}"
+            if row < len(lines)
+            else f"{self.origin}, {field} row {row + 1}"
+        )
 
-    check_file(path)
-    with path.open("rb") as file:
-        try:
-            variables = loadmat(file, simplify_cells=True)
-        except Exception as error:  # a damaged file can fail in nearly any way
-            cause = "it has version 7.3" if isinstance(error, NotImplementedError) else error
-            raise ValueError(
-                f"{path}: cannot read this as a MAT-file ({cause}); "
-                "write it with save('-v7', 'case.mat', 'mpc')"
-            ) from None
-    structs = _case_structs(variables, path)
-    return from_tables(variables[structs[0]] if structs else variables, path.stem, str(path))
+    def has(self, field: str, last: int) -> bool:
+        table = _numbers(self.fields.get(field))
+        return table is not None and table.shape[1] > last
 
-
-def _case_structs(variables: Mapping[str, Any], path: Path) -> list[str]:
-    """The name of the struct that holds the case, if the tables are not variables themselves."""
-    if isinstance(variables.get("mpc"), dict | MatlabError):
-        return ["mpc"]
-    names = [key for key, value in variables.items() if isinstance(value, dict) and "bus" in value]
-    if len(names) > 1:
-        raise ValueError(f"{path}: it holds several cases ({', '.join(names)}); name one mpc")
-    return names
+    def columns(self, field: str, last: int) -> Floats:
+        value = self.fields.get(field)
+        self.unread.pop(field, None)
+        if isinstance(value, MatlabError):
+            raise ValueError(f"{self.origin}, line {value.line}: {value.cause}")
+        if (table := _numbers(value)) is None:
+            raise ValueError(f"{self.origin}: {field} is not a table of real numbers")
+        if table.size and table.shape[1] <= last:
+            cause = f"{field} has {count(table.shape[1], 'column')}, but needs at least {last + 1}"
+            raise ValueError(f"{self.place(field)(0)}: {cause}")
+        return table.T if table.size else np.zeros((last + 1, 0))
 
 
 def from_tables(
@@ -70,42 +86,29 @@ def from_tables(
     origin: str,
     row_lines: Mapping[str, Sequence[int]] | None = None,
 ) -> Case:
+    tables, remarks = _Tables(fields, origin, row_lines or {}), Remarks()
+    base = tables.columns("baseMVA", 0)
+    bus = tables.columns("bus", idx_bus.VMIN)
+    gen = tables.columns("gen", idx_gen.PMIN)
+    branch = tables.columns("branch", idx_brch.BR_STATUS)
     if missing := [field for field in FIELDS if fields.get(field) is None]:
         raise ValueError(
             f"{origin}: this is not a whole MATPOWER case: it has no {', '.join(missing)}"
         )
-
-    def place(field: str) -> Place:
-        lines = (row_lines or {}).get(field, [])
-        return lambda row: (
-            f"{origin}, line {lines[row]}"
-            if row < len(lines)
-            else f"{origin}, {field} row {row + 1}"
-        )
-
-    def columns(field: str, last: int) -> Floats:
-        table = _table(fields.get(field), f"{origin}: {field}")
-        if table.size and table.shape[1] <= last:
-            cause = f"{field} has {count(table.shape[1], 'column')}, but needs at least {last + 1}"
-            raise ValueError(f"{place(field)(0)}: {cause}")
-        return table.T if table.size else np.zeros((last + 1, 0))
-
-    base = columns("baseMVA", 0)
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise ValueError(f"{origin}: baseMVA must be one number above 0")
-    bus = columns("bus", idx_bus.VMIN)
-    gen = columns("gen", idx_gen.PMIN)
-    branch = columns("branch", idx_brch.BR_STATUS)
-    remarks = Remarks()
-    if dc_lines := int((columns("dcline", DC_LINE_STATUS)[DC_LINE_STATUS] > 0).sum()):
-        remarks.unmodelled(dc_lines, "DC line")
-    if three_phase := len(columns("bus3p", 0)[0]):
-        remarks.unmodelled(three_phase, "three-phase bus")
-    generator_columns = [idx_gen.GEN_BUS, idx_gen.PG, idx_gen.PMIN, idx_gen.PMAX]
-    host, output, least, most = gen[generator_columns]
-    generators = Generators(host, output, least, most, gen[idx_gen.GEN_STATUS], place("gen"))
-    buses, lines = bus_table(bus, base.item(), place("bus")), line_table(branch, place("branch"))
-    return Case(name, origin, buses, generators, lines, remarks)
+    buses = bus_table(bus, base.item(), tables.place("bus"))
+    if tables.has("shunt", _SHUNT_FACTOR) and len(buses.ids):
+        buses = buses._replace(load=_shunt_table_load(tables, bus, remarks) + bus[idx_bus.GS])
+    host, output, least, most, status = gen[
+        [idx_gen.GEN_BUS, idx_gen.PG, idx_gen.PMIN, idx_gen.PMAX, idx_gen.GEN_STATUS]
+    ]
+    generators = Generators(host, output, least, most, most, status, tables.place("gen"))
+    lines = line_table(branch, tables.place("branch"))
+    dc = converters.joined([_dc_lines(tables), *_dc_grids(tables, remarks)])
+    _report_unread(tables, remarks)
+    state = _solved(buses, lines, bus, branch, base.item())
+    return Case(name, origin, buses, generators, lines, remarks, base.item(), dc, state)
 
 
 def bus_table(columns: Floats, base_mva: float, place: Place) -> Buses:
@@ -115,15 +118,15 @@ def bus_table(columns: Floats, base_mva: float, place: Place) -> Buses:
         load=columns[idx_bus.PD] + columns[idx_bus.GS],
         angle=np.radians(columns[idx_bus.VA]) * base_mva,
         place=place,
+        other_load={"shunts": columns[idx_bus.GS]},
     )
 
 
 def line_table(columns: Floats, place: Place) -> Lines:
-    tap = columns[idx_brch.TAP]
     return Lines(
         from_bus=columns[idx_brch.F_BUS],
         to_bus=columns[idx_brch.T_BUS],
-        reactance=columns[idx_brch.BR_X] * np.where(tap == 0, 1, tap),
+        reactance=columns[idx_brch.BR_X] * _taps(columns),
         rating=columns[idx_brch.RATE_A],
         shift=columns[idx_brch.SHIFT],
         status=columns[idx_brch.BR_STATUS],
@@ -131,11 +134,95 @@ def line_table(columns: Floats, place: Place) -> Lines:
     )
 
 
-def _table(value: Any, what: str) -> Floats:
+def _taps(branch: Floats) -> Floats:
+    return np.where(branch[idx_brch.TAP] == 0, 1, branch[idx_brch.TAP])
+
+
+def _solved(buses: Buses, lines: Lines, bus: Floats, branch: Floats, base: float) -> Solved | None:
+    if len(branch) > idx_brch.PT and branch[idx_brch.PF].any() and branch[idx_brch.PT].any():
+        return solved.from_results(branch[idx_brch.PF], branch[idx_brch.PT])
+    voltages, tap = solved.Voltages(bus[idx_bus.VM], bus[idx_bus.VA]), _taps(branch)
+    return solved.from_voltages(buses, lines, voltages, branch[idx_brch.BR_R] * tap, tap, base)
+
+
+def _shunt_table_load(tables: _Tables, bus: Floats, remarks: Remarks) -> Floats:
+    """DCSIMSEP keeps the loads in `shunt`, and some of its cases repeat them in `bus`."""
+    shunt, in_bus = tables.columns("shunt", _SHUNT_FACTOR), bus[idx_bus.PD]
+    at = positions(bus[idx_bus.BUS_I], shunt[0], tables.place("shunt"))
+    load = sum_by(at, shunt[_SHUNT_POWER] * shunt[_SHUNT_FACTOR], len(in_bus))
+    if in_bus.any():
+        remarks.left_out(
+            "the table shunt, as the table bus has loads too",
+            0 if np.allclose(load, in_bus) else np.abs(shunt[_SHUNT_POWER]).sum(),
+        )
+        return in_bus
+    remarks.note(f"The table shunt holds the loads, as in DCSIMSEP: {megawatts(load.sum())}.")
+    return load
+
+
+def _dc_lines(tables: _Tables) -> Converters:
+    at = idx_dcline.c
+    table = tables.columns("dcline", at["BR_STATUS"])
+    sent = table[at["PF"]] if len(table) > at["PF"] else np.full(table.shape[1], np.nan)
+    if len(table) > at["LOSS1"]:  # MATPOWER works the far end out, whatever PT says
+        received = sent - table[at["LOSS0"]] - table[at["LOSS1"]] * sent
+    else:
+        received = table[at["PT"]] if len(table) > at["PT"] else sent
+    ends = converters.two_ended(table[0], table[1], sent, received, tables.place("dcline"))
+    return converters.only(ends, table[at["BR_STATUS"]][ends.link] > 0)
+
+
+def _dc_grids(tables: _Tables, remarks: Remarks) -> list[Converters]:
+    if not (tables.has("convdc", _CONVERTER_STATUS) and tables.has("busdc", _DC_BUS_LOAD)):
+        return []
+    unread = dict(tables.unread)
+    try:
+        return [_dc_converters(tables, remarks)]
+    except ValueError:  # a layout that is not the usual one, so the tables are reported as unread
+        tables.unread = unread
+        return []
+
+
+def _dc_converters(tables: _Tables, remarks: Remarks) -> Converters:
+    conv, buses = tables.columns("convdc", 0), tables.columns("busdc", 0)
+    start, end = np.zeros((2, 0), int)
+    if tables.has("branchdc", _DC_BRANCH_STATUS):
+        branch = tables.columns("branchdc", _DC_BRANCH_STATUS)
+        start, end = (
+            positions(buses[0], side, tables.place("branchdc"))[branch[_DC_BRANCH_STATUS] > 0]
+            for side in branch[:2]
+        )
+    grids = islands(start, end, buses.shape[1])
+    grid = grids[positions(buses[0], conv[0], tables.place("convdc"))]
+    running, control = conv[_CONVERTER_STATUS] > 0, conv[_CONVERTER_CONTROL]
+    slack = running & (control == 2)
+    droop = running & (control == 3) & ~np.isin(grid, grid[slack])
+    drawn = np.where(running, -conv[_CONVERTER_POWER], 0)
+    dc_load = sum_by(grids, buses[_DC_BUS_LOAD])
+    drawn = converters.balanced(drawn, grid, slack | droop, dc_load, remarks)
+    return converters.only(Converters(conv[1], drawn, grid, tables.place("convdc")), running)
+
+
+def _report_unread(tables: _Tables, remarks: Remarks) -> None:
+    for name, value in tables.unread.items():
+        table = _numbers(value)
+        is_setting = isinstance(value, str) or (table is not None and table.size <= 1)
+        if is_setting or _HARMLESS.fullmatch(str(name)):
+            continue
+        what, power = f"the table {name}", None
+        if table is not None:
+            what += f" of {count(len(table), 'row')}"
+            columns, unit = _POWER_COLUMNS.get(name, ([table.shape[1]], 0))
+            if max(columns) < table.shape[1]:
+                power = np.abs(table[:, columns]).sum() * unit
+        remarks.left_out(what, power)
+
+
+def _numbers(value: Any) -> Floats | None:
     try:
         table = np.atleast_2d([] if value is None else value)
         if table.ndim == 2 and not (np.iscomplexobj(table) and table.imag.any()):
             return table.real.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"{what} is not a table of real numbers")
+    return None

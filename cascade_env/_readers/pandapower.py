@@ -1,95 +1,27 @@
-"""pandapower nets, and the JSON files that hold them."""
+"""pandapower nets."""
 
 import copy
-import json
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cascade_env._grid import check_size
-from cascade_env._readers.case import Buses, Case, Generators, Lines, Remarks
+from cascade_env._readers import converters, solved
+from cascade_env._readers import pandapower_devices as devices
+from cascade_env._readers.case import Buses, Case, Converters, Generators, Lines, Remarks
+from cascade_env._readers.circuit import sum_by
+from cascade_env._readers.libraries import calling, column
 from cascade_env._readers.matpower import bus_table, line_table
-from cascade_env._readers.text import count, read_text
+from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
-_UNMODELLED = {
-    "dcline": "DC line",
-    "line_dc": "DC line",
-    "vsc": "converter",
-    "vsc_stacked": "converter",
-    "vsc_bipolar": "converter",
-    "b2b_vsc": "converter",
-    "tcsc": "controlled series capacitor",
-}
 _UNRATED_KA = 99_999  # what pandapower's importers write for a line without a rating
-_UNUSED_TABLES = ("res_", "_", "controller", "characteristic", "group", "output_writer")
-
-
-def read_json(path: Path) -> Case:
-    """pandapower's own loader imports modules that the file names, so only tables are read."""
-    try:
-        content = json.loads(read_text(path))
-        if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
-            content = content.get("_object")
-            content = json.loads(content) if isinstance(content, str) else content
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
-    except RecursionError:
-        raise ValueError(f"{path}: the JSON is nested too deeply") from None
-    if not isinstance(content, dict) or not _is_table(content.get("bus")):
-        raise ValueError(f"{path}: this is not a net written by pandapower.to_json")
-    try:
-        import pandapower
-    except ImportError:
-        raise ImportError(f"{path}: reading it needs pandapower: pip install pandapower") from None
-
-    with _converting(str(path)):
-        net = pandapower.create_empty_network()
-        net["format_version"] = content.get("version")
-        for key, value in content.items():
-            if key in ("version", "format_version", "sn_mva", "f_hz"):
-                net[key] = value["_object"] if isinstance(value, dict) else value
-            elif _is_table(value) and not (key.startswith(_UNUSED_TABLES) or "geodata" in key):
-                net[key] = _data_frame(value)
-        net.sn_mva, net.f_hz = float(net.sn_mva), float(net.f_hz)
-        pandapower.convert_format(net)
-    return from_net(net, path.stem, str(path))
-
-
-def _is_table(value: Any) -> bool:
-    return isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame")
-
-
-def _data_frame(stored: dict[str, Any]) -> Any:
-    import pandas as pd
-
-    table = json.loads(stored["_object"])
-    if stored.get("orient") == "split":
-        frame = pd.DataFrame(table["data"], table["index"], table["columns"])
-    else:
-        frame = pd.DataFrame(table)
-    if not stored.get("is_multiindex"):
-        frame.index = frame.index.astype(np.int64)
-    for column, kind in stored.get("dtype", {}).items():
-        if column in frame:
-            numeric = kind.startswith("float") or ("int" in kind and frame[column].isna().any())
-            frame[column] = frame[column].astype(float if numeric else kind)
-    return frame
-
-
-@contextmanager
-def _converting(origin: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except Exception as error:  # pandapower refuses a net with exceptions of many kinds
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise ValueError(f"{origin}: pandapower cannot convert the net ({cause})") from None
+_NO_PMAX = 1e9  # and for a generator without a limit
+_RESULT_COLUMNS = {
+    "line": ("p_from_mw", "p_to_mw"),
+    "impedance": ("p_from_mw", "p_to_mw"),
+    "trafo": ("p_hv_mw", "p_lv_mw"),
+}
 
 
 def from_net(net: Any, name: str, origin: str) -> Case:
@@ -98,7 +30,8 @@ def from_net(net: Any, name: str, origin: str) -> Case:
     check_size(len(net.bus), len(net.line) or 1)  # before the slow conversion
     _check_buses(net, origin)
     remarks = Remarks()
-    with _converting(origin):
+    with calling("pandapower", origin, "convert the net"):
+        dc, own = devices.dc_lines(net, origin, remarks), net
         net = _prepared(net, remarks)
         running = net.sgen.in_service.copy()
         net.sgen["in_service"] = False  # or pandapower would subtract them from the demand
@@ -106,7 +39,8 @@ def from_net(net: Any, name: str, origin: str) -> Case:
         net.sgen["in_service"] = running
     bus_lookup = net._pd2ppc_lookups["bus"]
     buses = bus_table(ppc["bus"].real.T, ppc["baseMVA"], lambda row: f"{origin}, bus {ids[row]}")
-    lines = _lines(net, ppc, origin)
+    tables, indices = _branch_rows(net, ppc)
+    lines = _lines(ppc, tables, indices, origin)
     ids, kept = _bus_numbers(net, bus_lookup, buses, lines, remarks)
     start, end = lines.from_bus.astype(int), lines.to_bus.astype(int)
     live = kept[start] & kept[end]
@@ -114,6 +48,7 @@ def from_net(net: Any, name: str, origin: str) -> Case:
     if (unused := listed + int(net._impedance_bb_switches.sum()) - int(live.sum())) > 0:
         remarks.note(f"Left out as switched off or out of service: {count(unused, 'line')}.")
 
+    charging = _charging(net, bus_lookup, len(ids))
     named = np.flatnonzero(kept)
     rows = np.flatnonzero(live)
     return Case(
@@ -125,6 +60,7 @@ def from_net(net: Any, name: str, origin: str) -> Case:
             buses.load[named],
             buses.angle[named],
             lambda row: buses.place(named[row]),
+            {"shunts": buses.other_load["shunts"][named], "storage": charging[named]},
         ),
         _generators(net, bus_lookup, ids, origin),
         Lines(
@@ -137,15 +73,18 @@ def from_net(net: Any, name: str, origin: str) -> Case:
             lambda row: lines.place(rows[row]),
         ),
         remarks,
+        ppc["baseMVA"],
+        dc and _renumbered(dc, bus_lookup, ids, remarks),
+        solved.from_results(*_results(own, tables[rows], indices[rows])),
     )
 
 
 def _check_buses(net: Any, origin: str) -> None:
     """pandapower's lookup would send some unknown bus numbers to the wrong bus."""
-    for table in ("line", "trafo", "trafo3w", "impedance", "load", "gen", "sgen", "ext_grid"):
-        for column in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
-            if column in net[table]:
-                buses = net[table][column]
+    for table in (*devices.CONVERTED, "dcline", "vsc"):
+        for label in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
+            if label in net.get(table, ()):
+                buses = net[table][label]
                 for index, bus in buses[~buses.isin(net.bus.index)].items():
                     raise ValueError(f"{origin}, {table} {index}: bus {bus} is not among the buses")
 
@@ -159,14 +98,12 @@ def _prepared(net: Any, remarks: Remarks) -> Any:
     net.line.loc[net.line.max_i_ka >= _UNRATED_KA, "max_i_ka"] = np.nan
     for table in ("gen", "ext_grid"):
         net[table]["vm_pu"] = 1.0  # no part of a DC flow, but refused when they disagree
-    for table, noun in _UNMODELLED.items():
-        if table in net and (running := int(net[table].in_service.sum())):
-            remarks.unmodelled(running, noun)
-            net[table]["in_service"] = False
+    devices.remove_others(net, remarks)
     return net
 
 
-def _lines(net: Any, ppc: dict[str, Any], origin: str) -> Lines:
+def _branch_rows(net: Any, ppc: dict[str, Any]) -> tuple[Any, Ints]:
+    """For each converted branch, its table and its index there."""
     spans = net._pd2ppc_lookups["branch"]
     tables, indices = [], []
     for table, (first, end) in sorted(spans.items(), key=lambda item: item[1]):
@@ -174,12 +111,24 @@ def _lines(net: Any, ppc: dict[str, Any], origin: str) -> Lines:
         tables += [table] * (end - first)
         indices += np.resize(index, end - first).tolist()
     rows = np.flatnonzero(ppc["internal"]["branch_is"])
-    lines = line_table(
-        ppc["branch"].real.T, lambda row: f"{origin}, {tables[rows[row]]} {indices[rows[row]]}"
-    )
+    return np.array(tables, str)[rows], np.array(indices, int)[rows]
+
+
+def _lines(ppc: dict[str, Any], tables: Any, indices: Ints, origin: str) -> Lines:
+    lines = line_table(ppc["branch"].real.T, lambda row: f"{origin}, {tables[row]} {indices[row]}")
     # An impedance's sn_mva is a base, not a rating. Rounding restores an imported 9900.
-    unrated = (np.array(tables)[rows] == "impedance") | np.isnan(lines.rating)
+    unrated = (tables == "impedance") | np.isnan(lines.rating)
     return lines._replace(rating=np.where(unrated, 0, lines.rating.round(6)))
+
+
+def _results(net: Any, tables: Any, indices: Ints) -> Floats:
+    """The MW into both ends of each branch in the net's last power flow."""
+    results = np.full((2, len(tables)), np.nan)
+    for table, labels in _RESULT_COLUMNS.items():
+        if f"res_{table}" in net:
+            found = net[f"res_{table}"].reindex(indices[tables == table])
+            results[:, tables == table] = [column(found, label) for label in labels]
+    return results
 
 
 def _bus_numbers(
@@ -197,11 +146,13 @@ def _bus_numbers(
             "each group has its lowest index."
         )
     if not present.all():
-        lost = net.load[net.load.in_service & net.load.bus.isin(own[~present])]
-        demand = (lost.p_mw * lost.scaling).sum()
-        (remarks.warn if demand else remarks.note)(
+        demand = _power_at(net, own[~present], "load", "motor", "ward", "xward", "asymmetric_load")
+        supply = _power_at(net, own[~present], "gen", "sgen", "asymmetric_sgen")
+        remarks.say(
             "Left out as out of service or cut off from every slack: "
-            f"{count(int((~present).sum()), 'bus')} with {demand:,.6g} MW of demand."
+            f"{count(int((~present).sum()), 'bus')} with {megawatts(demand)} of demand "
+            f"and {megawatts(supply)} of supply.",
+            bool(demand or supply),
         )
     # pandapower adds buses at star points, and at the loose ends of switched-off lines.
     ends = np.concatenate((lines.from_bus, lines.to_bus)).astype(int)
@@ -212,6 +163,33 @@ def _bus_numbers(
     return ids, ids >= 0
 
 
+def _power_at(net: Any, buses: Ints, *tables: str) -> float:
+    frames = [net[table][net[table].bus.isin(buses)] for table in tables if table in net]
+    return sum(_power(frame).sum() for frame in frames)
+
+
+def _power(frame: Any) -> Floats:
+    labels = ("p_mw", "pn_mech_mw", "ps_mw", "pz_mw", "p_a_mw", "p_b_mw", "p_c_mw")
+    power = sum(column(frame, label, 0) for label in labels)
+    return power * column(frame, "scaling", 1) * column(frame, "in_service", 1)
+
+
+def _charging(net: Any, lookup: Ints, size: int) -> Floats:
+    internal = lookup[net.storage.bus.to_numpy(int)]
+    connected = (internal >= 0) & (internal < size)
+    return sum_by(internal[connected], _power(net.storage)[connected], size)
+
+
+def _renumbered(dc: Converters, lookup: Ints, ids: Ints, remarks: Remarks) -> Converters:
+    """As in pandapower, a DC line's end keeps its power where the other end is left out."""
+    internal = lookup[dc.bus]
+    connected = (internal >= 0) & (internal < len(ids))
+    if not connected.all():
+        what = f"{count(int((~connected).sum()), 'end')} of DC lines, at buses that are left out"
+        remarks.left_out(what, np.abs(dc.drawn[~connected]).sum())
+    return converters.only(dc, connected)._replace(bus=ids[internal[connected]])
+
+
 def _generators(net: Any, lookup: Ints, ids: Ints, origin: str) -> Generators:
     names: list[str] = []
     blocks = []
@@ -219,24 +197,18 @@ def _generators(net: Any, lookup: Ints, ids: Ints, origin: str) -> Generators:
         internal = lookup[net[table].bus.to_numpy(int)]
         connected = (internal >= 0) & (internal < len(ids))
         frame = net[table][connected]
-        output = _column(frame, "p_mw", 0) * _column(frame, "scaling", 1)
+        output = column(frame, "p_mw", 0) * column(frame, "scaling", 1)
         if "p_mw" in frame:
             output[frame.p_mw.isna().to_numpy()] = np.nan
         # Where the net gives no range, a slack is free and any other can only go down.
-        slack = _column(frame, "slack", table == "ext_grid") > 0
-        least = _column(frame, "min_p_mw", np.where(slack, -np.inf, np.minimum(output, 0)))
-        most = _column(frame, "max_p_mw", np.where(slack, np.inf, output))
-        fixed = (_column(frame, "controllable", table != "sgen") == 0) & ~slack
+        slack = column(frame, "slack", table == "ext_grid") > 0
+        least = column(frame, "min_p_mw", np.where(slack, -np.inf, np.minimum(output, 0)))
+        most = column(frame, "max_p_mw", np.where(slack, np.inf, output))
+        fixed = (column(frame, "controllable", table != "sgen") == 0) & ~slack
         least, most = np.where(fixed, output, least), np.where(fixed, output, most)
-        status = _column(frame, "in_service", 1)
-        blocks.append(np.array([ids[internal[connected]], output, least, most, status]))
+        capacity, status = column(frame, "max_p_mw"), column(frame, "in_service", 1)
+        capacity[capacity >= _NO_PMAX] = np.nan
+        blocks.append(np.array([ids[internal[connected]], output, least, most, capacity, status]))
         names += [f"{origin}, {table} {index}" for index in frame.index]
-    host, output, least, most, status = np.hstack(blocks)
-    return Generators(host, output, least, most, status, names.__getitem__)
-
-
-def _column(frame: Any, name: str, default: Any) -> Floats:
-    if name not in frame:
-        return np.zeros(len(frame)) + default
-    column = frame[name].astype(float).to_numpy()
-    return np.where(np.isnan(column), default, column)
+    host, output, least, most, capacity, status = np.hstack(blocks)
+    return Generators(host, output, least, most, capacity, status, names.__getitem__)

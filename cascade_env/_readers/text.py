@@ -1,9 +1,11 @@
 """Opening the files that users have: size, encoding and line endings."""
 
 import codecs
+from collections.abc import Iterable
 from pathlib import Path
 
 MAX_FILE_BYTES = 250_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
 
 # UTF-32 comes first, as its mark begins like UTF-16's.
 _MARKS = (
@@ -25,6 +27,12 @@ def check_file(path: Path) -> None:
         )
     if not size:
         raise ValueError(f"{path}: the file is empty")
+
+
+def check_unpacked(path: Path, size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        limit = f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB"
+        raise ValueError(f"{path}: unpacked, the data would pass the limit of {limit}")
 
 
 def read_text(path: Path) -> str:
@@ -60,6 +68,18 @@ def excerpt(text: str) -> str:
     """A piece of a file, quoted and short enough for a one-line message."""
     text = " ".join(text[:200].split())
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def megawatts(power: float) -> str:
+    """`0.25 MW`, `1,234,568 MW`."""
+    power = round(float(power), 9) + 0.0
+    return f"{power:,.0f} MW" if 1e5 <= abs(power) < 1e15 else f"{power:,.6g} MW"
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names for a one-line message, with the middle of a long list left out."""
+    words = list(map(str, names))
+    return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])
 
 
 def count(number: int, noun: str) -> str:

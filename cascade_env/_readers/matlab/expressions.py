@@ -10,6 +10,7 @@ import numpy as np
 
 from cascade_env._grid import MAX_LINES
 from cascade_env._readers.matlab import values
+from cascade_env._readers.matlab.budget import Budget
 from cascade_env._readers.matlab.statements import CONTINUATION, STRING, MatlabError
 from cascade_env._readers.matlab.values import Matrix, Subscript
 from cascade_env._readers.text import excerpt
@@ -19,7 +20,7 @@ PATH = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
 _BLANKS = re.compile(r"[^\S\n]*")
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?(?!\w)")
 _PLAIN_ROW = re.compile(r"[-+.\deE \t,]*+(?=[;\n\]])")
-_EMPTY_CELL = re.compile(r",\s*,")
+_EMPTY_CELL = re.compile(r",\s*+,")
 _LONE_COLON = re.compile(r":(?=\s*[,)])")
 _POSTFIX = re.compile(r"\.?['^]")
 _PREFIX = re.compile(r"[-+~!]")
@@ -45,7 +46,8 @@ def look_up(variables: dict[str, Any], path: Sequence[str]) -> Any:
 class Parser:
     """A cursor over one statement. Values are matrices, strings, and dicts for structs."""
 
-    def __init__(self, text: str, line: int, variables: dict[str, Any]) -> None:
+    def __init__(self, text: str, line: int, variables: dict[str, Any], budget: Budget) -> None:
+        self._made = budget.made
         self.text, self.at, self.variables = text, 0, variables
         self.row_lines: dict[int, list[int]] = {}  # by the id of a matrix that was written out
         self._line, self._counted = line, 0
@@ -97,12 +99,15 @@ class Parser:
         while operator := self._operator(_LEVELS[level]):
             right = self._binary(level + 1)
             if operator != ":":
-                value = values.operate(operator, value, right)
+                value = self._operate(operator, value, right)
             elif self._operator(_COLON):
-                value = values.span(value, right, self._binary(level + 1))
+                value = self._made(values.span(value, right, self._binary(level + 1)))
             else:
-                value = values.span(value, 1, right)
+                value = self._made(values.span(value, 1, right))
         return value
+
+    def _operate(self, operator: str, left: Any, right: Any) -> Matrix:
+        return self._made(values.operate(operator, left, right), left, right)
 
     def _operator(self, pattern: re.Pattern[str]) -> str:
         start = self._after_blanks()
@@ -119,13 +124,13 @@ class Parser:
     def _signed(self, powers: bool) -> Any:
         if sign := self._take(_PREFIX):
             value = values.numbers(self._signed(powers))
-            return -value if sign == "-" else value if sign == "+" else value == 0
+            return self._made(-value if sign == "-" else value if sign == "+" else value == 0)
         value = self._primary()
         while powers and (operator := self._operator(_POSTFIX)):
             if operator.endswith("'"):
                 value = values.matrix(value).T
             else:
-                value = values.operate(operator, value, self._signed(powers=False))
+                value = self._operate(operator, value, self._signed(powers=False))
         return value
 
     def _primary(self) -> Any:
@@ -137,7 +142,7 @@ class Parser:
             return self._named(name)
         if self._accept("["):
             with self._context(in_matrix=True, end=self._end):
-                return self._matrix()
+                return self._made(self._matrix())
         self._expect("(")
         with self._context(in_matrix=False, end=self._end):
             value = self._binary(0)
@@ -151,7 +156,10 @@ class Parser:
         if (value := look_up(self.variables, name.split("."))) is not None:
             if not called:
                 return value
-            return values.select(values.matrix(value), self.subscripts(values.matrix(value).shape))
+            array = values.matrix(value)
+            subscripts = self.subscripts(array.shape)
+            copied = [array] if len(subscripts) == 1 else []
+            return self._made(values.select(array, subscripts), *subscripts, *copied)
         if name != "struct" and name not in values.FUNCTIONS:
             raise ValueError(
                 f"{name} is not defined in this file, and no other code is run; "
@@ -161,13 +169,14 @@ class Parser:
         try:
             if name == "struct":
                 return dict(zip(arguments[::2], arguments[1::2], strict=True))
-            return values.matrix(values.FUNCTIONS[name](*arguments))
+            return self._made(values.matrix(values.FUNCTIONS[name](*arguments)), *arguments)
         except TypeError:
             raise ValueError(f"this use of {name} is not supported") from None
 
     def _matrix(self) -> Matrix:
         numbers, width, logical = array("d"), 0, True
         lines: list[int] = []
+        blocks = []  # kept, so that the budget counts what `numbers` holds of them
         while not self._accept("]"):
             if self._next() in (";", "\n"):
                 self.at += 1
@@ -177,7 +186,7 @@ class Parser:
                 numbers.extend(plain)
                 height, logical = 1, False
             else:
-                block = self._row()
+                blocks.append(block := self._row())
                 numbers.frombytes(values.numbers(block).tobytes())
                 height, logical = len(block), logical and block.dtype == bool
             if not height:
@@ -187,10 +196,10 @@ class Parser:
                 cause = f"this row has {length} values, but the one on line {lines[-1]} has {width}"
                 raise MatlabError(line, cause)
             width = length
-            lines += [line] * height
             values.checked(len(numbers))
-            if len(lines) > MAX_LINES:
+            if len(lines) + height > MAX_LINES:
                 raise ValueError(f"a table of more than {MAX_LINES:,} rows is past the limit")
+            lines += [line] * height
         result = np.array(numbers, bool if logical and lines else float).reshape(len(lines), width)
         self.row_lines[id(result)] = lines
         return result
@@ -215,7 +224,7 @@ class Parser:
             if not (self.text[self.at].isspace() or self.text[self.at] in ",;]"):
                 raise self._unexpected()
             self._accept(",")
-        return values.concatenate(parts, axis=1)
+        return self._made(values.concatenate(parts, axis=1))
 
     @contextmanager
     def _context(self, in_matrix: bool, end: int | None) -> Iterator[None]:

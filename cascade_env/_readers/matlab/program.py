@@ -1,5 +1,6 @@
 """Following the assignments and `if` blocks of a MATLAB case file."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env._readers.matlab import values
+from cascade_env._readers.matlab.budget import Budget, OverBudgetError
 from cascade_env._readers.matlab.expressions import PATH, Parser, look_up
 from cascade_env._readers.matlab.statements import MatlabError, split_statements
 from cascade_env._readers.text import excerpt
@@ -32,11 +34,14 @@ COLUMN_NAMES = {
 }
 
 _KEYWORD = re.compile(r"([A-Za-z]\w*)?\s*(.*)", re.DOTALL)
-_ASSIGNMENT = re.compile(rf"({PATH.pattern})\s*([({{.].*?)?\s*(?<![=~!<>])=(?!=)", re.DOTALL)
+_ASSIGNMENT = re.compile(
+    rf"({PATH.pattern})\s*+([({{.].*?(?<!\s))?\s*+(?<![=~!<>])=(?!=)", re.DOTALL
+)
 _MULTIPLE_ASSIGNMENT = re.compile(r"\[([\w\s,~.]*)\]\s*=\s*(.*)", re.DOTALL)
 _UNSUPPORTED_BLOCKS = {"for", "parfor", "while", "switch", "try"}
 _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _DISPLAY_COMMANDS = {"clc", "close", "disp", "format", "fprintf", "warning"}
+_FIELD_WORK = 100  # copying a struct's field, in numbers; it also bounds the copies' memory
 _ACTIVE, _WAITING, _DONE = range(3)  # the states of an `if` block
 
 
@@ -52,12 +57,19 @@ class Program:
         self.outputs: list[str] = []
         self.row_lines: dict[str, list[int]] = {}  # the line of each row, by variable
         self._blocks: list[tuple[int, int]] = []  # the state and first line of each open block
+        self._budget = Budget(len(text))
         for number, (line, statement) in enumerate(split_statements(text)):
             keyword, rest = _first_word(statement)
             if keyword == "function" and not number:
                 self.outputs = re.findall(r"\w+", rest.rpartition("=")[0])
-            elif not self._follow(line, statement):
-                return
+                continue
+            try:
+                if not self._follow(line, statement):
+                    return
+            except OverBudgetError as error:
+                raise MatlabError(line, str(error)) from None
+            except RecursionError:
+                raise MatlabError(line, "the statement is nested too deeply") from None
         if self._blocks:
             raise MatlabError(self._blocks[-1][1], "this block has no end; is the file cut short?")
 
@@ -90,7 +102,8 @@ class Program:
 
     def _branch(self, line: int, condition: str) -> int:
         with self._parsing(line, condition) as parser:
-            return _ACTIVE if values.is_true(parser.whole_expression()) else _WAITING
+            value = self._budget.made(parser.whole_expression())
+            return _ACTIVE if values.is_true(value) else _WAITING
 
     def _simple_statement(self, line: int, statement: str) -> None:
         keyword, rest = _first_word(statement)
@@ -100,7 +113,7 @@ class Program:
             try:
                 value = self._assigned_value(line, found)
             except MatlabError as error:
-                value = error
+                value = MatlabError(error.line, error.cause)  # its traceback holds matrices
             self._store(found[1], value)
         elif found := _MULTIPLE_ASSIGNMENT.match(statement):
             names = found[1].replace(",", " ").split()
@@ -138,8 +151,11 @@ class Program:
             parser.at = found.end()
             if re.fullmatch(r"\s*\[\s*\]", found.string[parser.at :]):
                 self.row_lines.pop(name, None)
-                return values.delete(old, subscripts)
-            return values.assign(old, subscripts, values.matrix(parser.whole_expression()))
+                return self._budget.made(values.delete(old, subscripts), old, *subscripts)
+            value = values.matrix(parser.whole_expression())
+            written = math.prod(getattr(subscript, "size", 1) for subscript in subscripts)
+            self._budget.spend(min(written, values.MAX_ELEMENTS))
+            return self._budget.made(values.assign(old, subscripts, value), value, *subscripts)
 
     def _store(self, name: str, value: Any) -> None:
         *parents, field = name.split(".")
@@ -150,11 +166,12 @@ class Program:
                 return
             struct[parent] = dict(old) if isinstance(old, dict) else {}  # structs are values
             struct = struct[parent]
+            self._budget.spend(_FIELD_WORK * len(struct))
         struct[field] = value
 
     @contextmanager
     def _parsing(self, line: int, text: str) -> Iterator[Parser]:
-        parser = Parser(text, line, self.variables)
+        parser = Parser(text, line, self.variables, self._budget)
         try:
             with np.errstate(all="ignore"):
                 yield parser

@@ -13,6 +13,7 @@ Matrix = NDArray[Any]
 Subscript = Matrix | slice  # the slice is a lone `:`
 
 MAX_ELEMENTS = 30_000_000
+MAX_SEARCHED = 2_000_000  # sorting takes several copies
 
 
 def matrix(value: Any) -> Matrix:
@@ -37,7 +38,8 @@ def is_true(value: Any) -> bool:
 
 
 def checked(*shape: int) -> tuple[int, ...]:
-    if math.prod(shape) > MAX_ELEMENTS:
+    # An empty matrix counts too, as its sum or product is as long as its other side.
+    if math.prod(max(side, 1) for side in shape) > MAX_ELEMENTS:
         raise ValueError(f"a matrix of more than {MAX_ELEMENTS:,} numbers is past the limit")
     return shape
 
@@ -188,6 +190,12 @@ def _find(value: Any) -> Matrix:
     return found[None, :] if len(matrix(value)) == 1 else found[:, None]
 
 
+def _is_member(value: Any, among: Any) -> Matrix:
+    if max(matrix(value).size, matrix(among).size) > MAX_SEARCHED:
+        raise ValueError(f"ismember on more than {MAX_SEARCHED:,} numbers is past the limit")
+    return np.isin(numbers(value), numbers(among))
+
+
 def _size(value: Any, axis: Any = None) -> Matrix:
     shape = matrix(matrix(value).shape)
     return shape if axis is None else select(shape, [matrix(axis)])
@@ -214,5 +222,5 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "numel": _each(np.size),
     "length": _each(lambda value: max(value.shape) if value.size else 0),
     "isempty": _each(lambda value: value.size == 0),
-    "ismember": lambda value, among: np.isin(numbers(value), numbers(among)),
+    "ismember": _is_member,
 }

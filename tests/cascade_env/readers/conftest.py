@@ -5,6 +5,7 @@ import pytest
 from pypower.api import ppoption, rundcpf
 
 from cascade_env import Grid
+from cascade_env._readers.text import read_text
 
 DATA = Path(__file__).parent / "data"
 
@@ -39,7 +40,7 @@ def sample(tmp_path):
     """Copy a file from `data`, with (old, new) replacements and some text added at its end."""
 
     def write(name, *changes, add=""):
-        text = (DATA / name).read_text(encoding="utf-8")
+        text = read_text(DATA / name)
         for old, new in changes:
             assert old in text
             text = text.replace(old, new)

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from cascade_env import load_grid
+from cascade_env import GridWarning, load_grid
 from cascade_env._readers import to_networkx
 
 
@@ -11,7 +11,11 @@ def test_round_trips_are_exact(valley):
         bus_ids=["5", "4", "3", "2", "1"], limit=[9900, *[np.inf] * 5], supply=valley.supply / 3
     )
     for grid in (valley, odd, load_grid("case300")):
-        np.testing.assert_equal(load_grid(to_networkx(grid))._arguments(), grid._arguments())
+        back = load_grid(to_networkx(grid))
+        np.testing.assert_equal(
+            *(g._arguments() | {"max_supply": g.max_supply} for g in (back, grid))
+        )
+    assert (back.max_supply > back.supply).any()
 
 
 def test_an_edited_graph_keeps_the_order_of_its_lines(valley):
@@ -36,6 +40,13 @@ def test_a_users_own_graph(square):
     np.testing.assert_allclose(grid.flows(), 10)
     np.testing.assert_allclose(grid.limit, 13)
     assert grid.bus_ids[0] == "(0, 0)"
+
+
+def test_pmax_counts_and_other_power_is_named(square):
+    square.nodes[0, 0].update(Pmax=70, type="plant")
+    square.nodes[0, 1]["solar_kW"] = 1500
+    with pytest.warns(GridWarning, match="attribute 'solar_kW', with 1.5 MW"):
+        assert load_grid(square).max_supply.tolist() == [70, 0, 0, 0]
 
 
 def test_refusals(square):

@@ -62,14 +62,90 @@ def test_pandapowers_stand_in_for_no_rating(net):
     assert np.isinf(load_grid(net).limit).tolist() == [True] + [False] * 6
 
 
+def own_flows(net):
+    pp.rundcpp(net, numba=False)
+    return [*net.res_line.p_from_mw[:3], *net.res_trafo.p_hv_mw]
+
+
+@pytest.mark.filterwarnings("ignore:.*Yields are shares")
+@pytest.mark.parametrize("power", [9, -9])
+def test_dc_lines_equal_pandapowers(power, net, assert_same):
+    without = load_grid(net)
+    pp.create_dcline(net, 22, 4, power, 2, 0.5, 1, 1)
+    pp.create_dcline(net, 50, 7, 30, 0, 0, 1, 1, in_service=False)
+    np.testing.assert_allclose(load_grid(net).flows()[:4], own_flows(copy.deepcopy(net)))
+    with pytest.warns(GridWarning, match="1 DC line.* 9 MW"):
+        assert_same(load_grid(net, dc_lines="ignore"), without)
+
+
+@pytest.mark.filterwarnings("ignore:.*Yields are shares")
+def test_converters_equal_pandapowers():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110)
+    pp.create_ext_grid(net, 0)
+    pp.create_loads(net, [1, 2], [40, 60])
+    pp.create_lines_from_parameters(net, [0, 0, 1], [1, 2, 2], [10, 10, 20], 0, 0.4, 0, 1)
+    start, end = pp.create_bus_dc(net, 150), pp.create_bus_dc(net, 150)
+    pp.create_line_dc_from_parameters(net, start, end, 10, 0.1, 1)
+    pp.create_vsc(net, 1, start, 0.1, 1, 0.1, control_mode_dc="vm_pu", control_value_dc=1)
+    pp.create_vsc(net, 2, end, 0.1, 1, 0.1, control_mode_dc="p_mw", control_value_dc=6)
+    grid = load_grid(net)
+    assert (grid.demand.tolist(), grid.supply[2]) == ([0, 46, 60], 6)
+    pp.rundcpp(net, numba=False)
+    np.testing.assert_allclose(grid.flows(), net.res_line.p_from_mw)
+
+
 def test_what_is_left_out_is_reported(net):
-    pp.create_dcline(net, 50, 7, 5, 0, 0, 1, 1)
     net.trafo["in_service"] = False
+    net["heat_pump"] = net.load.iloc[:2].copy()
+    pp.create_tcsc(net, 50, 7, 1, -10, 4, 140)
     with pytest.warns(GridWarning) as raised:
         grid = load_grid(net)
-    assert "1 DC line" in str(raised[0].message)
-    assert "1 bus with 12 MW" in str(raised[1].message)
+    said = " ".join(str(warning.message) for warning in raised)
+    assert "1 bus with 12 MW of demand and 5 MW of supply" in said
+    assert "heat_pump of 2 rows, with 35 MW" in said
+    assert "tcsc of 1 row, with 4 MW" in said
     assert 4 not in grid.bus_ids
+
+
+@pytest.mark.filterwarnings("error::cascade_env.GridWarning")
+def test_a_radial_shift_is_a_note_and_charging_is_no_customer(net):
+    net.trafo["shift_degree"] = 150.0
+    pp.create_storage(net, 3, 0.25, 10)
+    notes = " ".join(load_grid(net).notes)
+    assert "no flow depends on them: 1 phase shift" in notes
+    assert "0.25 MW in storage" in notes
+
+
+def test_results_that_no_longer_fit_are_noticed(net, tmp_path):
+    pp.runpp(net, numba=False)
+    assert any("The flows are within" in note for note in load_grid(net).notes)
+    net.load.loc[2, "p_mw"] = 30
+    pp.to_json(net, tmp_path / "town.json")
+    with pytest.warns(GridWarning, match="far from.*line 7-4 has 25 MW here and 7.0"):
+        load_grid(tmp_path / "town.json")
+
+
+def test_max_supply_is_the_pmax_even_of_what_is_not_controllable(net):
+    net.gen["controllable"] = False
+    pp.create_gen(net, 50, 4, max_p_mw=10)
+    grid = load_grid(net)
+    most = dict(zip(grid.bus_ids.tolist(), grid.max_supply.tolist(), strict=True))
+    assert (most[7], most[4], most[50]) == (60, 5, pytest.approx(30 + 10))
+    assert any("At 2 buses with 39 MW, generators with no Pmax" in note for note in grid.notes)
+
+
+def test_json_keeps_an_impedance_that_depends_on_the_tap(net, tmp_path):
+    from pandapower.control import SplineCharacteristic
+
+    plain = load_grid(net).reactance[3]
+    net.trafo = net.trafo.drop(columns="tap_dependency_table")
+    net.trafo["tap_dependent_impedance"], net.trafo["vk_percent_characteristic"] = True, 0
+    SplineCharacteristic(net, [-9, 0, 9], [10, 16.2, 30])
+    pp.to_json(net, tmp_path / "town.json")
+    stored = load_grid(tmp_path / "town.json").reactance[3]
+    assert stored == pytest.approx(load_grid(net).reactance[3])
+    assert stored > 1.2 * plain
 
 
 def test_an_unknown_bus_is_refused(net):

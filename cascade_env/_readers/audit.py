@@ -1,0 +1,147 @@
+"""Saying where a grid differs from its source, and by how many MW."""
+
+import numpy as np
+
+from cascade_env._grid import Grid
+from cascade_env._readers.system import System
+from cascade_env._readers.text import count, listing, megawatts
+from cascade_env._support import Floats
+
+NEGLIGIBLE = 1e-6  # of the grid's demand
+NOTABLE_SHARE = 0.01  # of the demand; less than this moves a yield by under a point
+# Shares of the largest flow. The DC approximation alone seldom moves a flow by the first. It
+# never upsets a bus's balance, so where that is upset as well, the second is enough.
+FAR_APART, APART = 0.2, 0.05
+
+
+def check_flows(system: System, grid: Grid, flows: Floats) -> None:
+    """For the case's own dispatch."""
+    shifted = _report_phase_shifts(system, grid)
+    _compare_with_solution(system, grid, flows + shifted)
+    for sentence, rows in system.case.doubtful_lines.items():
+        carried = np.abs(flows[np.isin(np.flatnonzero(system.live), rows)])
+        if len(carried):
+            lines = count(len(carried), "line")
+            system.remarks.warn(f"{sentence}: {lines}, with up to {megawatts(carried.max())}.")
+
+
+def check_dispatch(system: System, grid: Grid) -> None:
+    """For the final dispatch."""
+    _report_other_demand(system, grid)
+    _report_overworked_slacks(system, grid)
+    _report_missing_capacity(system)
+
+
+def _report_phase_shifts(system: System, grid: Grid) -> Floats:
+    """Also gives what the shifts would add to the flows."""
+    shift, circuit = np.nan_to_num(system.case.lines.shift[system.live]), system.circuit
+    if not shift.any():
+        return shift
+    forced = -np.radians(shift) * system.case.base_mva * circuit.susceptance
+    change = forced + system.flow_changes(circuit.at_ends(-forced, forced))
+    line, shifts = np.abs(change).argmax(), count(int(np.count_nonzero(shift)), "phase shift")
+    if abs(change[line]) <= NEGLIGIBLE * grid.demand.sum() + 1e-11 * np.abs(forced).max():
+        system.remarks.note(f"Left out, as no flow depends on them: {shifts}.")
+    else:
+        system.remarks.warn(
+            f"Left out, as the model has none: {shifts}, which would change flows by up to "
+            f"{megawatts(abs(change[line]))} (line {_line_name(grid, line)})."
+        )
+    return change
+
+
+def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
+    if (solved := system.case.solved) is None:
+        return
+    circuit = system.circuit
+    at_from, at_to, doubt = (
+        np.broadcast_to(column, system.live.shape)[system.live] for column in solved[:3]
+    )
+    known = np.isfinite(at_from) & np.isfinite(at_to) & np.isfinite(doubt)
+    at_from, at_to, doubt = (np.where(known, column, 0) for column in (at_from, at_to, doubt))
+    if not at_from.any():
+        return
+    if not solved.to_scale:
+        factor = np.median(np.abs(flows[at_from != 0] / at_from[at_from != 0]))
+        at_from, at_to, doubt = factor * at_from, factor * at_to, factor * doubt
+    # The DC model has no losses, which would otherwise show as a difference near each slack.
+    theirs, half_loss = (at_from - at_to) / 2, (at_from + at_to) / 2
+    moved = np.zeros(grid.n_buses) if solved.moved is None else solved.moved[system.kept]
+    ours = flows + system.flow_changes(-moved - circuit.at_ends(half_loss, half_loss))
+    apart = np.where(known, np.abs(ours - theirs) - doubt, 0).clip(min=0)
+    largest = max(np.abs(ours).max(), (np.abs(theirs) - doubt).max())
+    upset = np.abs(circuit.at_ends(ours - theirs, theirs - ours)) - circuit.at_ends(doubt, doubt)
+    upset[system.slacks] = upset[circuit.at_ends(1.0 * ~known, 1.0 * ~known) > 0] = 0
+    far = apart > (APART if upset.max() > APART * largest else FAR_APART) * largest
+    if not far.any():
+        system.remarks.note(
+            f"The flows are within {megawatts(float(f'{apart.max():.3g}'))} of the source's "
+            "solved state, apart from losses, phase shifts and its rounding."
+        )
+        return
+    line = apart.argmax()
+    system.remarks.warn(
+        f"The flows are far from the source's solved state on {count(int(far.sum()), 'line')}: "
+        f"line {_line_name(grid, line)} has {megawatts(flows[line])} here and "
+        f"{megawatts(theirs[line])} there. That state is out of date, or something was not read."
+    )
+
+
+def _line_name(grid: Grid, line: np.intp) -> str:
+    """Without the circuit's number, as naming all lines of a large grid is slow."""
+    return f"{grid.bus_ids[grid.from_bus[line]]}-{grid.bus_ids[grid.to_bus[line]]}"
+
+
+def _report_other_demand(system: System, grid: Grid) -> None:
+    buses, demand = system.case.buses, grid.demand.sum()
+    drawn = np.maximum(-system.output, 0)
+    absorbed = np.zeros(len(drawn))
+    absorbed[system.slacks] = (drawn - np.maximum(-system.own_output, 0)).clip(0)[system.slacks]
+    takers = listing(system.ids[absorbed > NEGLIGIBLE * demand], 4)
+    parts = {
+        f"absorbed by the slack at bus {takers}": absorbed.sum(),
+        "sent into DC lines": system.sent.sum(),
+        "drawn by generators, storage or exports": (drawn - absorbed).sum(),
+    }
+    own_load = buses.load[system.kept]
+    served = np.divide(system.load, own_load, out=np.zeros(len(drawn)), where=own_load > 0)
+    for kind, power in buses.other_load.items():
+        parts[f"in {kind}"] = served @ power[system.kept].clip(0, np.maximum(own_load, 0))
+    parts = {label: power for label, power in parts.items() if power > NEGLIGIBLE * demand}
+    if other := sum(parts.values()):
+        system.remarks.say(
+            f"Yields are shares of {megawatts(demand)} of demand, of which {other / demand:.1%} "
+            "is not customers' load: "
+            f"{'; '.join(f'{megawatts(power)} {label}' for label, power in parts.items())}.",
+            bool(takers) or other >= NOTABLE_SHARE * demand,
+        )
+
+
+def _report_overworked_slacks(system: System, grid: Grid) -> None:
+    slacks = system.slacks[~system.open_ended[system.slacks]]
+    allowed = np.maximum(system.capacity, system.own_output)[slacks]
+    excess = system.output[slacks] - allowed
+    over = excess > NEGLIGIBLE * grid.demand.sum()
+    if over.any() and system.capacity.any():  # some writers leave every Pmax at 0
+        slacks = slacks[over]
+        system.remarks.warn(
+            f"To balance the case, the slack at bus {listing(system.ids[slacks], 4)} supplies "
+            f"{megawatts(system.output[slacks].sum())}, though its Pmax is "
+            f"{megawatts(system.capacity[slacks].sum())}."
+        )
+
+
+def _report_missing_capacity(system: System) -> None:
+    supplying = system.output > 0
+    for buses, cause in (
+        (supplying & system.open_ended, "with no Pmax or an infinite one"),
+        (
+            supplying & ~system.open_ended & (system.output > system.capacity * (1 + NEGLIGIBLE)),
+            "above their Pmax",
+        ),
+    ):
+        if buses.any():
+            system.remarks.note(
+                f"At {count(int(buses.sum()), 'bus')} with {megawatts(system.output[buses].sum())}"
+                f", generators {cause} cannot ramp up: max_supply counts their output."
+            )

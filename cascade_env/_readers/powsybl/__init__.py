@@ -1,0 +1,1 @@
+"""The networks of pypowsybl, and through it CGMES, UCTE, XIIDM and RAWX."""

@@ -1,0 +1,42 @@
+"""The powers of generators and converters, as pypowsybl's DC load flow settles them."""
+
+import copy
+import importlib
+from typing import Any, NamedTuple
+
+from cascade_env._support import Floats
+
+
+class Settled(NamedTuple):
+    generators: Floats  # MW supplied; NaN where the load flow did not reach
+    batteries: Floats
+    stations: dict[str, float]  # MW drawn, by a converter station's id
+
+
+def settle(network: Any) -> Settled:
+    """PowSyBl's formats need no slack: its load flow shares the mismatch among the generators."""
+    loadflow = importlib.import_module("pypowsybl.loadflow")
+    parameters = loadflow.Parameters(component_mode=loadflow.ComponentMode.ALL_CONNECTED)
+    scratch = copy.deepcopy(network)  # a load flow writes even outside its variant
+    try:
+        results = loadflow.run_dc(scratch, parameters)
+    except Exception:  # it refuses some equipment; the set points serve instead
+        results = []
+    solved = {
+        (result.connected_component_num, result.synchronous_component_num)
+        for result in results
+        if result.status == loadflow.ComponentStatus.CONVERGED
+    }
+    buses = scratch.get_buses()
+    components = zip(buses.connected_component, buses.synchronous_component, strict=True)
+    reached = buses.index[[component in solved for component in components]]
+
+    def drawn(table: Any) -> Any:
+        return table.p.where(table.bus_id.isin(reached))
+
+    stations: dict[str, float] = {}
+    for table in (scratch.get_vsc_converter_stations(), scratch.get_lcc_converter_stations()):
+        stations |= drawn(table).to_dict()
+    generators = -drawn(scratch.get_generators())[network.get_generators().index]
+    batteries = -drawn(scratch.get_batteries())[network.get_batteries().index]
+    return Settled(generators.to_numpy(float), batteries.to_numpy(float), stations)

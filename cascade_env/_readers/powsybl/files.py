@@ -1,0 +1,132 @@
+"""Files and CGMES folders, opened by pypowsybl."""
+
+import bz2
+import gzip
+import io
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from cascade_env._readers.case import Case, Remarks
+from cascade_env._readers.libraries import calling, import_library
+from cascade_env._readers.powsybl.network import from_network
+from cascade_env._readers.text import (
+    MAX_UNPACKED_BYTES,
+    check_file,
+    check_unpacked,
+    count,
+    read_text,
+)
+
+_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
+ENDINGS = (".rawx", ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip", *_OPENERS)
+_CGMES_PARTS = (".xml", ".zip")
+_READ_CGMES = "read this; CGMES needs all its files, the boundary's too, in one folder or zip"
+
+_RAWX_READ = [
+    "bus",
+    "load",
+    "fixshunt",
+    "generator",
+    "acline",
+    "transformer",
+    "twotermdc",
+    "vscdc",
+    "sub",
+    "subnode",
+    "subswd",
+    "subterm",
+]
+_RAWX_HARMLESS = [
+    "caseid",
+    "general",
+    "gauss",
+    "newton",
+    "adjust",
+    "tysl",
+    "solver",
+    "rating",
+    "area",
+    "zone",
+    "owner",
+    "iatransfer",
+    "msline",
+    "swshunt",
+    "ntermdc",
+    "ntermdcbus",
+    "ntermdclink",
+]
+# The fields with a device's power and with its status.
+_RAWX_POWER = {"ntermdcconv": ("setvl", ""), "indmach": ("pset", "stat"), "facts": ("pdes", "jbus")}
+
+
+def holds_cgmes(folder: Path) -> bool:
+    return any(file.suffix.lower() in _CGMES_PARTS for file in folder.iterdir())
+
+
+def read(path: Path) -> Case:
+    pypowsybl, remarks = import_library("pypowsybl", path), Remarks()
+    ending = path.suffix.lower()
+    if path.is_dir():
+        parts = sorted(file for file in path.iterdir() if file.suffix.lower() in _CGMES_PARTS)
+        check_unpacked(path, sum(map(_unpacked_size, parts)))
+        with calling("pypowsybl", path, _READ_CGMES):
+            network = pypowsybl.network.load_from_binary_buffers(list(map(_zipped, parts)))
+    elif ending in (".rawx", ".uct"):
+        text = read_text(path)
+        if ending == ".rawx":
+            _report_unread_tables(path, text, remarks)
+        else:  # its columns are counted in bytes
+            text = text.encode("ascii", "replace").decode()
+        with calling("pypowsybl", path, "read this"):
+            network = pypowsybl.network.load_from_string(path.stem + ending, text)
+    else:
+        check_unpacked(path, _unpacked_size(path))
+        with calling("pypowsybl", path, _READ_CGMES if ending in _CGMES_PARTS else "read this"):
+            if path.suffix == ending:
+                network = pypowsybl.network.load(str(path))
+            else:
+                network = pypowsybl.network.load_from_binary_buffer(_zipped(path))
+    name = Path(path.stem).stem if ending in _OPENERS else path.stem
+    return from_network(network, path.resolve().name if path.is_dir() else name, str(path), remarks)
+
+
+def _unpacked_size(path: Path) -> int:
+    check_file(path)
+    ending = path.suffix.lower()
+    try:
+        if ending == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                return sum(member.file_size for member in archive.infolist())
+        if ending in _OPENERS:
+            with _OPENERS[ending](path) as file:
+                return int(file.seek(MAX_UNPACKED_BYTES + 1))
+    except Exception as error:  # each format has errors of its own
+        raise ValueError(f"{path}: cannot unpack this ({error})") from None
+    return path.stat().st_size
+
+
+def _zipped(path: Path) -> io.BytesIO:
+    if path.suffix.lower() == ".zip":
+        return io.BytesIO(path.read_bytes())
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr(path.stem + path.suffix.lower(), path.read_bytes())
+    return buffer
+
+
+def _report_unread_tables(path: Path, text: str, remarks: Remarks) -> None:
+    """pypowsybl passes over these in silence."""
+    try:
+        for name, table in json.loads(text)["network"].items():
+            if name in (*_RAWX_READ, *_RAWX_HARMLESS):
+                continue
+            rows = [dict(zip(table["fields"], row, strict=False)) for row in table.get("data", [])]
+            power, status = _RAWX_POWER.get(name, ("", ""))
+            if rows := [row for row in rows if row.get(status) != 0]:
+                total = sum(abs(row.get(power) or 0) for row in rows)
+                remarks.left_out(f"the table {name} of {count(len(rows), 'row')}", total or None)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    except (AttributeError, KeyError, TypeError, RecursionError):
+        raise ValueError(f"{path}: this is not laid out like a PSS/E RAWX file") from None

@@ -1,0 +1,323 @@
+"""A RAW file's buses, loads, generators and branches."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade_env._readers import solved
+from cascade_env._readers.case import (
+    GENERATOR_BUS,
+    ISOLATED_BUS,
+    LOAD_BUS,
+    SLACK_BUS,
+    Buses,
+    Case,
+    Generators,
+    Lines,
+    Place,
+    Remarks,
+)
+from cascade_env._readers.psse import devices, layout, transformers
+from cascade_env._readers.psse.records import Record, Section, Sections, following
+from cascade_env._readers.psse.stray_generators import settle_strays
+from cascade_env._readers.psse.substations import Part, Terminal, parted_terminals
+from cascade_env._readers.text import count, listing, megawatts
+from cascade_env._support import Floats
+
+NO_PMAX = 9999  # PSS/E's default
+
+
+# Each row begins with its line in the file.
+class _Bus(NamedTuple):
+    line: int
+    number: float
+    kind: float
+    base_kv: float = 0
+    voltage: float = 1
+    degrees: float = math.nan
+
+
+class _Generator(NamedTuple):
+    line: int
+    bus: float
+    output: float
+    least: float
+    most: float
+    status: float
+
+
+class _Line(NamedTuple):
+    line: int
+    start: float
+    end: float
+    reactance: float
+    rating: float
+    status: float
+    resistance: float = 0
+    tap: float = 1
+    shift: float = 0
+    corrected: bool = False
+
+
+def read_raw(path: Path) -> Case:
+    file = _RawFile(path)
+    if not file.sections.header.number(0, 0):
+        return file.read()
+    try:
+        case = file.read()
+        if not (len(case.lines.status) and len(case.generators.status)):
+            raise ValueError("it has no lines or no generators")
+    except ValueError as error:
+        cause = str(error).removeprefix(f"{path}, ")
+        raise file.sections.header.error(
+            f"the file holds changes to another case (IC is 1), not a whole one ({cause})"
+        ) from None
+    case.remarks.warn(
+        "The header marks the file as changes to another case (IC is 1). It is read as a whole "
+        f"one, with {megawatts(case.buses.load.sum())} of load."
+    )
+    return case
+
+
+class _RawFile:
+    """Field numbers count from 0. A second argument is PSS/E's default for an empty field."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.sections, self.remarks = path, Sections(path), Remarks()
+        self.revision = layout.find_revision(self.sections, self.remarks)
+        self.base_mva = self.sections.header.number(1, 100)
+        if self.base_mva <= 0:
+            raise self.sections.header.error("the MVA base must be above 0")
+        self.buses: list[_Bus] = []
+        self.known: dict[float, _Bus] = {}  # the file's own
+        self.load: dict[float, float] = defaultdict(float)
+        self.shunt: dict[float, float] = defaultdict(float)  # the part of `load` in shunts
+        self.generators: list[_Generator] = []
+        self.at_load_buses: list[int] = []  # rows of `generators`
+        self.lines: list[_Line] = []
+        self.parted: dict[Terminal, Part] = {}
+        self.part_buses: dict[Part, float] = {}
+        self.found_terminals: set[Terminal] = set()
+
+    def read(self) -> Case:
+        network = layout.network_sections(self.sections, self.revision)
+        later = layout.later_sections(self.sections, self.revision, self.remarks)
+        for record in network["bus"]:
+            self._add_bus(record)
+        first_star = max(self.known, default=0) + 1
+        stars = self._count_stars(network.get("transformer", ()))
+        if self.revision >= 34:
+            self._part_buses(first_star + stars)
+        self._report_rest()
+        for name, add in (
+            ("load", self._add_load),
+            ("fixed shunt", self._add_fixed_shunt),
+            ("generator", self._add_generator),
+            ("branch", self._add_branch),
+            ("switching device", self._add_switch),
+        ):
+            for record in network.get(name, ()):
+                add(record)
+        self._add_transformers(network.get("transformer", ()), first_star)
+        if stars:
+            self.remarks.star_points(stars, int(first_star))
+        if self.revision == 23:
+            self._mark_corrected(network["transformer adjustment"])
+        dc = devices.dc_lines(later, self._connect, self.remarks)
+        devices.report_other_devices(later, self.remarks)
+        lost = self.parted.keys() - self.found_terminals
+        if unmatched := sum(terminal.kind not in "DVN" for terminal in lost):
+            what = f"the open switches of {count(unmatched, 'terminal')} of unknown equipment"
+            self.remarks.left_out(what)
+        return settle_strays(self._case()._replace(converters=dc), self.at_load_buses)
+
+    def _case(self) -> Case:
+        (ids, kind, _, voltage, degrees), place = self._columns(self.buses, _Bus._fields)
+        load, shunt = (np.array([by_bus[bus] for bus in ids]) for by_bus in (self.load, self.shunt))
+        angle = np.radians(np.nan_to_num(degrees)) * self.base_mva
+        buses = Buses(ids, kind, load, angle, place, {"shunts": shunt})
+        (host, output, least, most, on), place = self._columns(self.generators, _Generator._fields)
+        capacity = np.where(most == NO_PMAX, np.nan, most)
+        generators = Generators(host, output, least, most, capacity, on, place)
+        columns, place = self._columns(self.lines, _Line._fields)
+        start, end, reactance, rating, status, resistance, tap, shift, corrected = columns
+        lines = Lines(start, end, reactance, rating, shift, status, place)
+        voltages = solved.Voltages(voltage, degrees)
+        return Case(
+            self.path.stem,
+            str(self.path),
+            buses,
+            generators,
+            lines,
+            self.remarks,
+            self.base_mva,
+            solved=solved.from_voltages(buses, lines, voltages, resistance, tap, self.base_mva),
+            doubtful_lines={
+                "Left out: the impedance correction of transformers": np.flatnonzero(corrected)
+            },
+        )
+
+    def _columns(
+        self, rows: Sequence[tuple[float, ...]], fields: tuple[str, ...]
+    ) -> tuple[Floats, Place]:
+        table = np.array(rows, float).reshape(-1, len(fields)).T
+        return table[1:], lambda row: f"{self.path}, line {table[0, row]:.0f}"
+
+    def _bus(self, record: Record, field: int) -> _Bus:
+        bus = abs(record.number(field))  # a minus sign marks the metered end
+        if bus not in self.known:
+            raise record.error(f"bus {bus:.15g} is not among the buses")
+        return self.known[bus]
+
+    def _ends(self, record: Record, number: int, kind: str, name: str) -> list[float]:
+        """The buses in a record's first fields, or the parts of them that it is connected to."""
+        ends = [self._bus(record, field).number for field in range(number)]
+        if not self.parted:
+            return ends
+        terminals = [
+            Terminal.of(bus, kind, ends[:at] + ends[at + 1 :], name) for at, bus in enumerate(ends)
+        ]
+        self.found_terminals.update(each for each in terminals if each in self.parted)
+        return [
+            self.part_buses[self.parted[each]] if each in self.parted else each.bus
+            for each in terminals
+        ]
+
+    def _connect(self, record: Record, kind: str, name: str) -> float:
+        return self._ends(record, 1, kind, name)[0]
+
+    def _part_buses(self, first: float) -> None:
+        slacks = {bus.number for bus in self.buses if bus.kind == SLACK_BUS}
+        parted = parted_terminals(self.sections, slacks, self.remarks)
+        self.parted = {each: part for each, part in parted.items() if part.bus in self.known}
+        for number, part in enumerate(sorted(set(self.parted.values()))):
+            whole = self.known[part.bus]
+            kind = GENERATOR_BUS if whole.kind == SLACK_BUS else whole.kind
+            self.buses.append(
+                _Bus(whole.line, first + number, kind if part.in_service else ISOLATED_BUS)
+            )
+            self.part_buses[part] = first + number
+        if self.part_buses:
+            new = (f"{bus:.0f} from {part.bus:.0f}" for part, bus in self.part_buses.items())
+            self.remarks.note(f"Open switches in substations part new buses off: {listing(new)}.")
+
+    def _report_rest(self) -> None:
+        while self.sections.has_more:
+            for record in self.sections.preview(1)[0]:
+                self.remarks.left_out(f"the unknown section from line {record.line} on")
+                return
+            self.sections.take("last")
+
+    def _add_bus(self, record: Record) -> None:
+        number = record.number(0)
+        if self.revision == 23:
+            kind_at, kv_at, voltage_at = 1, 10, 7
+            self.load[number] = record.number(2, 0)
+        else:
+            kind_at, kv_at, voltage_at = 3, 2, 8 if self.revision < 31 else 7
+        base_kv, kind = record.number(kv_at, 0), record.number(kind_at, LOAD_BUS)
+        state = record.number(voltage_at, 1), record.number(voltage_at + 1, 0)
+        self.known[number] = _Bus(record.line, number, kind, base_kv, *state)
+        self.buses.append(self.known[number])
+        if self.revision < 31:
+            self._add_shunt(number, record.number(4, 0))
+
+    def _add_load(self, record: Record) -> None:
+        bus, voltage = self._connect(record, "L", record.label(1)), self._bus(record, 0).voltage
+        if record.number(2, 1):
+            # Constant power, current and admittance, at the solved voltage.
+            self.load[bus] += sum(record.number(5 + 2 * n, 0) * voltage**n for n in range(3))
+            if self.revision >= 34 and record.number(16, 0):
+                own = record.number(14, 0)  # distributed generation
+                self.generators.append(_Generator(record.line, bus, own, own, own, 1))
+
+    def _add_shunt(self, bus: float, power: float) -> None:
+        self.load[bus] += power
+        self.shunt[bus] += power
+
+    def _add_fixed_shunt(self, record: Record) -> None:
+        bus = self._connect(record, "F", record.label(1))
+        self._add_shunt(bus, record.number(3, 0) * bool(record.number(2, 1)))
+
+    def _add_generator(self, record: Record) -> None:
+        at = 15 if self.revision >= 35 else 14
+        least, most = record.number(at + 3, -NO_PMAX), record.number(at + 2, NO_PMAX)
+        bus, status = self._connect(record, "M", record.label(1)), record.number(at, 1)
+        if status > 0 and self._bus(record, 0).kind == LOAD_BUS:
+            self.at_load_buses.append(len(self.generators))
+        output = record.number(2, 0)
+        self.generators.append(_Generator(record.line, bus, output, least, most, status))
+
+    def _add_branch(self, record: Record) -> None:
+        rating_at, shunts_at = (7, 19) if self.revision >= 34 else (6, 9)
+        tap, shift = 1.0, 0.0
+        if self.revision == 23:
+            shunts_at, tap, shift = 11, record.number(9, 0) or 1, record.number(10, 0)
+        start, end = self._ends(record, 2, "B", record.label(2))
+        rating, status = record.number(rating_at, 0), record.number(shunts_at + 4, 1)
+        r, x = record.number(3, 0) * tap, record.number(4) * tap
+        self.lines.append(_Line(record.line, start, end, x, rating, status, r, tap, shift))
+        for bus, at in ((start, shunts_at), (end, shunts_at + 2)):
+            self._add_shunt(bus, record.number(at, 0) * self.base_mva * status)
+
+    def _add_switch(self, record: Record) -> None:
+        (start, end), closed = self._ends(record, 2, "B", record.label(2)), record.number(16, 1)
+        reactance, rating = record.number(3, 1e-4), record.number(4, 0)
+        self.lines.append(_Line(record.line, start, end, reactance, rating, closed != 0))
+
+    def _mark_corrected(self, adjustments: Section) -> None:
+        named = {
+            frozenset((abs(each.number(0)), abs(each.number(1))))
+            for each in adjustments
+            if each.number(9, 0)
+        }
+        for row, line in enumerate(self.lines):
+            if frozenset((line.start, line.end)) in named:
+                self.lines[row] = line._replace(corrected=True)
+
+    @staticmethod
+    def _count_stars(section: Iterable[Record]) -> int:
+        return sum(len(rest) == 4 for _, rest in _transformer_records(section))
+
+    def _add_transformers(self, section: Iterable[Record], star: float) -> None:
+        for record, (impedances, *rest) in _transformer_records(section):
+            windings = [
+                transformers.winding(record, each, self._bus(record, at).base_kv, self.revision)
+                for at, each in enumerate(rest)
+            ]
+            if len(windings) == 3:
+                self._add_three_windings(record, impedances, windings, star)
+                star += 1
+                continue
+            first, second = windings
+            z = transformers.impedance(record, impedances, 0, self.base_mva)
+            r, x = (part * first.ratio * second.ratio for part in (z.real, z.imag))
+            start, end = self._ends(record, 2, "2", record.label(3))
+            tap, status = first.ratio / second.ratio, all(transformers.in_service(record)[:2])
+            line = _Line(record.line, start, end, x, first.rating, status, r, tap, first.shift)
+            self.lines.append(line._replace(corrected=first.corrected or second.corrected))
+
+    def _add_three_windings(
+        self, record: Record, impedances: Record, windings: list[transformers.Winding], star: float
+    ) -> None:
+        pairs = [  # 1-2, 2-3, 3-1
+            transformers.impedance(record, impedances, pair, self.base_mva).imag
+            for pair in range(3)
+        ]
+        self.buses.append(_Bus(record.line, star, LOAD_BUS))
+        ends = self._ends(record, 3, "3", record.label(3))
+        for side, live in enumerate(transformers.in_service(record)):
+            ratio, shift, rating, corrected = windings[side]
+            reactance = (sum(pairs) / 2 - pairs[(side + 1) % 3]) * ratio
+            line = _Line(record.line, ends[side], star, reactance, rating, live)
+            self.lines.append(line._replace(shift=shift, corrected=corrected))
+
+
+def _transformer_records(section: Iterable[Record]) -> Iterable[tuple[Record, list[Record]]]:
+    records = iter(section)
+    for first in records:
+        yield first, following(first, records, 4 if first.number(2, 0) else 3)

@@ -1,0 +1,92 @@
+"""A clean copy of a CSV folder for PyPSA, which passes over in silence what it cannot make out."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cascade_env._readers.case import Remarks
+from cascade_env._readers.text import check_unpacked, count, excerpt, read_text
+
+_SETTINGS = ("network", "snapshots", "investment_periods", "scenarios")
+
+
+class _Outline(NamedTuple):
+    file: Path
+    labels: list[str]
+    keys: list[str]  # the first cell of each row
+
+
+def tables_in(folder: Path) -> dict[str, Path]:
+    files = (file for file in sorted(folder.iterdir()) if not file.name.startswith("."))
+    return {file.stem: file for file in files if file.suffix.lower() == ".csv"}
+
+
+def copy_checked(folder: Path, copy: Path, components: Any, remarks: Remarks) -> None:
+    files, outlines = tables_in(folder), {}
+    check_unpacked(folder, sum(file.stat().st_size for file in files.values()))
+    known = list(components.keys())
+    for name, file in files.items():
+        if name.partition("-")[0] in (*known, *_SETTINGS):
+            outlines[name] = _copy(file, copy / f"{name}.csv")
+        else:
+            remarks.left_out(f"the table {file.name}")
+    for name, outline in outlines.items():
+        table, _, attribute = name.partition("-")
+        if name in known:
+            _check_headings(outline, components[name].defaults.index)
+        elif attribute and "scenarios" not in outlines:
+            _check_series(outline, outlines.get(table), outlines.get("snapshots"))
+
+
+def _copy(file: Path, copy: Path) -> _Outline:
+    """In UTF-8, and without empty rows or blanks around cells."""
+    text = read_text(file)
+    reader = csv.reader(io.StringIO(text), skipinitialspace=True)
+    rows = filter(any, ([cell.strip() for cell in row] for row in reader))
+    limit = csv.field_size_limit(len(text))  # the shape of a region is one long cell
+    try:
+        labels, keys = next(rows, []), []
+        if len(labels) == 1 and set(text.partition("\n")[0]) & set(";\t|"):
+            raise ValueError(f"{file}, line 1: PyPSA needs the headings here, parted by commas")
+        with copy.open("w", encoding="utf-8", newline="") as output:
+            writer = csv.writer(output)
+            writer.writerow(labels)
+            for row in rows:
+                if len(row) != len(labels):
+                    raise ValueError(
+                        f"{file}, line {reader.line_num}: the row has {count(len(row), 'cell')}, "
+                        f"but the first has {len(labels)}"
+                    )
+                writer.writerow(row)
+                keys.append(row[0])
+    except csv.Error as error:
+        raise ValueError(f"{file}, line {reader.line_num}: not valid CSV ({error})") from None
+    finally:
+        csv.field_size_limit(limit)
+    return _Outline(file, labels, keys)
+
+
+def _check_headings(table: _Outline, attributes: Any) -> None:
+    def plain(label: str) -> str:
+        return re.sub(r"[\W_]", "", label.lower())
+
+    if table.labels[:1] not in (["name"], ["scenario"]) and "name" in table.labels + table.keys:
+        raise ValueError(f"{table.file}: PyPSA needs the heading name in the first cell")
+    missing = {plain(name): name for name in attributes if name not in table.labels}
+    for label in table.labels[1:]:
+        if meant := missing.get(plain(label)):
+            raise ValueError(f"{table.file}: PyPSA reads {excerpt(label)} only as {meant}")
+
+
+def _check_series(series: _Outline, owner: _Outline | None, snapshots: _Outline | None) -> None:
+    if len(series.keys) != (wanted := len(snapshots.keys) if snapshots else 1):
+        raise ValueError(
+            f"{series.file}: it has {count(len(series.keys), 'row')}, "
+            f"but snapshots.csv gives {count(wanted, 'snapshot')}"
+        )
+    names = {*(owner.keys if owner else ()), "period", "timestep"}
+    for label in series.labels[1:]:
+        if label not in names:
+            raise ValueError(f"{series.file}: the network has nothing named {excerpt(label)}")

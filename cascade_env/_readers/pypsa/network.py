@@ -1,0 +1,247 @@
+"""A network's electrical buses and what is connected to them, as its `lpf` takes them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from cascade_env._grid import check_size
+from cascade_env._readers import converters
+from cascade_env._readers.case import (
+    LOAD_BUS,
+    SLACK_BUS,
+    Buses,
+    Case,
+    Converters,
+    Generators,
+    Remarks,
+    positions,
+    require,
+)
+from cascade_env._readers.circuit import first_in_each_island, islands, sum_by
+from cascade_env._readers.columns import bus_arrays
+from cascade_env._readers.libraries import calling
+from cascade_env._readers.pypsa.branches import Branches
+from cascade_env._readers.pypsa.merit_order import merit_order
+from cascade_env._readers.pypsa.snapshot import Component, snapshot_position
+from cascade_env._readers.text import count, listing, megawatts
+from cascade_env._support import Bools, Floats, Ints
+
+_READ = [
+    "buses",
+    "lines",
+    "transformers",
+    "links",
+    "processes",
+    "loads",
+    "shunt_impedances",
+    "generators",
+    "storage_units",
+    "stores",
+]
+_HARMLESS = [
+    "carriers",
+    "global_constraints",
+    "line_types",
+    "transformer_types",
+    "shapes",
+    "sub_networks",
+]
+_UNNAMED = ("", "Unnamed Network")
+
+
+def from_network(
+    network: Any, name: str, origin: str, snapshot: Any, remarks: Remarks | None = None
+) -> Case:
+    if network.has_scenarios:
+        raise ValueError(
+            f"{origin}: it has several scenarios ({listing(network.scenarios)}); "
+            "take one with PyPSA's get_scenario"
+        )
+    remarks = remarks or Remarks()
+    at = snapshot_position(network, snapshot, origin, remarks)
+    return _Network(network, at, origin, remarks).case("pypsa" if name in _UNNAMED else name)
+
+
+class _Network:
+    def __init__(self, network: Any, at: int, origin: str, remarks: Remarks) -> None:
+        self.network, self.origin, self.remarks = network, origin, remarks
+        present = list(network.components.keys())
+        with calling("pypsa", origin, "give the network's tables"):
+            self.parts = {n: Component(network, n, at, origin) for n in present if n in _READ}
+        for name in present:
+            if name not in (*_READ, *_HARMLESS) and len(rows := network.components[name].static):
+                remarks.left_out(f"the table {name} of {count(len(rows), 'row')}")
+        self.names = self.parts["buses"].rows.index.to_numpy(str)
+        branches = self.parts["lines"], self.parts["transformers"]
+        try:
+            check_size(len(self.names), sum(map(len, branches)))
+        except ValueError as error:
+            raise ValueError(f"{origin}: {error}") from None
+        self.start, self.end = (
+            np.concatenate([self._buses(part, side) for part in branches])
+            for side in ("bus0", "bus1")
+        )
+        self.island = islands(self.start, self.end, len(self.names))
+        # Heat, hydrogen and the like have buses too, but no lines.
+        self.electric = self.parts["buses"].names("carrier") == "AC"
+        self.electric[self.start] = self.electric[self.end] = True
+        ids = bus_arrays(self.names[self.electric].tolist())[0]
+        self.ids = np.zeros(len(self.names), ids.dtype)
+        self.ids[self.electric] = ids
+        sizes = (("generators", "p_nom_opt"), ("lines", "s_nom_opt"), ("links", "p_nom_opt"))
+        self.optimised = any((self.parts[part].numbers(size) > 0).any() for part, size in sizes)
+        self.load = np.zeros(len(self.names))
+        # Each block: bus, output, least, most, marginal cost, and whether it is the slack.
+        self.units: list[Floats] = []
+        self.unit_places: list[str] = []
+
+    def _buses(self, part: Component, attribute: str = "bus") -> Ints:
+        return positions(self.names, part.names(attribute), part.place)
+
+    def case(self, name: str) -> Case:
+        self._add_loads()
+        shunt = self._shunts()
+        for table in ("generators", "storage_units", "stores"):
+            self._add_units(self.parts[table])
+        links = [self._links(self.parts[t]) for t in ("links", "processes") if t in self.parts]
+        host, output, least, most, cost, is_slack = np.hstack(self.units)
+        host, load = host.astype(int), self.load + shunt
+        kind = np.full(len(self.names), float(LOAD_BUS))
+        if self._lacks_dispatch(host, output, most, is_slack > 0):
+            net_load = load + sum(sum_by(ends.bus, ends.drawn, len(load)) for ends in links)
+            cost[len(self.parts["generators"]) :] = np.inf  # the price of stored energy is unknown
+            output = merit_order(
+                self.island[host], output, most, cost, sum_by(self.island, net_load)
+            )
+            self.remarks.warn(
+                "The network has no dispatch, so the generators with the lowest marginal_cost "
+                f"supply {megawatts(output[self.electric[host]].sum())}. For another, set p_set "
+                "or optimise it first."
+            )
+        else:
+            real = np.arange(len(self.parts["generators"]))
+            ranked = host[real[np.argsort(-is_slack[real], kind="stable")]]
+            kind[first_in_each_island(ranked, self.island)] = SLACK_BUS
+        kept, units = np.flatnonzero(self.electric), np.flatnonzero(self.electric[host])
+        self._report_other_carriers()
+        # A Pmax of 0 is PyPSA's default, which a power flow never looks at.
+        capacity = np.where((most == 0) & ((output > 0) | (is_slack > 0)), np.nan, most)
+        branches = Branches(self.network, self.parts, self.origin)
+        lines = branches.lines(self.ids, self.start, self.end, self.optimised, self.remarks)
+        bus_place = self.parts["buses"].place
+        return Case(
+            name,
+            self.origin,
+            Buses(
+                self.ids[kept],
+                kind[kept],
+                load[kept],
+                np.zeros(len(kept)),
+                lambda row: bus_place(kept[row]),
+                {"shunts": shunt[kept]},
+            ),
+            Generators(
+                self.ids[host[units]],
+                output[units],
+                np.minimum(least, output)[units],
+                np.maximum(most, output)[units],
+                capacity[units],
+                np.ones(len(units)),
+                lambda row: self.unit_places[units[row]],
+            ),
+            lines,
+            self.remarks,
+            base_mva=1.0,
+            converters=converters.joined([ends._replace(bus=self.ids[ends.bus]) for ends in links]),
+            solved=branches.results(),
+            doubtful_lines=branches.doubtful(lines, self.start, self.end),
+        )
+
+    def _add_loads(self) -> None:
+        loads = self.parts["loads"]
+        power = -loads.numbers("sign") * loads.numbers("p_set")
+        require(np.isfinite(power), loads.place, power, "the load is {}")
+        self.load += sum_by(self._buses(loads), power, len(self.names))
+
+    def _shunts(self) -> Floats:
+        shunts = self.parts["shunt_impedances"]
+        at = self._buses(shunts)
+        power = -shunts.numbers("sign") * shunts.numbers("g")
+        power *= self.parts["buses"].numbers("v_nom")[at] ** 2
+        return sum_by(at, power, len(self.names))
+
+    def _add_units(self, part: Component) -> None:
+        sign, power = (
+            part.numbers("sign"),
+            np.nan_to_num(part.power(), posinf=np.inf, neginf=-np.inf),
+        )
+        is_off = (part.numbers("committable") > 0) & (part.numbers("status") == 0)
+        size = np.where(is_off, 0, part.size("p_nom", self.optimised))
+        bounds = np.sort([sign * size * part.numbers(b) for b in ("p_min_pu", "p_max_pu")], axis=0)
+        # A store has no range, and a redispatch starts no charging.
+        least, most = np.where(np.isnan(bounds), sign * power, bounds)
+        least = np.where(most > 0, np.maximum(least, 0), sign * power)
+        named = part.names("control") == "Slack" if "control" in part.rows else sign * 0
+        cost = part.numbers("marginal_cost") / sign
+        self.units.append(np.array([self._buses(part), sign * power, least, most, cost, named]))
+        self.unit_places += map(part.place, range(len(part)))
+
+    def _links(self, part: Component) -> Converters:
+        """Those between electrical buses. One with a single such end is a load or a generator."""
+        bus, rate = self._ports(part)
+        electric = (bus >= 0) & self.electric[bus]
+        is_link = "efficiency" in part.rows
+        power = part.power("p0" if is_link else "p")
+        size = part.size("p_nom", self.optimised) * part.numbers("p_max_pu")
+        is_dc = electric.sum(axis=0) > 1
+        if (unset := np.isnan(power) & is_dc).any():
+            what = f"the power of {count(int(unset.sum()), 'link')}, which is not set"
+            self.remarks.left_out(what, np.nansum(size[unset]) or None)
+        drawn = -rate * np.nan_to_num(power)
+        for port, row in zip(*np.nonzero(electric & ~is_dc), strict=True):
+            most = max(rate[port, row] * size[row], 0)
+            if drawn[port, row] > 0 or not (most or drawn[port, row]):
+                self.load[bus[port, row]] += drawn[port, row]
+            else:
+                self.units.append(np.array([[bus[port, row], -drawn[port, row], 0, most, 0, 0]]).T)
+                self.unit_places.append(part.place(row))
+        port, row = np.nonzero(electric & is_dc)
+        return Converters(bus[port, row], drawn[port, row], row, lambda end: part.place(row[end]))
+
+    def _ports(self, part: Component) -> tuple[Ints, Floats]:
+        """By port and row: the bus or -1, and the MW given to it for each MW of set power."""
+        ports = [label[3:] for label in part.rows if re.fullmatch(r"bus\d+", str(label))]
+        bus, rate = np.full((len(ports), len(part)), -1), np.zeros((len(ports), len(part)))
+        for at, port in enumerate(ports):
+            names = part.rows[f"bus{port}"].fillna("").to_numpy(str)
+            used = names != ""
+            found = positions(self.names, np.where(used, names, self.names[0]), part.place)
+            bus[at] = np.where(used, found, -1)
+            if "efficiency" not in part.rows:
+                rate[at] = part.numbers(f"rate{port}")
+            else:
+                name = "efficiency" if port == "1" else f"efficiency{port}"
+                rate[at] = -1 if port == "0" else part.numbers(name)
+        return bus, rate
+
+    def _lacks_dispatch(self, host: Ints, output: Floats, most: Floats, is_slack: Bools) -> bool:
+        """Whether the network awaits an optimisation, and is not meant for its slack to feed."""
+        units = self.electric[host]
+        real = units & (np.arange(len(host)) < len(self.parts["generators"]))
+        if output[real].any() or self.optimised or not most[units & ~is_slack].any():
+            return False
+        by_slacks = np.where(most == 0, np.inf, most)[units & is_slack].sum()
+        return bool(by_slacks < self.load[self.electric].sum())
+
+    def _report_other_carriers(self) -> None:
+        if self.electric.all():
+            return
+        other = ~self.electric
+        carriers = listing(np.unique(self.parts["buses"].names("carrier")[other]), 6)
+        load = np.abs(self.load[other]).sum()
+        self.remarks.say(
+            f"Left out: {count(int(other.sum()), 'bus')} without lines ({carriers}), with "
+            f"{megawatts(load)} of load. The power of their links to the grid counts where known.",
+            bool(load) and not self.optimised,
+        )

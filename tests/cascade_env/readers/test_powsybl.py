@@ -1,0 +1,161 @@
+import gzip
+import json
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+from cascade_env import GridWarning, load_grid
+
+pypowsybl = pytest.importorskip("pypowsybl")
+networks = pypowsybl.network
+pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+
+UCTE = """##C 2007.05.01
+##N
+##ZFR
+FDAM  11 Dam          0 2 400.00 0.00000 0.00000 -100.00 0.00000 0.00000 -200.00 999.000 -999.00
+FMILL 11 Mühle        0 0        40.0000 0.00000 0.00000 0.00000
+FTOWN 11 Town         0 0        60.0000 0.00000 0.00000 0.00000
+##L
+FDAM  11 FMILL 11 1 0 0.0000 10.000 0.000000   1000
+FDAM  11 FTOWN 11 1 0 0.0000 10.000 0.000000   1000
+FMILL 11 FTOWN 11 1 0 0.0000 20.000 0.000000    100
+"""
+
+
+def own_flows(network):
+    """In our order of lines."""
+    assert pypowsybl.loadflow.run_dc(network)[0].status.name == "CONVERGED"
+    halves, ties = network.get_boundary_lines(), network.get_tie_lines().sort_index()
+    return [
+        *network.get_lines().p1,
+        *network.get_2_windings_transformers().p1,
+        *network.get_3_windings_transformers()[["p1", "p2", "p3"]].to_numpy().ravel(),
+        *halves.p[ties.boundary_line1_id],
+        *halves.p[~halves.paired],
+    ]
+
+
+def without_shifts(network):
+    steps = network.get_phase_tap_changer_steps(attributes=["alpha"])
+    network.update_phase_tap_changer_steps(steps * 0)
+    return network
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ieee118",
+        "micro_grid_be_network",
+        "four_substations_node_breaker_network",
+        "eurostag_tutorial_example1_with_tie_lines_and_areas",
+    ],
+)
+def test_flows_equal_pypowsybls(name):
+    network = without_shifts(getattr(networks, f"create_{name}")())
+    network.per_unit = True
+    before = network.save_to_string()
+    grid = load_grid(network, dispatch="file")
+    assert (network.save_to_string(), network.per_unit) == (before, True)
+    network.per_unit = False
+    np.testing.assert_allclose(grid.flows(), own_flows(network), atol=1e-6)
+
+
+def test_hvdc_lines_have_their_power_and_losses():
+    network = networks.create_four_substations_node_breaker_network()
+    grid, without = load_grid(network), load_grid(network, dc_lines="ignore")
+    assert grid.demand.sum() - without.demand.sum() == pytest.approx(10 + 80)
+    assert "for 2 DC lines" in " ".join(grid.notes)
+
+
+def test_detailed_dc_grids():
+    grid = load_grid(networks.create_dc_detailed_vsc_symmetrical_monopole_network())
+    assert "200 MW of demand and 200 MW of supply" in " ".join(grid.notes)
+    with pytest.warns(GridWarning, match="4 line commutated converters"):
+        load_grid(networks.create_dc_detailed_lcc_bipole_ground_return_network())
+
+
+def test_a_solved_network_agrees_until_it_is_changed():
+    network = networks.create_ieee118()
+    assert "The flows are within" in " ".join(load_grid(network).notes)
+    network.update_lines(id="L8-9-1", connected1=False)
+    with pytest.warns(GridWarning, match="far from the source's solved state"):
+        assert load_grid(network).n_lines == 185
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8-sig"])
+def test_ucte(encoding, tmp_path):
+    (tmp_path / "three.UCT").write_text(UCTE, encoding, newline="\r\n")
+    grid = load_grid(tmp_path / "three.UCT")
+    np.testing.assert_allclose(grid.flows(), [45, 55, 5])
+    np.testing.assert_allclose(grid.limit, np.array([1, 1, 0.1]) * 380 * 3**0.5)
+    assert grid.max_supply.tolist() == [200, 0, 0]
+    assert grid.line_index("FTOWN 11-FMILL 11") == 2
+
+
+def test_xiidm_and_cgmes(tmp_path):
+    network = networks.create_ieee14()
+    network.save(tmp_path / "ieee.xiidm")
+    (tmp_path / "packed.xiidm.gz").write_bytes(
+        gzip.compress((tmp_path / "ieee.xiidm").read_bytes())
+    )
+    (tmp_path / "cgmes.zip").write_bytes(network.save_to_binary_buffer("CGMES").getvalue())
+    zipfile.ZipFile(tmp_path / "cgmes.zip").extractall(tmp_path / "v2.4")
+    expected = sorted(own_flows(network))
+    for name in ("ieee.xiidm", "packed.xiidm.gz", "cgmes.zip", "v2.4"):
+        grid = load_grid(tmp_path / name)
+        np.testing.assert_allclose(sorted(grid.flows()), expected, atol=1e-6, err_msg=name)
+    assert grid.name == "v2.4"
+    assert sorted(load_grid(tmp_path / "ieee.xiidm").bus_ids) == list(range(1, 15))
+
+
+def test_a_merged_network_has_one_order():
+    def merged(*names):
+        first, second = (getattr(networks, f"create_micro_grid_{n}_network")() for n in names)
+        first.merge([second])
+        return load_grid(first, dispatch="file")
+
+    one, other = merged("be", "nl"), merged("nl", "be")
+    assert one.bus_ids.tolist() == other.bus_ids.tolist()
+    assert list(map(set, one._line_ends())) == list(map(set, other._line_ends()))
+
+
+def test_rawx_names_the_tables_that_pypowsybl_passes_over(tmp_path):
+    def table(fields, *rows):
+        return {"fields": fields.split(), "data": rows}
+
+    tables = {
+        "caseid": {"fields": ["ic", "sbase", "rev", "title1"], "data": [0, 100, 35, "Three"]},
+        "bus": table("ibus name baskv ide", [1, "A", 138, 3], [2, "B", 138, 1], [3, "C", 138, 1]),
+        "load": table("ibus loadid pl", [2, "1", 40], [3, "1", 60]),
+        "generator": table("ibus machid pg pt pb", [1, "1", 100, 200, 0]),
+        "acline": table(
+            "ibus jbus ckt rpu xpu rate1",
+            *([*ends, "1", 0, x, 80] for *ends, x in ((1, 2, 0.1), (1, 3, 0.1), (2, 3, 0.2))),
+        ),
+        "indmach": table("ibus imid stat pset", [2, "1", 1, 7], [2, "2", 0, 50]),
+    }
+    (tmp_path / "three.rawx").write_text(json.dumps({"network": tables}))
+    with pytest.warns(GridWarning, match="indmach of 1 row, with 7 MW"):
+        grid = load_grid(tmp_path / "three.rawx")
+    np.testing.assert_allclose(grid.flows(), [45, 55, 5])
+    np.testing.assert_allclose(grid.limit, 80)
+    assert grid.line_names.tolist() == ["1-2", "1-3", "2-3"]
+
+
+def test_refusals(tmp_path, monkeypatch):
+    (tmp_path / "grid.xiidm").write_text("<other/>")
+    with pytest.raises(ValueError, match=r"grid\.xiidm: pypowsybl cannot read"):
+        load_grid(tmp_path / "grid.xiidm")
+    with zipfile.ZipFile(tmp_path / "large.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("EQ.xml", " " * 3_000_000)
+    (tmp_path / "large.xiidm.gz").write_bytes(gzip.compress(b" " * 3_000_000))
+    monkeypatch.setattr("cascade_env._readers.text.MAX_UNPACKED_BYTES", 2_000_000)
+    for name in ("large.zip", "large.xiidm.gz"):
+        with pytest.raises(ValueError, match="limit of 2 MB"):
+            load_grid(tmp_path / name)
+    monkeypatch.setitem(sys.modules, "pypowsybl", None)
+    with pytest.raises(ImportError, match=r"needs pypowsybl: pip install pypowsybl$"):
+        load_grid(tmp_path / "grid.xiidm")
