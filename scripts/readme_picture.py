@@ -1,11 +1,20 @@
-"""Draw the README's picture: one episode of the default problem, without and with control."""
+"""Draw the README's pictures: an episode without and with control, and a study of risk."""
 
-from baselines import play_episode, solve_saa
-from cascade_env import Problem, draw
+from baselines import assess_risk, play_episode, solve_saa
+from cascade_env import Problem, draw, draw_grid
 from cascade_env._support import style
 
 
-def main() -> None:
+def draw_risk() -> None:
+    risk, figure = assess_risk("case39", k=2, progress=False), style.new_figure(8.6, 4)
+    roles = {"start": risk.starters, "spread": risk.spreaders}
+    for ax, (verb, role) in zip(figure.subplots(1, 2), roles.items(), strict=True):
+        draw_grid(risk.problem.grid, role.expected_mw, ax, label="their part of the expected loss, MW")
+        ax.set_title(f"Lines that {verb} cascades")
+    style.save_figure(figure, "docs/images/risk.png")
+
+
+def draw_control() -> None:
     problem = Problem()
     plan = solve_saa(problem, problem.sample_noise(120, seed=0))
     figure = style.new_figure(8.6, 3.4)
@@ -18,4 +27,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    draw_control()
+    draw_risk()

@@ -95,8 +95,8 @@ def _sizes(risk: Risk) -> Iterator[str]:
     )
 
 
-def plot_roles(risk: Risk, width: float = 11, height: float = 5.4) -> Any:
-    picture = style.new_figure(width, height)
+def _plot_roles(risk: Risk) -> Any:
+    picture = style.new_figure(11, 5.4)
     is_costly = bool(risk.starters.expected_mw.any())
     label = "expected loss to their cascades, MW" if is_costly else "cascades"
     named = ("start", risk.starters), ("spread", risk.spreaders)
@@ -129,7 +129,7 @@ def _lines(risk: Risk) -> Iterator[str]:
         "later. Its expected MW is what those cascades add to the expected loss. A cascade counts "
         "for each of its lines.",
     )
-    yield page.picture(plot_roles(risk), "The grid is laid out by its wiring, not by geography.")
+    yield page.picture(_plot_roles(risk), "The grid is laid out by its wiring, not by geography.")
     yield page.beside(table("start", risk.starters), table("spread", risk.spreaders))
 
 
