@@ -9,7 +9,9 @@ def draw_risk() -> None:
     risk, figure = assess_risk("case39", k=2, progress=False), style.new_figure(8.6, 4)
     roles = {"start": risk.starters, "spread": risk.spreaders}
     for ax, (verb, role) in zip(figure.subplots(1, 2), roles.items(), strict=True):
-        draw_grid(risk.problem.grid, role.expected_mw, ax, label="their part of the expected loss, MW")
+        draw_grid(
+            risk.problem.grid, role.expected_mw, ax, label="their part of the expected loss, MW"
+        )
         ax.set_title(f"Lines that {verb} cascades")
     style.save_figure(figure, "docs/images/risk.png")
 

@@ -18,12 +18,15 @@ def mark_size(grid: Grid, ax: Any) -> float:
 
 def label_buses(ax: Any, grid: Grid) -> bool:
     """Return whether there was room."""
+    from matplotlib.patheffects import withStroke
+
     room = ax.bbox.width * ax.bbox.height / grid.n_buses
     if room >= PIXELS_PER_LABEL:
         look = {
             "fontsize": 8 if room > 2.5 * PIXELS_PER_LABEL else 6,
             "color": "#333333",
             "zorder": 5,
+            "path_effects": [withStroke(linewidth=2, foreground="white")],
         }
         for name, place in zip(grid.bus_ids.tolist(), bus_positions(grid), strict=True):
             ax.annotate(
