@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
-import cascade_env  # noqa: F401 (registers the env ids)
+from cascade_env import CriticalPoints, VectorCriticalPoints
 
 
 class CascadeVecEnv(VecEnv):
@@ -19,11 +19,12 @@ class CascadeVecEnv(VecEnv):
         num_envs: How many envs.
         rescale: Whether actions range over [-1, 1], as stable-baselines3's defaults expect.
             Otherwise they are λ itself.
+        critical_points: If above 0, actions are the moves of `CriticalPoints` with this many ranks.
         arguments: Those of the Gymnasium vector env.
     """
 
     __module__ = "agents"
-    _length = 0  # of the episodes so far
+    _ranks = _length = 0  # the latter of the episodes so far
 
     def __init__(
         self,
@@ -31,12 +32,25 @@ class CascadeVecEnv(VecEnv):
         num_envs: int = 32,
         *,
         rescale: bool = True,
+        critical_points: int = 0,
         **arguments: Any,
     ) -> None:
         self._envs: Any = gymnasium.make_vec(env_id, num_envs, "vector_entry_point", **arguments)
-        self._rescale = rescale
-        actions = spaces.Box(-1 if rescale else 0, 1, self._envs.single_action_space.shape)
+        self._rescale, self._ranks = rescale and not critical_points, critical_points
+        self._observation = arguments.get("observation", "flat")
+        actions: Any = spaces.Box(-1 if rescale else 0, 1, self._envs.single_action_space.shape)
+        if critical_points:
+            self._envs = VectorCriticalPoints(self._envs, critical_points)
+            actions = self._envs.single_action_space
         super().__init__(num_envs, self._envs.single_observation_space, actions)
+
+    def wrapped_single_env(self) -> gymnasium.Env[Any, Any] | None:
+        """With critical points, one env that acts as these do, which tells `evaluate` so."""
+        if not self._ranks:
+            return None
+        problem = self._envs.unwrapped.problem
+        env = gymnasium.make("CascadeControl-v0", problem=problem, observation=self._observation)
+        return CriticalPoints(env, self._ranks)
 
     def reset(self) -> Any:
         observations, _ = self._envs.reset(seed=self._seeds, options=self._options[0])
@@ -84,12 +98,15 @@ class CascadeVecEnv(VecEnv):
         return self._envs.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self._envs, attr_name) for _ in self._get_indices(indices)]
+        owner = self._envs if attr_name == "action_masks" else self._envs.unwrapped
+        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise AttributeError("the envs are rows of one batch and have no attributes of their own")
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        if method_name == "action_masks" and self._ranks:
+            return list(self._envs.action_masks()[list(self._get_indices(indices))])
         raise AttributeError("the envs are rows of one batch and have no methods of their own")
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:

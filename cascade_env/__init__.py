@@ -6,6 +6,7 @@ from cascade_env._drawing.network import draw
 from cascade_env._drawing.text import describe_state
 from cascade_env._drawing.values import draw_grid
 from cascade_env._envs import register_envs as _register_envs
+from cascade_env._envs.critical_points import CriticalPoints, VectorCriticalPoints
 from cascade_env._grid import Grid
 from cascade_env._kernels.flow import PowerFlowError
 from cascade_env._noise import (
@@ -25,6 +26,7 @@ from cascade_env._state import State
 from cascade_env._trace import Events, trace
 
 __all__ = [
+    "CriticalPoints",
     "Events",
     "Grid",
     "GridWarning",
@@ -39,6 +41,7 @@ __all__ = [
     "TruncatedNormalNoise",
     "TwoPointNoise",
     "UniformNoise",
+    "VectorCriticalPoints",
     "builtin_cases",
     "describe_state",
     "draw",

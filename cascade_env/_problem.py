@@ -32,7 +32,7 @@ from cascade_env._support.arguments import checksum
 
 MAX_HORIZON = 1000
 DEFAULT_OUTAGE = [(4, 5)]
-_ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination", "relay", "rebalancing")
+ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination", "relay", "rebalancing")
 
 
 @cache
@@ -119,7 +119,7 @@ class Problem:
 
     def replace(self, **changes: Any) -> Self:
         """A problem like this one, with some of the constructor's arguments changed."""
-        return type(self)(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+        return type(self)(**({name: getattr(self, name) for name in ARGUMENTS} | changes))
 
     def describe(self) -> dict[str, Any]:
         """The problem as JSON data, with a fingerprint in place of the grid."""
@@ -170,7 +170,7 @@ class Problem:
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(getattr(self, name) for name in _ARGUMENTS)
+        return type(self), tuple(getattr(self, name) for name in ARGUMENTS)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

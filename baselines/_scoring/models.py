@@ -50,6 +50,7 @@ def surroundings(model: Any) -> Surroundings:
     if hasattr(env, "remotes") and not env.closed:  # a SubprocVecEnv
         *names, _ = re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0])
         seen.out_of_reach = [name for name in names if name not in BYSTANDERS]
+    env = env.wrapped_single_env() if hasattr(env, "wrapped_single_env") else env
     env = env.envs[0] if hasattr(env, "envs") else env
     while isinstance(env, gymnasium.Wrapper):
         seen.wrappers[:0] = [env] * _matters(env)

@@ -113,6 +113,14 @@ class Cascade:
             if not (least <= values.min() and np.isfinite(values.sum())):
                 raise ValueError(f"the state's {name} holds a negative or endless value, or NaN")
 
+    def check_states(self, states: Sequence[State], episodes: int) -> None:
+        for state in states:
+            self.check_state(state)
+        if len(states) not in (1, episodes) or len({state.steps_left for state in states}) > 1:
+            raise ValueError(
+                f"{episodes} env(s) need one state, or one each with the same number of steps left"
+            )
+
     def resumed(self, state: State) -> Self:
         """What is left of the cascade from `state` on."""
         self.check_state(state)

@@ -1,5 +1,6 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
+from collections.abc import Sequence
 from threading import Lock
 from typing import Any
 
@@ -68,12 +69,7 @@ class Episodes:
         self, keys: Ints, noise: Noise | None = None, outages: Ints | None = None
     ) -> tuple[Any, Bools]:
         """Start over. Return the observations and the masks of the lines that are out."""
-        cascade, noise = self.cascade, noise or self.cascade.noise_of(keys)
-        if noise.kind == TABLE:
-            table = np.require(noise.table, np.float64, ["C", "A", "W"])
-            _require_shape("noise", table, (self.size, *cascade.noise_shape))
-            noise = noise._replace(table=table)
-        _require_shape("keys", keys := np.ascontiguousarray(keys, np.uint64), (self.size,))
+        cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
         if outages is None:
             return self._run(Start(cascade.origin, self._no_outages, noise, keys), _BEGINNING)
         outages = np.require(outages, np.int64, ["C", "A", "W"])
@@ -81,6 +77,37 @@ class Episodes:
         if outages.min(initial=0) < NO_LINE or outages.max(initial=0) >= cascade.grid.n_lines:
             raise ValueError(f"an outage names a line that {cascade.grid.name} does not have")
         return self._run(Start(cascade.intact, outages, noise, keys), _BEGINNING)
+
+    def resume(self, keys: Ints, noise: Noise | None, states: Sequence[State]) -> tuple[Any, Bools]:
+        """Go on from one state, or from one for each episode, as `begin` starts over."""
+        cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
+        cascade.check_states(states, self.size)
+        origins = [cascade.resumed(state).origin for state in states]
+        step, (powers, ledgers, memory) = cascade.steps - int(states[0].steps_left), self.batch
+        with self._busy:
+            for at, (state, origin) in enumerate(zip(states, origins, strict=True)):
+                rows = slice(None) if len(states) == 1 else at
+                for batch, one in zip(powers, origin.power, strict=True):
+                    batch[rows] = one
+                powers.tripped_at[rows] = state.tripped_at.clip(-1, step)
+                memory.heat[rows], memory.max_supply[rows] = (
+                    origin.memory.heat,
+                    origin.memory.max_supply,
+                )
+                ledgers[rows] = np.zeros((), ledgers.dtype)
+                ledgers["served"][rows], ledgers["islands"][rows] = origin.served, origin.islands
+            ledgers["scale"], ledgers["before"] = 1.0, cascade.model.demand
+        start = Start(cascade.origin, self._no_outages, noise, keys)
+        return self._run(start, _BEGINNING._replace(number=step, is_taken=True))
+
+    def _checked(self, keys: Ints, noise: Noise | None) -> tuple[Ints, Noise]:
+        _require_shape("keys", keys := np.ascontiguousarray(keys, np.uint64), (self.size,))
+        noise = noise or self.cascade.noise_of(keys)
+        if noise.kind == TABLE:
+            table = np.require(noise.table, np.float64, ["C", "A", "W"])
+            _require_shape("noise", table, (self.size, *self.cascade.noise_shape))
+            noise = noise._replace(table=table)
+        return keys, noise
 
     def advance(self, actions: Floats, control: Control | None = None) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
@@ -106,6 +133,15 @@ class Episodes:
             run_in_parts(job, self.size, len(self._work))
             self.step = step.number
         return self.observer.finish(observation, self.batch), tripped
+
+    @property
+    def ledgers(self) -> NDArray[np.void]:
+        return self.batch.ledgers
+
+    def loadings(self) -> Floats:
+        """`(episodes, lines)`, exact and with no cap."""
+        flows = self.batch.ledgers["scale"][:, None] * np.abs(self.batch.powers.flow)
+        return flows / self.cascade.grid.limit
 
     def served_mw(self) -> Floats:
         return self.batch.ledgers["scale"] * self.batch.ledgers["served"]

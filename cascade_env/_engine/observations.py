@@ -1,5 +1,6 @@
 """The kinds of observation, and their spaces."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from cascade_env._kernels.observe import (
     SUMMARY_SIZE,
     TOP_LOADINGS,
 )
+
+FAR = 1e9  # where a graph's unbounded features stop, such as the limit of a line that has none
 
 
 class Observer:
@@ -108,7 +111,55 @@ class FullObserver(FlatObserver):
         return {name: values[at] for name, values in observations.items()}
 
 
-OBSERVERS = {"flat": FlatObserver, "full": FullObserver, "summary": SummaryObserver}
+class GraphObserver(FlatObserver):
+    """The whole state and the grid, with the same features on any grid.
+
+    A node: supply, demand, max_supply, its ramp; and, alike on all, the fraction served, the steps
+    left and the noise bound. An edge: status, loading, flow, limit, reactance and heat.
+    """
+
+    def space(self) -> spaces.Graph:
+        most = np.array([1, 1, FAR, FAR, 1, self.cascade.steps, 1], np.float32)
+        low = np.array([0, 0, -MAX_LOADING, 0, -FAR, 0], np.float32)
+        high = np.array([1, MAX_LOADING, MAX_LOADING, FAR, FAR, 1], np.float32)
+        return spaces.Graph(spaces.Box(0 * most, most), spaces.Box(low, high))
+
+    @cached_property
+    def _fixed(self) -> tuple[Any, Any, Any]:
+        """The features that never change, and the links."""
+        cascade, grid = self.cascade, self.cascade.grid
+        nodes, edges = np.zeros((grid.n_buses, 7)), np.zeros((grid.n_lines, 6))
+        nodes[:, 2], nodes[:, 6] = grid.max_supply / cascade.model.demand, cascade.noise.bound
+        if len(cascade.model.ramps):
+            nodes[:, 3] = cascade.model.ramps[cascade.place] / cascade.model.demand
+        reactance = 1 / cascade.model.network.susceptance
+        edges[:, 3] = grid.limit / cascade.model.demand
+        edges[:, 4] = reactance / np.median(np.abs(reactance))
+        capped = [part.clip(-FAR, FAR).astype(np.float32) for part in (nodes, edges)]
+        return capped[0], capped[1], np.column_stack((grid.from_bus, grid.to_bus))
+
+    def finish(self, rows: NDArray[np.float32], batch: Batch) -> tuple[spaces.GraphInstance, ...]:
+        cascade, lines, powers = self.cascade, self.cascade.grid.n_lines, batch.powers
+        nodes, edges, links = (np.tile(part, (len(rows), 1, 1)) for part in self._fixed)
+        share = batch.ledgers["scale"][:, None] / cascade.model.demand
+        nodes[..., 0] = (share * powers.supply[:, cascade.place]).clip(max=1)
+        nodes[..., 1] = (share * powers.demand[:, cascade.place]).clip(max=1)
+        if len(cascade.model.ramps):
+            nodes[..., 2] *= batch.memory.max_supply[:, cascade.place] > 0
+        nodes[..., 4:6] = rows[:, None, -2:]
+        edges[..., 0], edges[..., 1] = rows[:, lines : 2 * lines], rows[:, :lines]
+        edges[..., 2] = (share * powers.flow).clip(-MAX_LOADING, MAX_LOADING)
+        if cascade.is_timed:
+            edges[..., 5] = rows[:, 2 * lines : -2]
+        return tuple(map(spaces.GraphInstance, nodes, edges, links))
+
+
+OBSERVERS = {
+    "flat": FlatObserver,
+    "full": FullObserver,
+    "summary": SummaryObserver,
+    "graph": GraphObserver,
+}
 
 
 def make_observer(observation: str, cascade: Cascade) -> Observer:

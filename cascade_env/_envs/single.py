@@ -1,6 +1,6 @@
 """The single envs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium
@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA, Renderer
 from cascade_env._envs.seeding import Seeding
+from cascade_env._envs.specs import PortableSpecs, from_plain
 from cascade_env._envs.task import LOSSES, Task, TaskEpisodes, make_problem, outage_pool
+from cascade_env._envs.variety import VariedEpisodes, varied_tasks
+from cascade_env._grid import Grid
 from cascade_env._problem import Problem
+from cascade_env._readers import load_grid
 from cascade_env._state import State
 from cascade_env._support import Bools, Outage, OutageLike
 
 
-class CascadeEnv(Seeding, gymnasium.Env[Any, Any]):
+class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     """`CascadeControl-v0`: scale the load at each step of a cascade, to keep the most of it.
 
     Action: λ, a float32 Box from 0 to 1 of shape (1,). All current supply and demand is multiplied
@@ -30,7 +34,8 @@ class CascadeEnv(Seeding, gymnasium.Env[Any, Any]):
     Reward: 0 until the last step; there, the share of demand still served after termination.
 
     Start: the grid just after the outage. `reset` takes the options `noise`, an array of shape
-    (T, lines) to play on, and `outage`, other lines to start from.
+    (T, lines) to play on; `outage`, other lines to start from; and `state`, a `State` to go on
+    from, on fresh noise.
 
     End: `terminated` after exactly T - 1 steps. Episodes are never truncated.
 
@@ -39,30 +44,36 @@ class CascadeEnv(Seeding, gymnasium.Env[Any, Any]):
 
     Args:
         problem: The problem; or give `Problem`'s arguments instead.
-        observation: "flat", "full" (a Dict for graph networks) or "summary" (21 numbers, or 37
-            with a timed relay).
+        observation: "flat", "summary" (21 numbers, or 37 with a timed relay), "full" (a Dict) or
+            "graph" (the whole state and the grid).
+        constant_info: Whether `info` has the keys of the end at every step, as data sets need.
         render_mode: None, "rgb_array", "human" or "ansi".
     """
 
     metadata = RENDER_METADATA
+    _constant_info = False
 
     def __init__(
         self,
         problem: Problem | None = None,
         *,
         observation: str = "flat",
+        constant_info: bool = False,
         render_mode: str | None = None,
         **problem_arguments: Any,
     ) -> None:
         self.problem = make_problem(problem, problem_arguments)
-        self.render_mode = render_mode
+        self.render_mode, self._constant_info = render_mode, constant_info
         self._renderer = Renderer(render_mode)
         self._task = self._make_task(observation)
         self.observation_space = self._task.observer.space()
         self.action_space = spaces.Box(0, 1, (self._task.action_size,), np.float32)
         self._action_shape = (self._task.action_size,)
         self._check_action = ActionChecker()
-        self._episodes = TaskEpisodes(self._task, 1, threads=1)
+        self._episodes = self._make_episodes(1, threads=1)
+
+    def _make_episodes(self, size: int, threads: int | None) -> Any:
+        return TaskEpisodes(self._task, size, threads)
 
     def _make_task(self, observation: str) -> Task:
         return Task(self.problem, observation)
@@ -93,10 +104,11 @@ class CascadeEnv(Seeding, gymnasium.Env[Any, Any]):
 
     def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
         episodes = self._episodes
-        scale, served, islands, _, _, *losses, _ = episodes.batch.ledgers.item(0)
+        scale, served, islands, _, _, *losses, _ = episodes.ledgers.item(0)
         info = {"tripped": tripped[0], "islands": islands, "served_mw": scale * served}
-        if episodes.ended:
-            info["yield"] = scale * served / episodes.cascade.model.demand
+        if episodes.ended or self._constant_info:
+            demand = episodes.problem_of(0)._cascade.model.demand
+            info["yield"] = scale * served / demand if episodes.ended else 0.0
             info |= {f"{name}_mw": loss for name, loss in zip(LOSSES, losses, strict=True)}
         if self.render_mode == "human":
             self.render()
@@ -149,7 +161,11 @@ class RandomCascadeEnv(CascadeEnv):
         outages: The outages to draw from. By default, the single and double line outages that
             overload something.
         split: "train", "validation", "test" or "all". By default "train", or "all" of `outages`.
+        grids: Several to draw from, in place of `grid`. The observation must fit them all.
+        load_factors: Several to draw from. One multiplies every demand and every supply.
     """
+
+    _tasks: Sequence[Task] = ()
 
     def __init__(
         self,
@@ -157,27 +173,54 @@ class RandomCascadeEnv(CascadeEnv):
         *,
         outages: Iterable[OutageLike] | None = None,
         split: str | None = None,
+        grids: Iterable[Any] | None = None,
+        load_factors: Iterable[float] = (1.0,),
         **arguments: Any,
     ) -> None:
         if "outage" in arguments:
             raise ValueError("this env draws its outage; give outages=[...], not outage=")
         self._pool_arguments = None if outages is None else list(outages), split
+        loaded = []
+        if grids is not None:
+            if isinstance(grids, str | Grid) or "grid" in arguments or outages is not None:
+                raise ValueError("grids is a list, and goes with neither grid nor outages")
+            if not (loaded := [load_grid(from_plain(each)) for each in grids]):
+                raise ValueError("grids is empty")
+        self._variety = loaded, load_factors
         if problem is None:
-            arguments["outage"] = []
+            arguments |= {"outage": []} | ({"grid": loaded[0]} if loaded else {})
         super().__init__(problem, **arguments)
 
     def _make_task(self, observation: str) -> Task:
-        return Task(
-            self.problem, observation, pool=outage_pool(self.problem, *self._pool_arguments)
+        grids, factors = vars(self).pop("_variety")
+        self._tasks = varied_tasks(
+            self.problem,
+            grids or [self.problem.grid],
+            factors,
+            observation,
+            lambda each: outage_pool(each, *self._pool_arguments),
         )
+        return self._tasks[0]
+
+    def _make_episodes(self, size: int, threads: int | None) -> Any:
+        if len(self._tasks) > 1:
+            return VariedEpisodes(list(self._tasks), size, threads)
+        return super()._make_episodes(size, threads)
 
     @property
     def outages(self) -> list[Outage]:
-        """The outages that episodes draw from, each as likely as the next."""
+        """Those that episodes draw from, all equally likely; with several grids, the first's."""
         assert self._task.pool is not None
-        return [self.problem.grid.named_outage(lines) for lines in self._task.pool]
+        return [self._task.problem.grid.named_outage(lines) for lines in self._task.pool]
 
     @property
     def outage(self) -> Outage:
         """The current episode's outage."""
-        return self.problem.grid.named_outage(np.flatnonzero(self.state.tripped_at == 0))
+        state = self.state
+        return state.grid.named_outage(np.flatnonzero(state.tripped_at == 0))
+
+    @property
+    def episode_problem(self) -> Problem:
+        """The current episode's grid, load and outage, for a solver."""
+        outage = self.outage
+        return self._episodes.problem_of(0).replace(outage=outage)

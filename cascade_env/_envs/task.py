@@ -9,10 +9,12 @@ from gymnasium.error import ResetNeeded
 from cascade_env._engine.cascade import ONE_LAMBDA, outage_table
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
+from cascade_env._envs.specs import from_plain
 from cascade_env._kernels.noise import episode_keys
 from cascade_env._noise import stream_key
 from cascade_env._outages import overloading_outages, select_split
 from cascade_env._problem import Problem
+from cascade_env._state import State
 from cascade_env._support import Bools, Ints, OutageLike
 from cascade_env._support.arguments import owned
 
@@ -20,6 +22,10 @@ LOSSES = ("lost_to_control", "lost_to_islanding", "lost_to_termination")
 
 
 def make_problem(problem: Problem | None, arguments: dict[str, Any]) -> Problem:
+    problem, arguments = (
+        from_plain(problem),
+        {name: from_plain(value) for name, value in arguments.items()},
+    )
     if problem is None:
         return Problem(**arguments)
     if not isinstance(problem, Problem):
@@ -68,32 +74,61 @@ class Task:
             self.control = self.control._replace(supplies=ONE_LAMBDA.supplies)
 
 
-class TaskEpisodes(Episodes):
+class EpisodeStreams:
     """One episode after another, for each of several envs with a random stream of its own."""
 
-    def __init__(self, task: Task, size: int, threads: int | None = None) -> None:
-        super().__init__(task.problem._cascade, size, task.observer, threads)
-        self.task = task
-        self._streams = np.zeros(size, np.uint64)  # the first reset seeds them
-        self._numbers = np.zeros(size, np.int64)  # of each env's next episode
+    size: int
+    step: int | None
 
-    def reset(
-        self, seeds: list[int | None] | None, options: dict[str, Any] | None
-    ) -> tuple[Any, Bools]:
-        noise, outages = self._read_options(dict(options)) if options else (None, None)
+    def _open_streams(self) -> None:
+        self._streams = np.zeros(self.size, np.uint64)  # the first reset seeds them
+        self._numbers = np.zeros(self.size, np.int64)  # of each env's next episode
+
+    def _next_keys(self, seeds: list[int | None] | None) -> Ints:
         if seeds is not None:
             streams = {at: stream_key(seed) for at, seed in enumerate(seeds) if seed is not None}
             self._streams[list(streams)] = list(streams.values())
             self._numbers[list(streams)] = 0
-        keys, pool = np.empty(self.size, np.uint64), self.task.pool
+        keys = np.empty(self.size, np.uint64)
         episode_keys(self._streams, self._numbers, keys)
         self._numbers += 1
-        if outages is None and pool is not None:
-            outages = pool[keys % np.uint64(len(pool))]
-        return self.begin(keys, noise, outages)
+        return keys
 
-    def _read_options(self, options: dict[str, Any]) -> tuple[Any, Ints | None]:
-        noise = outages = None
+    def require_started(self) -> None:
+        if self.step is None:
+            raise ResetNeeded("there is no episode yet; call reset() first")
+
+
+def drawn_outages(task: Task, keys: Ints) -> Ints | None:
+    return None if task.pool is None else task.pool[keys % np.uint64(len(task.pool))]
+
+
+def given_states(value: Any) -> list[State]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+class TaskEpisodes(Episodes, EpisodeStreams):
+    def __init__(self, task: Task, size: int, threads: int | None = None) -> None:
+        super().__init__(task.problem._cascade, size, task.observer, threads)
+        self.task = task
+        self._open_streams()
+
+    def reset(
+        self, seeds: list[int | None] | None, options: dict[str, Any] | None
+    ) -> tuple[Any, Bools]:
+        noise, outages, states = self._read_options(dict(options)) if options else (None,) * 3
+        keys = self._next_keys(seeds)
+        if states:
+            return self.resume(keys, noise, states)
+        return self.begin(
+            keys, noise, drawn_outages(self.task, keys) if outages is None else outages
+        )
+
+    def problem_of(self, at: int) -> Problem:
+        return self.task.problem
+
+    def _read_options(self, options: dict[str, Any]) -> tuple[Any, Any, Any]:
+        noise = outages = states = None
         if "noise" in options:
             noise = self.cascade.given_noise(options.pop("noise"))
             if len(noise.table) not in (1, self.size):
@@ -103,13 +138,15 @@ class TaskEpisodes(Episodes):
                 )
             # A copy, so that the caller's later edits cannot reach the episode.
             noise = noise._replace(table=noise.table.repeat(self.size // len(noise.table), axis=0))
+        if "state" in options:
+            if "outage" in options:
+                raise ValueError("a state has its own outage; give one of the two options")
+            self.cascade.check_states(states := given_states(options.pop("state")), self.size)
         if "outage" in options:
             lines = self.cascade.grid.outage_lines(options.pop("outage"))
             outages = outage_table([lines] * self.size)
         if options:
-            raise ValueError(f"unknown reset options {list(options)}; there are noise and outage")
-        return noise, outages
-
-    def require_started(self) -> None:
-        if self.step is None:
-            raise ResetNeeded("there is no episode yet; call reset() first")
+            raise ValueError(
+                f"unknown reset options {list(options)}; there are noise, outage and state"
+            )
+        return noise, outages, states

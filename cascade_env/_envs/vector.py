@@ -18,12 +18,13 @@ from cascade_env._envs.single import (
     PerBusCascadeEnv,
     RandomCascadeEnv,
 )
-from cascade_env._envs.task import LOSSES, TaskEpisodes
+from cascade_env._envs.specs import PortableSpecs
+from cascade_env._envs.task import LOSSES
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, whole_number
 
 
-class CascadeVectorEnv(Seeding, VectorEnv[Any, Any, Any]):
+class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
     """Many envs in one kernel call a step. All end together, and restart at the next step.
 
     After `reset(seed=s)`, env i plays the episodes of a single env reset with seed `s + i`.
@@ -38,6 +39,7 @@ class CascadeVectorEnv(Seeding, VectorEnv[Any, Any, Any]):
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _single_class = CascadeEnv
+    _constant_info = False
     _most_steps = 0  # none
 
     def __init__(
@@ -55,7 +57,8 @@ class CascadeVectorEnv(Seeding, VectorEnv[Any, Any, Any]):
         single = self._single_class(**arguments)
         self.problem, self.render_mode = single.problem, single.render_mode
         self._renderer = single._renderer
-        self._episodes = TaskEpisodes(single._task, self.num_envs, threads)
+        self._episodes = single._make_episodes(self.num_envs, threads)
+        self._constant_info = single._constant_info
         self._check_action = ActionChecker()
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
@@ -120,14 +123,14 @@ class CascadeVectorEnv(Seeding, VectorEnv[Any, Any, Any]):
         return 0 < self._most_steps == self._episodes.step
 
     def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
-        episodes, ledgers = self._episodes, self._episodes.batch.ledgers
+        episodes, ledgers = self._episodes, self._episodes.ledgers
         info = {
             "tripped": tripped,
             "islands": ledgers["islands"].copy(),
             "served_mw": episodes.served_mw(),
         }
-        if episodes.ended:
-            info["yield"] = episodes.yields()
+        if episodes.ended or self._constant_info:
+            info["yield"] = episodes.yields() * episodes.ended
             info |= {f"{name}_mw": ledgers[name].copy() for name in LOSSES}
         # Gymnasium marks which envs gave each entry; here all do.
         marks = np.ones((len(info), self.num_envs), np.bool_)

@@ -79,6 +79,7 @@ class Step(NamedTuple):
     number: int
     control: Control
     actions: Floats  # (episodes, factors)
+    is_taken: bool = False  # the batch holds states after this step, to be solved and shown
 
 
 @kernel
@@ -101,14 +102,14 @@ def step_batch(
     size *= TIMED_GROUPS if is_timed else 1
     for begin in range(first, end, size):
         stop = min(begin + size, end)
-        for at in range(begin, stop):
+        for at in range(begin, begin if step.is_taken else stop):
             if number == 0:
                 _begin(model, start, batch, at, work)
             else:
                 _control(model, step, batch, at)
         _settle_group(model, batch, begin, stop, work)
 
-        if number > 0:
+        if number > 0 and not step.is_taken:
             for at in range(begin, stop):
                 batch.ledgers[at].lost_to_control += _latest_loss(batch.ledgers[at])
             again = True

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from baselines._scoring.models import shapes
@@ -59,6 +60,8 @@ class OneEnv:
 
     def _batch(self, observation: Any) -> Any:
         space = self.observation_space
+        if isinstance(space, spaces.Graph):
+            return (observation,)
         room: Any = create_empty_array(space)
         return concatenate(space, [observation], room)
 

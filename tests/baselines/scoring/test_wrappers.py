@@ -21,10 +21,10 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
-from agents import load_policy
+from agents import CascadeVecEnv, load_policy
 from baselines import Wrapped, evaluate
 from cascade_cli import main
-from cascade_env import Problem
+from cascade_env import CriticalPoints, Problem
 
 EPISODES = 12
 PROBLEM = Problem(horizon=4)
@@ -229,3 +229,9 @@ def test_a_function_goes_through_wrappers_and_rewards_do_not_count():
         ours(lambda _: [1], wrapper=lambda env: wrappers.TimeLimit(env, 2))
     with pytest.raises(ValueError, match="takes no wrapper"):
         ours([1, 1, 1], wrapper=wrap)
+
+
+def test_the_critical_points_of_our_own_vec_env_are_seen():
+    venv = CascadeVecEnv(num_envs=2, critical_points=5, problem=PROBLEM, observation="summary")
+    model = trained(venv, MaskablePPO)
+    assert ours(model) == theirs(model, lambda env: CriticalPoints(env, 5), judge=evaluate_masked)

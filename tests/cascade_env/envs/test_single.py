@@ -129,7 +129,7 @@ def test_arguments_are_checked(problem):
     with pytest.raises(ValueError, match="either problem or horizon"):
         gym.make("CascadeControl-v0", problem=problem, horizon=3)
     with pytest.raises(ValueError, match="unknown observation"):
-        gym.make("CascadeControl-v0", observation="graph")
+        gym.make("CascadeControl-v0", observation="picture")
 
 
 def test_equal_factors_by_bus_are_exactly_one_lambda():
