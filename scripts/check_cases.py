@@ -1,7 +1,7 @@
 """Load every MATPOWER and PGLib-OPF case, play an episode on it, and check its flows.
 
-The reference is MATPOWER's own DC power flow, run by Octave with phase shifts zeroed.
-Needs `octave` on the path and the `sweep` extra.
+The reference is MATPOWER's own DC power flow, run by Octave with DC lines on and phase shifts
+zeroed. Needs `octave` on the path and the `sweep` extra.
 """
 
 import argparse
@@ -37,6 +37,9 @@ live = mpc.branch(:, BR_STATUS) > 0 & ~any(ismember(mpc.branch(:, [F_BUS T_BUS])
 tap = mpc.branch(:, TAP) + (mpc.branch(:, TAP) == 0);
 x = mpc.branch(:, BR_X) .* tap;
 mpc.branch(x == 0, BR_X) = 1e-7 * median(abs(x(live & x ~= 0))) ./ tap(x == 0);
+if isfield(mpc, 'dcline')
+    mpc = toggle_dcline(mpc, 'on');
+end
 [solved, success] = rundcpf(mpc, mpoption('verbose', 0, 'out.all', 0, 'exp.use_legacy_core', 1));
 assert(success == 1);
 dlmwrite('{output}', solved.branch(live, PF), 'precision', 17);

@@ -31,6 +31,14 @@ _WHOLE_FLOAT = re.compile(r"\d+[.,](?!000$)0+|\d+(?:[.,]\d+)?[eE][-+]\d+")
 _TITLE_ROWS = 30  # how far down the headings may be
 
 
+class NoHeadingsError(ValueError):
+    """The file is not a table of the kind that was asked for."""
+
+
+class NoRowsError(ValueError):
+    """The table is of that kind, but empty."""
+
+
 class Sheet(NamedTuple):
     path: Path
     delimiter: str
@@ -57,7 +65,7 @@ def read_sheet(path: Path, columns: dict[str, str], needed: Sequence[str]) -> Sh
                 return Sheet(path, delimiter, labels, headings, rows)
             if len(needed) - len(present) < len(missing):
                 missing, nearest = [column for column in needed if column not in present], line
-    raise ValueError(
+    raise NoHeadingsError(
         f"{path}, line {nearest}: no column is named {' or '.join(missing)}; "
         f"the table needs {', '.join(needed)}"
     )
@@ -85,7 +93,7 @@ def _rows(
 
 def _check_rows(path: Path, labels: list[str], rows: list[tuple[int, list[str]]]) -> None:
     if not rows:
-        raise ValueError(f"{path}: the table has no rows below its headings")
+        raise NoRowsError(f"{path}: the table has no rows below its headings")
     width = max(at for at, label in enumerate(labels, 1) if label)
     for line, cells in rows:
         if len(cells) < width or any(cells[len(labels) :]):

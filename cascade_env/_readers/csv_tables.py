@@ -1,5 +1,6 @@
 """CSV tables of buses and lines, and perhaps of generators, loads and DC lines."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +8,15 @@ from pathlib import Path
 from cascade_env._readers import csv_files, headings
 from cascade_env._readers.case import Case, Remarks
 from cascade_env._readers.columns import bus_arrays, from_columns
-from cascade_env._readers.csv_sheet import Sheet, bus_names, column_total, read_sheet, to_table
+from cascade_env._readers.csv_sheet import (
+    NoHeadingsError,
+    NoRowsError,
+    Sheet,
+    bus_names,
+    column_total,
+    read_sheet,
+    to_table,
+)
 from cascade_env._readers.text import excerpt, listing
 
 _ENDS = ("from_bus", "to_bus")
@@ -17,6 +26,7 @@ _OTHER_TABLES = {  # their columns, those that they need, and the buses' column 
     "DC lines": (headings.DC_LINE_COLUMNS, (*_ENDS, "power"), None),
 }
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum)\W*", re.IGNORECASE)
+_NAMES_BUSES = re.compile(b"bus|node|from|source", re.IGNORECASE)
 _HARMLESS_FILE = re.compile("outage|conting|coord|geo|position|result|cost|fail|risk|study", re.I)
 
 
@@ -60,7 +70,7 @@ def _read_sheets(files: dict[str, Path], remarks: Remarks) -> dict[str, Sheet]:
         except ValueError as error:
             if stands_for and stands_for not in sheets["buses"].headings:
                 raise
-            if "no rows" not in str(error):
+            if not isinstance(error, NoRowsError):
                 remarks.left_out(f"the table of {role} ({error})")
     return sheets
 
@@ -95,16 +105,30 @@ def _report_other_files(files: dict[str, Path], name: str, remarks: Remarks) -> 
             continue
         if any(len(rival) > len(name) and rival.lower() in stem for rival in rivals):
             continue
-        for columns, needs in (
-            (headings.ANY_INJECTION_COLUMNS, ("bus",)),
-            (headings.ANY_BRANCH_COLUMNS, _ENDS),
-        ):
-            try:
-                sheet = read_sheet(file, columns, needs)
-            except (ValueError, OSError):
-                continue
-            label, unit = sheet.headings.get("amount", ("", ""))
-            total = column_total(sheet, label) if label and unit in headings.MEGAWATTS else None
-            power = None if total is None else total * headings.MEGAWATTS[unit]
-            remarks.left_out(f"the table {file.name}", power)
-            break
+        if _may_name_buses(file):
+            _report_file(file, remarks)
+
+
+def _may_name_buses(file: Path) -> bool:
+    """A glance that spares reading all of an unrelated table."""
+    if not (file.is_file() and os.access(file, os.R_OK)):
+        return False
+    with file.open("rb") as opened:
+        return bool(_NAMES_BUSES.search(opened.read(10_000).replace(b"\0", b"")))
+
+
+def _report_file(file: Path, remarks: Remarks) -> None:
+    for columns, needs in (
+        (headings.ANY_INJECTION_COLUMNS, ("bus",)),
+        (headings.ANY_BRANCH_COLUMNS, _ENDS),
+    ):
+        try:
+            sheet = read_sheet(file, columns, needs)
+        except (NoHeadingsError, NoRowsError):
+            continue
+        except ValueError:
+            return remarks.left_out(f"the table {file.name}")
+        label, unit = sheet.headings.get("amount", ("", ""))
+        total = column_total(sheet, label) if label and unit in headings.MEGAWATTS else None
+        power = None if total is None else total * headings.MEGAWATTS[unit]
+        return remarks.left_out(f"the table {file.name}", power)

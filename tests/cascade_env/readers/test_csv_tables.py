@@ -144,6 +144,7 @@ def test_generators_without_outputs_share_the_demand(folder):
     ("tables", "message"),
     [
         ({"transformers": "hv_bus,lv_bus,x\n10,7,0.1\n"}, "table transformers.csv"),
+        ({"pumps": "bus,MW\n10\n"}, "table pumps.csv, with an unknown number of MW"),
         ({"batteries": "bus,kW\n10,2500\n"}, "table batteries.csv, with 2.5 MW"),
         ({"loads": "bus,load\n30,200\n"}, r"loads\.csv, as the table of buses has a demand too"),
         ({"dc_lines": "from,to,rating\n10,7,50\n"}, "table of DC lines .*no column is named power"),
