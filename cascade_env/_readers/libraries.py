@@ -11,6 +11,8 @@ import numpy as np
 
 from cascade_env._support import Floats
 
+_LOGGERS = {"pypowsybl": "powsybl"}
+
 
 def import_library(name: str, origin: object) -> Any:
     try:
@@ -33,7 +35,7 @@ def calling(library: str, origin: object, task: str) -> Iterator[None]:
 
 @contextmanager
 def _silenced(library: str) -> Iterator[None]:
-    logger = logging.getLogger(library)
+    logger = logging.getLogger(_LOGGERS.get(library, library))
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:

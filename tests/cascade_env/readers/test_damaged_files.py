@@ -91,7 +91,7 @@ def test_a_damaged_file_gives_a_grid_or_a_refusal(name, changes, more, sample):
     [
         "".join(f"x{n} = zeros(300, 300) + 1;\n" for n in range(60)),
         "a = ones(300); x = " + "(a + 1) + (" * 40 + "a" + ")" * 40,
-        "a = ones(300); x = " + "[a; " * 40 + "a" + "]" * 40,
+        "a = ones(300); x = " + "[a; 1:300; " * 40 + "a" + "]" * 40,
         "a = ones(300);" + "".join(f"s.f{n} = -a;" for n in range(60)),
         "a = ones(300);" + "".join(f"b{n} = a; b{n}(1) = 2;" for n in range(60)),
     ],
