@@ -12,7 +12,7 @@ import tempfile
 import warnings
 from pathlib import Path
 from statistics import median
-from time import perf_counter, process_time
+from time import process_time
 
 from baselines import assess_risk
 from cascade_env import load_grid
@@ -35,17 +35,19 @@ def main() -> None:
     assess_risk("case39", 2, progress=False)  # compiles
     peer = peer_seconds(contest)
     with tempfile.TemporaryDirectory() as folder:
-        start, clock = process_time(), perf_counter()
+        start = process_time()
         risk = assess_risk(grid, 2, sample=options.sample, workers=options.workers, out=folder)
-        ours, elapsed = (process_time() - start) / risk.tried, perf_counter() - clock
+        ours = (process_time() - start) / risk.tried
         journal = Path(folder, "journal.jsonl").stat().st_size
     theirs = median(peer + peer_seconds(contest))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     print(risk, end="\n\n")
-    print("| Pairs | Minutes | A pair, µs | `dc_pf`, µs | Ratio | Peak MB | Journal, MB |")
+    print(
+        "| Pairs | Processor minutes | A pair, µs | `dc_pf`, µs | Ratio | Peak MB | Journal, MB |"
+    )
     print("|---" * 7 + "|")
     print(
-        f"| {risk.tried:,} | {elapsed / 60:.1f} | {1e6 * ours:.0f} | {1e6 * theirs:,.0f} "
+        f"| {risk.tried:,} | {ours * risk.tried / 60:.1f} | {1e6 * ours:.0f} | {1e6 * theirs:,.0f} "
         f"| {theirs / ours:.1f} | {peak / 1e6:,.0f} | {journal / 1e6:.1f} |"
     )
 

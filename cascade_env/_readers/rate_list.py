@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,42 +19,72 @@ def read_failure_rates(path: str | os.PathLike[str], grid: Grid) -> Floats:
     """A rate for each line, NaN where the file gives none.
 
     A row is a line and its rate: `4-5,0.2`, or its buses apart, as `4,5,0.2` or `42,49,2,0.2`.
-    The row `default,0.1` serves all other lines. A heading may come first. `#` starts a comment.
+    The row `default,0.1` serves all other lines, and `#` starts a comment. Under a heading with
+    `rate`, and `line` or `from` and `to`, those columns may stand among any others.
     """
-    rates, default, found = np.full(grid.n_lines, np.nan), np.nan, False
+    rates: dict[int | None, float] = {}  # None for the default
+    columns: list[int] = []
     for number, text in enumerate(read_text(Path(path)).splitlines(), 1):
-        text = text.partition("#")[0]
-        separator = next((each for each in ";\t|," if each in text), " ")
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-        *names, rate = [cell.strip() for cell in cells if cell.strip()] or [""]
-        is_number = bool(NUMBER.fullmatch(rate))
-        if not rate or not (found or (is_number and names) or _names_a_line(grid, names)):
-            continue  # an empty row, a title or a heading
+        cells = _cells(text.partition("#")[0])
+        if not any(cells):
+            continue
+        if not (rates or columns or _is_data(grid, cells)):  # a title or a heading
+            columns = _named_columns(cells)
+            continue
+        *names, rate = [(cells + [""] * at)[at] for at in columns] or list(filter(None, cells))
+        names = list(filter(None, names))
         try:
-            if not (is_number and names):
+            if not (names and NUMBER.fullmatch(rate)):
                 raise ValueError(
                     f"a row is a line and its rate, as in 4-5,0.2, but ends in {rate!r}"
                 )
-            value, found = float(rate.replace(",", ".")), True
-            if [name.lower() for name in names] == ["default"]:
-                default = value
-            elif np.isnan(rates[line := _line(grid, names)]):
-                rates[line] = value
-            else:
-                raise ValueError(f"line {grid.line_names[line]} is listed a second time")
+            line = None if names[0].lower() == "default" else _line(grid, names)
+            if line in rates:
+                name = "the default" if line is None else f"line {grid.line_names[line]}"
+                raise ValueError(f"{name} is listed a second time")
         except ValueError as error:
             raise ValueError(f"{path}, line {number}: {error}") from None
-    if not found:
-        raise ValueError(f"{path} lists no failure rate")
-    return np.where(np.isnan(rates), default, rates)
+        rates[line] = float(rate.replace(",", "."))
+    if not rates:
+        raise ValueError(
+            f"{path} lists no failure rate: a row is a line and its rate, as in 4-5,0.2"
+        )
+    return np.array([rates.get(line, rates.get(None, np.nan)) for line in range(grid.n_lines)])
+
+
+def _cells(text: str) -> list[str]:
+    separator = next((each for each in ";\t|," if each in text), " ")
+    return [
+        cell.strip()
+        for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    ]
+
+
+def _named_columns(heading: list[str]) -> list[int]:
+    """Those that name the line, and then that of the rate; or none."""
+
+    def find(pattern: str) -> list[int]:
+        return [at for at, cell in enumerate(heading) if re.fullmatch(pattern, cell.lower())]
+
+    rate, ends = (
+        find(r"((failure|outage)[ _]?)?rates?\b.*"),
+        find("from([ _]?bus)?") + find("to([ _]?bus)?"),
+    )
+    line = ends + find("circuit") if len(ends) == 2 else find("lines?")[:1]
+    return line + rate if line and len(rate) == 1 else []
 
 
 def _line(grid: Grid, names: list[str]) -> int:
     return grid.line_index(names[0].removeprefix("line ") if len(names) == 1 else names)
 
 
-def _names_a_line(grid: Grid, names: list[str]) -> bool:
-    try:
-        return bool(names) and _line(grid, names) >= 0
-    except ValueError:
-        return False
+def _is_data(grid: Grid, cells: list[str]) -> bool:
+    """Also with its rate missing, which must not pass for a heading."""
+    filled = list(filter(None, cells))
+    for count in (1, 2, 3):
+        with suppress(ValueError):
+            _line(grid, filled[:count])
+            return True
+    return filled[0].lower() == "default" or (
+        len(filled) > 1 and bool(NUMBER.fullmatch(filled[-1]))
+    )

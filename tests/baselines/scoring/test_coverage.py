@@ -36,7 +36,7 @@ def test_the_interquartile_mean(law, seeds, monkeypatch):
 
 
 @pytest.mark.parametrize("episodes", [20, 100, 1000])
-@pytest.mark.parametrize("blackouts", [0.0005, 0.003, 0.02, 0.1, 0.5])
+@pytest.mark.parametrize("blackouts", [0.0005, 0.003, 0.008, 0.08, 0.5])
 def test_scores_and_gaps_with_rare_blackouts(episodes, blackouts):
     rng = np.random.default_rng(episodes)
     calm = rng.choice([0.76, 0.8], (TRIALS * 2, episodes))
