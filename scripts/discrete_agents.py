@@ -27,7 +27,9 @@ SETTINGS: dict[Any, dict[str, Any]] = {
         "n_steps": 16,
         "batch_size": 512,
         "n_epochs": 2,
-        "ent_coef": 0.02,
+        "ent_coef": 0.04,
+        "gae_lambda": 0.5,
+        "normalize_advantage": False,  # so that the entropy bonus is in units of yield
     },
 }
 
@@ -45,7 +47,7 @@ def main() -> None:
             start = process_time()
             model = algorithm("MlpPolicy", envs, gamma=1.0, seed=seed, **settings).learn(STEPS)
             seconds += process_time() - start
-            means.append(100 * evaluate(model, problem, 2000).mean)
+            means.append(100 * evaluate(model, problem).mean)
         middle, (low, high) = interquartile_mean(means)
         print(
             f"| {algorithm.__name__} | {middle:.2f} ({low:.2f} to {high:.2f}) | {min(means):.2f} "

@@ -81,7 +81,7 @@ class Study:
             )
         losses = {
             f"{outage_text(each.outage) if each.outage else 'no outage'}, {name}": loss
-            for each in (*shown[:NOTED_OUTAGES], *intact)
+            for each in (*filter(self._adds_loss, shown[:NOTED_OUTAGES]), *intact)
             for name, loss in (
                 ("no control", each.uncontrolled_termination),
                 ("SAA plan", each.saa_termination),
@@ -103,6 +103,9 @@ class Study:
         if len(failed) > LISTED_FAILURES:
             failed[LISTED_FAILURES:] = [f"The table lists all {len(failed):,} failures."]
         return "\n".join(lines + failed)
+
+    def _adds_loss(self, result: OutageResult) -> bool:
+        return not self.intact or result.uncontrolled < self.intact.uncontrolled - 1e-4
 
     def _cells(self, result: OutageResult) -> list[str]:
         shares = result.uncontrolled, result.deterministic, result.saa, result.saa_tail_mean

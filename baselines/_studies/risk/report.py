@@ -146,7 +146,7 @@ def _worst(risk: Risk) -> Iterator[str]:
     )
     yield page.table("", OUTAGE_COLUMNS, risk.outage_rows(FOLDED), SHOWN)
     if risk.worst:
-        yield page.tag("h2", "The worst cascades, and what prevents them")
+        yield page.tag("h2", "The worst cascades and overloads, and what prevents them")
     for each in risk.worst:
         yield from _in_detail(risk.problem, each)
 
@@ -159,6 +159,9 @@ def _in_detail(problem: Problem, worst: WorstOutage) -> Iterator[str]:
         f"{'lines trip' if len(events.lines) != 1 else 'line trips'} and {events.lost_mw:,.1f} MW "
         "are lost in all. "
     )
+    if (loading := events.state.loading).max() > 1:
+        name = grid.line_names[loading.argmax()]
+        story += f"Line {name} is still at {loading.max():.1%} of its limit at the end. "
     if remedy is None:
         story += "No redispatch was found: its linear program failed or ran out of time."
     else:
@@ -176,7 +179,7 @@ def _in_detail(problem: Problem, worst: WorstOutage) -> Iterator[str]:
         yield page.picture(timeline, "Load lost with no control.")
     trips = zip(grid.line_names[events.lines], times, events.losses_mw, strict=True)
     rows = [[str(name), f"{time:,.1f}", f"{lost:,.1f}"] for name, time, lost in trips]
-    tables = [page.table("Trips", ["Line", unit.capitalize(), "MW lost"], rows, SHOWN)]
+    tables = [page.table("Trips", ["Line", unit.capitalize(), "MW lost"], rows, SHOWN)] * bool(rows)
     if remedy:
         tables += [
             _bus_table("Turn down", grid, remedy.supply_cut_mw),

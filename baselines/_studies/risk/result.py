@@ -15,6 +15,7 @@ from cascade_env import Events, Problem
 from cascade_env._support import Bools, Floats, Ints, Outage, outage_text, short_list
 
 LISTED = 10
+UNEVEN = 10
 
 
 class LineRoles(NamedTuple):
@@ -45,7 +46,7 @@ class Risk:
     weights: Floats  # each one's share of all that were run
     starters: LineRoles  # as part of the outage; a pair's loss counts for both
     spreaders: LineRoles  # by tripping later
-    worst: list[WorstOutage]  # the cascades that lose most, in detail
+    worst: list[WorstOutage]  # in detail: the cascades that lose most, then lasting overloads
     intact: Events | None  # what happens with no outage
     failures: list[Outage]  # whose power flow cannot be solved; they count as no loss
     resumed: int  # how many outages were already on disk
@@ -53,6 +54,7 @@ class Risk:
     rate: float | None  # single outages in a unit of time, by the failure rates
     today: "Risk | None"  # the same without the upgrades
     _outages: OutageSet = field(kw_only=True)
+    _unevenness: float = field(kw_only=True)  # how many times smaller the weights make a sample
     _numbers: Ints = field(kw_only=True)  # of the rows, in `_outages`
     _all_weights: Floats | None = field(kw_only=True)  # of a sample, over their mean
 
@@ -118,7 +120,7 @@ class Risk:
         mean = float(np.mean(weights * shares))
         low, high = estimate_mean(mean + weights * (shares - mean), least=least).interval
         # The sample may have missed a rare blackout, and uneven weights make it a smaller one.
-        unseen = min(UNSEEN * float(np.mean(weights**2)) / self.tried, 1.0)
+        unseen = min(UNSEEN * self._unevenness / self.tried, 1.0)
         low, high = min(low, mean + unseen * (least - mean)), max(high, mean + unseen * (1 - mean))
         return Estimate(most * mean, (most * low, most * high))
 
@@ -152,6 +154,11 @@ class Risk:
                 f"After {unfinished:,} of the outages a line is still overloaded at the end, so "
                 "more "
                 "could trip: try a longer --horizon."
+            )
+        if self.sampled and self._unevenness > UNEVEN:
+            found.append(
+                "The failure rates are so uneven that this sample counts as one of "
+                f"{self.tried / self._unevenness:,.0f}."
             )
         if self.failures:
             names = short_list(list(map(outage_text, self.failures)), 5)

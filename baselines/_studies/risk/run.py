@@ -33,7 +33,7 @@ from cascade_env import (
 from cascade_env._support import Floats, OutageLike, read_only, thread_count
 
 FORMAT, VERSION = "cascade-env risk study", 1
-DETAILED = 5  # cascades that are traced and remedied
+DETAILED = 5  # cascades, or lasting overloads, that are traced and remedied
 USUAL_RELAY, USUAL_RAMPING = TimedRelay(), Ramping()
 
 
@@ -175,11 +175,9 @@ class _Study:
             np.bincount(places, each, grid.n_lines + 1)[:-1]
             for each in (None, part.repeat(chosen.k))
         ]
-        detailed = lines[
-            np.argsort(-records["cascaded"] - started, kind="stable")[
-                : min(DETAILED, started.sum())
-            ]
-        ]
+        is_troubled = started | records["unfinished"]
+        by_harm = np.argsort(-(records["cascaded"] + started + is_troubled), kind="stable")
+        detailed = lines[by_harm[: min(DETAILED, is_troubled.sum())]]
         rate = None
         if self.rates is not None and chosen.k == 1:
             rate = float(self.rates.sum()) if chosen.is_sampled else self._weight
@@ -200,9 +198,23 @@ class _Study:
             rate=rate,
             **rest,
             _outages=chosen,
+            _unevenness=1.0 if self.rates is None else _unevenness(self.rates, chosen.k),
             _numbers=records["number"].copy(),
             _all_weights=None if all_weights is None else all_weights / all_weights.mean(),
         )
+
+
+def _unevenness(rates: Floats, k: int) -> float:
+    """The mean squared weight of all outages of k lines, over their squared mean weight."""
+
+    def mean_product(values: Floats) -> float:
+        sums = np.ones(len(values) + 1)  # of the products of `size` among the first so many
+        for size in range(1, k + 1):
+            sums = np.append(0, np.cumsum(values * sums[:-1])) * size / (len(values) - size + 1)
+        return float(sums[-1])
+
+    scaled = rates / rates.mean()
+    return mean_product(scaled**2) / mean_product(scaled) ** 2
 
 
 class _Totals:

@@ -267,3 +267,24 @@ def test_mistakes_write_nothing(grid, tmp_path, options, cause):
     with pytest.raises(ValueError, match=cause):
         assess(grid, out=tmp_path / "risk", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_overload_that_trips_nothing_still_gets_its_remedy(tmp_path):
+    grid = Grid([0, 0], [1, 1], [1, 1], [100, 100], [100.5, 0], [0, 100.5])
+    risk = assess(grid, out=tmp_path)
+    assert (risk.cascades, risk.worst[0].remedy.lost_mw) == (0, pytest.approx(0.5, abs=1e-3))
+    assert "is still at 100.5% of its limit" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_a_sample_that_misses_the_likeliest_outage_says_so(grid, no_details):
+    rates = np.where(np.isin(grid.line_names, ["10-11", "16-21"]), 1e4, 1.0)
+    weights = np.array([rates[list(pair)].prod() for pair in combinations(range(46), 2)])
+    assert run._unevenness(rates, 2) == pytest.approx(np.mean(weights**2) / np.mean(weights) ** 2)
+    truth, sample = (
+        assess(grid, 2, failure_rates=rates, sample=size, seed=1) for size in (None, 100)
+    )
+    low, high = sample.expected_loss_mw.interval
+    assert low < 2 * sample.expected_loss_mw.mean < truth.expected_loss_mw.mean < high
+    assert "so uneven" in str(sample)
