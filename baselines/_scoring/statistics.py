@@ -120,7 +120,8 @@ class Score:
 
     def __repr__(self) -> str:
         low, high = self.interval
-        return f"<Score {self.mean:.2%} [{low:.2%}, {high:.2%}] over {len(self.yields):,} episodes>"
+        figures = f"{self.mean:.2%} [{low:.2%}, {high:.2%}] over {len(self.yields):,} episodes"
+        return f"<Score {figures}{f'. {self.termination}' if self.termination else ''}>"
 
 
 def _unseen_loss(score: Score) -> float:

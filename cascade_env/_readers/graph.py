@@ -18,17 +18,19 @@ from cascade_env._readers.headings import (
     match_headings,
     power_unit,
 )
+from cascade_env._support import as_floats
 
 if TYPE_CHECKING:
     import networkx
 
+_CEILING = "ramps_up_to"  # not `max_supply`, which users add to have a graph redispatched
 _NOT_NUMBERS = ("bus", "from_bus", "to_bus")
 
 
 def to_networkx(grid: Grid) -> "networkx.MultiGraph":
     """The grid as a multigraph, from which `load_grid` gives the same grid back.
 
-    Nodes are the bus ids, with `supply`, `demand` and, if the grid was given it, `max_supply`.
+    Nodes are the bus ids, with `supply`, `demand` and any `max_supply` as `ramps_up_to`.
     Edges have `reactance` and `limit`, and `line` and `from_bus` for their position and
     direction in the grid.
     """
@@ -40,7 +42,7 @@ def to_networkx(grid: Grid) -> "networkx.MultiGraph":
         graph.add_node(bus, supply=supply, demand=demand)
     if grid._capacity is not None:
         most = dict(zip(ids, grid.max_supply.tolist(), strict=True))
-        networkx.set_node_attributes(graph, most, "max_supply")
+        networkx.set_node_attributes(graph, most, _CEILING)
     columns = (grid.from_bus, grid.to_bus, grid.reactance, grid.limit)
     for line, (start, end, x, limit) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
         graph.add_edge(
@@ -75,11 +77,14 @@ def from_graph(graph: Any) -> Case | Grid:
     )
     case = from_columns({"buses": buses, "lines": lines}, str(graph.name or "graph"), Remarks())
     _report_unused_power(nodes, buses, case.remarks)
+    has_ceiling = "max_supply" not in buses.numbers and any(_CEILING in at for _, at in nodes)
+    if has_ceiling:
+        ceiling = as_floats(_CEILING, [at.get(_CEILING, 0) for _, at in nodes])
+        case = case._replace(generators=case.generators._replace(capacity=ceiling))
     # A graph that was given other attributes afterwards is no longer a finished grid.
-    columns = {*buses.numbers, *lines.numbers} - {"max_supply", *SIDE_COLUMNS}
+    columns = {*buses.numbers, *lines.numbers} - {*SIDE_COLUMNS}
     if not ours or columns != {"supply", "demand", "reactance", "limit"} or case.remarks.warnings:
         return case
-    capacity = np.nan_to_num(case.generators.capacity, nan=0, posinf=0)
     return Grid(
         from_bus=positions(ids, start, lines.place),
         to_bus=positions(ids, end, lines.place),
@@ -87,7 +92,7 @@ def from_graph(graph: Any) -> Case | Grid:
         limit=np.where(case.lines.rating == 0, np.inf, case.lines.rating),
         supply=case.generators.output,
         demand=case.buses.load,
-        max_supply=capacity if "max_supply" in buses.numbers else None,
+        max_supply=case.generators.capacity if has_ceiling else None,
         bus_ids=ids,
         name=case.name,
         notes=graph.graph.get("notes", ()),

@@ -5,10 +5,13 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
+from baselines import evaluate
 from cascade_cli import _options as options
 from cascade_cli._grid_options import grid_options
 from cascade_cli._output import print_json
-from cascade_env import Grid, GridWarning, rank_outages
+from cascade_env import Grid, GridWarning, NoNoise, Problem, rank_outages
+
+NOTED = 3  # outages for which a loss to the termination is explained
 
 
 @wraps(grid_options)
@@ -53,3 +56,17 @@ def command(
         print(f"{'Line':{width}}   Flow, MW  Yield, %")
         for line, flow, left in ranked[:top]:
             print(f"{line:{width}}  {flow:9,.1f}  {100 * left:8.2f}")
+        _print_terminations(grid, [each.line for each in ranked[:top]])
+
+
+def _print_terminations(grid: Grid, lines: list[str]) -> None:
+    losses = {
+        line: evaluate([1] * 4, Problem(grid, [line], noise=NoNoise()), 1).termination
+        for line in lines[:NOTED]
+    }
+    for line, loss in losses.items():
+        if loss:
+            print(f"\nAfter {line}: {loss}", end="")
+    print("\n" * any(losses.values()))
+    print("These are the paper's rules. `cascade simulate` takes --horizon and other rules, and")
+    print("`cascade risk` ranks outages with timed relays and ramping.")

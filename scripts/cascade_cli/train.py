@@ -62,6 +62,7 @@ def command(
             f"On fresh noise it yields {agent.mean:.2%}, and the {rival} "
             f"{saa.mean:.2%} (gap {low:+.2f} to {high:+.2f} points)."
         )
+        lines += [str(agent.termination)] * bool(agent.termination)
     if as_json:
         print_json(data)
     else:

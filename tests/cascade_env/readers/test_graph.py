@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from cascade_env import GridWarning, load_grid
+from cascade_env import Grid, GridWarning, load_grid
 from cascade_env._readers import to_networkx
 
 
@@ -60,3 +60,14 @@ def test_refusals(square):
     square.nodes[0, 1]["demand"] = "high"
     with pytest.raises(ValueError, match=r"node \(0, 1\): demand should be a number"):
         load_grid(square)
+
+
+@pytest.mark.parametrize("name", ["max_supply", "Pmax"])
+def test_a_range_added_to_an_exported_graph_has_it_redispatched(name):
+    grid = Grid([0, 1], [2, 2], [1, 1], [60, 99], [80, 20, 0], [0, 0, 100], max_supply=[90, 90, 0])
+    graph = to_networkx(grid)
+    assert load_grid(graph).supply.tolist() == [80, 20, 0]
+    for bus in (0, 1):
+        graph.nodes[bus][name] = 90
+    with pytest.warns(UserWarning, match="Redispatched"):
+        assert load_grid(graph).supply == pytest.approx([54, 46, 0])
