@@ -10,7 +10,7 @@ from baselines._search.supervision import Deadline, Stopped, check_time_limit
 from baselines._search.tree import Box, compile_search
 from cascade_env import Problem, State
 from cascade_env._engine import Cascade, Episodes, cascade_of
-from cascade_env._support import Floats, whole_number
+from cascade_env._support import Floats
 
 RIVALS = 4  # first moves, besides the plan's own, that the lookahead tries
 WORTHWHILE = 0.002  # the least gain that a rival must promise
@@ -45,7 +45,6 @@ class RecedingHorizon(SolvingController):
         self._sample = problem.sample_noise(samples, seed, stream="planning")
 
     def _solve(self, state: State) -> Floats:
-        whole_number("the number of steps left", state.steps_left, 1, self._problem.horizon - 1)
         cascade = cascade_of(self._problem)
         compile_search(cascade)
         deadline = Deadline(self._limit)

@@ -50,7 +50,13 @@ def _draw(ax: Any, panel: Panel) -> None:
         shown = [point for point in points.get(stretch, ()) if point[0] >= left]
         if shown:
             line = list(zip(*shown, strict=True))
-            ax.plot(*line, ".-", color=style.BLUE, ms=2, label="λ, then optimal play")
+            ax.plot(
+                *line,
+                color=style.BLUE,
+                linewidth=2,
+                solid_capstyle="round",
+                label="λ, then optimal play",
+            )
         elif stretch not in points:
             ax.axvspan(*stretch, color="#DDDDDD", linewidth=0, label="not solved in time")
     ax.plot(*panel.best, "o", color=style.GREEN, fillstyle="none", ms=12, mew=2, label="optimal")
