@@ -1,6 +1,7 @@
 import _thread
+import itertools
 import pickle
-import threading
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -118,13 +119,23 @@ def test_with_no_time_it_sheds_until_safe(problem):
     assert "no bound" in repr(early)
 
 
-def test_ctrl_c_gives_a_policy_with_its_exact_value(best):
-    problem = Problem(outage=[(44, 45), (38, 65)], horizon=6)
-    threading.Timer(0.7, _thread.interrupt_main).start()
+@pytest.mark.parametrize("questions", [3, 9, 14, 20])
+def test_stopped_at_any_point_its_figures_hold(problem, best, questions, monkeypatch):
+    ask, asked = values.Values.ask, itertools.count()
+
+    def ask_until_ctrl_c(self, node, choice, stop, *rest, **options):
+        if next(asked) == questions:
+            _thread.interrupt_main()
+            while not stop[0]:
+                time.sleep(0.01)
+        return ask(self, node, choice, stop, *rest, **options)
+
+    monkeypatch.setattr(values.Values, "ask", ask_until_ctrl_c)
     early = solve_optimal(problem)
     assert not early.optimal
+    assert early.value - 1e-12 <= best.value < best.upper_bound <= early.upper_bound
+    assert early.bound_is_trivial == (early.upper_bound == 1)
     assert early.value == pytest.approx(enumeration.policy_value(problem, early.act), abs=1e-9)
-    assert early.value < early.upper_bound
 
 
 def test_mistakes_are_refused(problem, best):
