@@ -20,7 +20,7 @@ def draw_control() -> None:
     problem = Problem()
     plan = solve_saa(problem, problem.sample_noise(120, seed=0))
     figure = style.new_figure(8.6, 3.4)
-    policies = {"No control": [1, 1, 1, 1], "The optimal plan": plan}
+    policies = {"No control": [1, 1, 1, 1], "The SAA plan": plan}
     for ax, (name, policy) in zip(figure.subplots(1, 2), policies.items(), strict=True):
         state = play_episode(policy, problem, seed=0).states[-1]
         draw(state, ax, legend=policy is plan)

@@ -99,7 +99,7 @@ def step(problem, state, factors, epsilon, scale_supply=True):
     state = solved(problem.grid, state, state.live)
     if problem.relay:
         return let_time_pass(problem, state, epsilon)
-    live = state.live & ((1 + epsilon) * abs(state.flow) < problem.grid.limit)
+    live = state.live & ((1 + epsilon) * abs(state.flow) < (1 - 1e-12) * problem.grid.limit)
     return without(problem, state, live)
 
 

@@ -14,7 +14,7 @@ class Controller(Protocol):
     """What `evaluate` shows exact states to. In an env: `act(env.unwrapped.state)`.
 
     It may have `reset()`, which is called before each episode. If its class sets
-    `memoryless = True`, it is asked about many episodes in turn, which is faster.
+    `memoryless = True`, it is asked about many episodes in turn, and once for equal states.
     """
 
     def act(self, state: State) -> ArrayLike:

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from baselines._controllers.deadline import seconds_left
+from baselines._controllers.simple import RandomController
 from baselines._scoring.models import (
     Predictor,
     is_memoryless,
@@ -56,9 +57,31 @@ class _Fixed(Actor):
         return np.tile(self.policy[episodes.step], (episodes.size, 1))
 
 
+class _Blind(Actor):
+    """Never looks, so it can be asked in a plain loop's order before the episodes are played."""
+
+    def __init__(self, policy: RandomController, steps: int) -> None:
+        super().__init__(policy)
+        self.memoryless, self._steps = True, steps
+
+    def begin(self, keys: Ints) -> None:
+        seconds_left()
+        self._drawn = np.array([[self.policy.act(None) for _ in range(self._steps)] for _ in keys])
+
+    def decide(self, episodes: Episodes, observations: Any) -> Any:
+        return self._drawn[:, episodes.step]
+
+
 class _Controller(Actor):
     def decide(self, episodes: Episodes, observations: Any) -> Any:
-        return [self._ask(episodes, observations, at) for at in range(episodes.size)]
+        if episodes.size == 1:
+            return [self._ask(episodes, observations, 0)]
+        firsts = episodes.first_alike()  # side by side, many episodes meet
+        # Copies, as a policy may hand out the same array again and again.
+        actions = {
+            at: np.array(self._ask(episodes, observations, at)) for at in dict.fromkeys(firsts)
+        }
+        return [actions[at] for at in firsts]
 
     def _ask(self, episodes: Episodes, observations: Any, at: int) -> Any:
         seconds_left()
@@ -129,6 +152,8 @@ def make_actor(given: Any, problem: Problem) -> Actor:
         return _observing_actor(wrapped, problem)
     if wrapped.wrapper or wrapped.vec_normalize is not None:
         raise ValueError("a plan or a controller sees no observation, so it takes no wrapper")
+    if type(policy) is RandomController:
+        return _Blind(policy, cascade.steps)
     if hasattr(policy, "act"):
         return _Controller(policy)
     if isinstance(policy, IslandPlan):

@@ -1,6 +1,7 @@
 """How near a sample's optimum is to the true one (Mak, Morton and Wood, 1999)."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +61,18 @@ def estimate_optimum(
         2**62, size=replications + 1
     )
     plan = solve_or_raise(problem, problem.sample_noise(samples, seeds[0]), time_limit)
-    optima, gaps = np.empty((2, replications))
+    (optima, gaps), unproven = np.empty((2, replications)), 0
     for at, sample_seed in enumerate(seeds[1:]):
         noise = problem.sample_noise(samples, sample_seed)
-        optima[at] = solve_or_raise(problem, noise, time_limit).upper_bound
+        solved = solve_or_raise(problem, noise, time_limit)
+        optima[at], unproven = solved.upper_bound, unproven + solved.bound_is_trivial
         gaps[at] = max(optima[at] - simulate(problem, plan.lambdas, noise).mean(), 0.0)
+    if unproven:
+        warnings.warn(
+            f"{unproven} of {replications} solves proved no bound, and count as losing nothing. "
+            "So the upper estimate and the gap say little.",
+            stacklevel=2,
+        )
     gap = estimate_mean(gaps, 2 * confidence - 1)  # one-sided
     return OptimumEstimate(
         plan=plan,

@@ -63,7 +63,7 @@ class Episodes:
 
     @property
     def ended(self) -> bool:
-        return self.step == self.cascade.steps
+        return self.step == self.cascade.model.horizon - 1
 
     def begin(
         self, keys: Ints, noise: Noise | None = None, outages: Ints | None = None
@@ -112,25 +112,27 @@ class Episodes:
     def advance(self, actions: Floats, control: Control | None = None) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
         taken, control = self.step, control or ONE_LAMBDA
-        if taken is None or taken >= self.cascade.steps:
+        if taken is None or taken >= self.cascade.model.horizon - 1:
             raise RuntimeError("no episode is under way, or another thread is stepping it")
-        factors = np.array(actions, np.float64, order="C")
+        factors = np.ascontiguousarray(actions, np.float64)
         is_shared = control.demands is control.supplies
         width = len(control.demands) + (0 if is_shared else len(control.supplies)) or 1
         _require_shape("actions", factors, (self.size, width))
         return self._run(self._start, Step(taken + 1, control, factors))
 
     def _run(self, start: Start, step: Step) -> tuple[Any, Bools]:
-        observation: NDArray[np.float32] = np.empty((self.size, self.observer.width), np.float32)
-        tripped = np.empty((self.size, self.cascade.grid.n_lines), np.bool_)
-        model, output = self.cascade.model, Output(self.observer.kind, observation, tripped)
-
-        def job(part: int, first: int, end: int) -> None:
-            _step_batch(model, start, step, self.batch, output, self._work[part], first, end)
-
+        model, size, work = self.cascade.model, self.size, self._work
+        observation: NDArray[np.float32] = np.empty((size, self.observer.width), np.float32)
+        tripped = np.empty((size, len(model.network.limit)), np.bool_)
+        shared = model, start, step, self.batch, Output(self.observer.kind, observation, tripped)
         with self._busy:  # two threads would share the scratch space
             self._start, self.step = start, None  # stays None if a power flow fails halfway
-            run_in_parts(job, self.size, len(self._work))
+            if len(work) == 1:
+                _step_batch(*shared, work[0], 0, size)
+            else:
+                run_in_parts(
+                    lambda part, *ends: _step_batch(*shared, work[part], *ends), size, len(work)
+                )
             self.step = step.number
         return self.observer.finish(observation, self.batch), tripped
 
@@ -155,6 +157,23 @@ class Episodes:
         return self.cascade.snapshot(
             self._power(at), memory, self.batch.ledgers["scale"][at], self.step
         )
+
+    def first_alike(self) -> list[int]:
+        """For each episode, the first one whose state is the same to the bit."""
+        powers, ledgers, memory = self.batch
+        parts = (
+            powers.tripped_at,
+            powers.flow,
+            powers.supply,
+            powers.demand,
+            memory.heat,
+            memory.max_supply,
+        )
+        rows = np.hstack(
+            [np.array(part).view(np.uint8) for part in (*parts, ledgers["scale"][:, None])]
+        )
+        firsts: dict[bytes, int] = {}
+        return [firsts.setdefault(row.tobytes(), at) for at, row in enumerate(rows)]
 
     def critical_points(self) -> Floats:
         """The scale at which each line of each episode would trip next; no noise or a table."""

@@ -42,9 +42,6 @@ def _pieces(episodes: int, parts: int) -> tuple[tuple[int, int], ...]:
 
 def run_in_parts(job: Callable[[int, int, int], None], episodes: int, parts: int) -> None:
     """Cover the episodes with calls `job(part, first, end)`; each part is one thread."""
-    if parts == 1:
-        job(0, 0, episodes)
-        return
     pieces = iter(_pieces(episodes, parts))  # shared, as a thread may wake late or run slowly
 
     def work(part: int) -> None:

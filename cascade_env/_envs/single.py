@@ -21,6 +21,8 @@ from cascade_env._readers import load_grid
 from cascade_env._state import State
 from cascade_env._support import Bools, Outage, OutageLike
 
+LOSSES_MW = [f"{name}_mw" for name in LOSSES]
+
 
 class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     """`CascadeControl-v0`: scale the load at each step of a cascade, to keep the most of it.
@@ -95,8 +97,8 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
-        episodes.require_started()
-        if episodes.ended:
+        if episodes.step is None or episodes.ended:
+            episodes.require_started()
             raise ResetNeeded("the episode has ended; call reset() to start another")
         factors = self._check_action(action, self._action_shape)
         observation, info = self._report(*episodes.advance(factors, self._task.control))
@@ -106,10 +108,10 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         episodes = self._episodes
         scale, served, islands, _, _, *losses, _ = episodes.ledgers.item(0)
         info = {"tripped": tripped[0], "islands": islands, "served_mw": scale * served}
-        if episodes.ended or self._constant_info:
+        if (ended := episodes.ended) or self._constant_info:
             demand = episodes.problem_of(0)._cascade.model.demand
-            info["yield"] = scale * served / demand if episodes.ended else 0.0
-            info |= {f"{name}_mw": loss for name, loss in zip(LOSSES, losses, strict=True)}
+            info["yield"] = scale * served / demand if ended else 0.0
+            info.update(zip(LOSSES_MW, losses, strict=True))
         if self.render_mode == "human":
             self.render()
         return episodes.observer.one(observations, 0), info

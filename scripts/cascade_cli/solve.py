@@ -1,9 +1,17 @@
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from baselines import Plan, bracket_optimum, solve_deterministic, solve_saa
+from baselines import (
+    Plan,
+    bracket_optimum,
+    evaluate,
+    solve_deterministic,
+    solve_saa,
+    usual_episodes,
+)
 from cascade_cli import _options as options
 from cascade_cli._output import print_json, print_result
 from cascade_env import NoNoise, Problem
@@ -38,7 +46,9 @@ def command(
         if deterministic or noise_file or out:
             raise ValueError("--optimal takes no --deterministic, --noise-file or --out")
         limit = BRACKET_SECONDS if time_limit is None else time_limit
-        print_result(bracket_optimum(problem, limit, seed), as_json)
+        print_result(found := bracket_optimum(problem, limit, seed), as_json)
+        if not as_json:
+            _print_termination(found.policy, problem)
         return
     if deterministic:
         problem = problem.replace(noise=NoNoise())
@@ -59,6 +69,14 @@ def command(
     for step, value in enumerate(plan.lambdas, 1):
         print(f"{step:<4}  {int(value * 1e8) / 1e8:.8f}")
     print(f"\nMean yield on the sample of {plan.samples:,}: {plan.value:.2%} ({_proof(plan)})")
+    _print_termination(plan, problem)
+
+
+def _print_termination(policy: Any, problem: Problem) -> None:
+    with suppress(TimeoutError):
+        score = evaluate(policy, problem, usual_episodes(problem) // 100, time_limit=1)
+        if score.termination:
+            print(score.termination)
 
 
 def _proof(plan: Plan) -> str:

@@ -226,3 +226,14 @@ def test_simulate_under_the_new_rules(cascade):
     assert data["problem"]["relay"] == {"seconds_at_150": 15, "step_seconds": 10}
     assert data["steps"][1]["tripped"] == ["7-12"]
     assert data["steps"][1]["tripped_seconds"] == pytest.approx([7.5 / 0.9848], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "command", ["solve", "solve --optimal", "simulate", "benchmark --episodes 9"]
+)
+def test_a_loss_to_the_termination_names_its_line(cascade, tmp_path, command):
+    (tmp_path / "buses.csv").write_text("bus,supply,demand\n1,94,0\n2,0,94\n")
+    (tmp_path / "lines.csv").write_text("from,to,x,limit\n1,2,1,100\n")
+    printed = cascade(f"{command} --grid lines.csv --dispatch file --outage none --seed 1")
+    assert "mostly for line 1-2" in printed
+    assert "--horizon" in printed

@@ -19,7 +19,7 @@ from baselines import (
 )
 from baselines._controllers import deadline
 from baselines._scoring.player import Player
-from cascade_env import Problem
+from cascade_env import Problem, TimedRelay
 from cascade_env._engine import cascade_of
 
 
@@ -156,3 +156,19 @@ def test_a_decision_that_never_ends_is_broken_off(problem, monkeypatch):
         evaluate(stubborn, problem, 1, time_limit=1000)
     assert 500 < alarms[0] <= 1000 + deadline.GRACE_SECONDS
     assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
+
+
+@pytest.mark.parametrize("relay", [None, TimedRelay(step_seconds=4)])
+def test_a_policy_without_memory_is_asked_once_for_equal_states(relay):
+    class Gentle:
+        memoryless, calls, action = True, 0, np.zeros(1)
+
+        def act(self, state):
+            self.calls += 1
+            self.action[0] = 0.98 - 0.001 * (state.loading.max() + state.heat.sum()) % 0.1
+            return self.action
+
+    problem, policy = Problem(horizon=3, relay=relay), Gentle()
+    expected = plain_loop(lambda _, state: Gentle().act(state), problem, 60)
+    assert evaluate(policy, problem, 60).yields.tolist() == expected
+    assert 2 < policy.calls < 62

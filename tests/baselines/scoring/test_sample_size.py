@@ -39,3 +39,8 @@ def test_the_chosen_samples_give_the_wanted_error(tiny):
     assert np.mean(abs(truths - [plan.value for plan in plans]) <= 0.01) >= 0.9
     with pytest.raises(ValueError, match="more than 50 samples"):
         choose_samples(problem, error=0.001, most=50)
+
+
+def test_solves_that_prove_nothing_are_owned_up_to(problem):
+    with pytest.warns(UserWarning, match="2 of 2 solves proved no bound"):
+        assert estimate_optimum(problem, 3, 2, 10, time_limit=0).upper.mean == 1
