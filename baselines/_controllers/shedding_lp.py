@@ -7,8 +7,8 @@ from scipy import sparse
 
 from baselines._controllers.relief import most_demand
 from baselines._controllers.solving import SolvingController
-from cascade_env import Problem, State
-from cascade_env._engine import cascade_of
+from cascade_env import Grid, Problem, State
+from cascade_env._engine import cascade_of, check_state
 from cascade_env._support import Bools, Floats
 
 
@@ -25,12 +25,28 @@ class _Relieving(SolvingController):
         if not 0 < share <= 1:
             raise ValueError(f"the share of the limit must be above 0 and at most 1, not {share}")
 
+    def act(self, state: State) -> Floats:
+        """It needs only the state, which may be of any grid and any step."""
+        if isinstance(state, State) and not self._is_own(state.grid):
+            check_state(state)
+            return self._solve(state)
+        return super().act(state)
+
+    def _is_own(self, grid: Grid) -> bool:
+        own = self._problem.grid
+        parts = "from_bus", "to_bus", "reactance", "limit", "demand", "max_supply"
+        return grid is own or all(np.array_equal(getattr(grid, p), getattr(own, p)) for p in parts)
+
+    def _check(self, state: State) -> None:
+        check_state(state)
+
     def _factors(self, state: State, supplies: Any) -> Floats:
         """One for each bus with demand, then one for each column of `supplies`."""
         injections = sparse.hstack((_by_bus(-state.demand, state.grid.demand > 0), supplies))
         if state.loading.max() < self.share:
             return np.ones(injections.shape[1])
-        susceptance = cascade_of(self._problem).model.network.susceptance
+        own = self._problem if self._is_own(state.grid) else Problem(state.grid, [])
+        susceptance = cascade_of(own).model.network.susceptance
         return most_demand(state, susceptance, injections, self.share)
 
 

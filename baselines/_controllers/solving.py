@@ -24,7 +24,7 @@ class SolvingController:
 
     def act(self, state: State) -> Floats:
         cascade = cascade_of(self._problem)
-        cascade.check_state(state)
+        self._check(state)
         parts: tuple[Any, ...] = (
             np.int64(state.steps_left),
             state.in_service,
@@ -41,6 +41,9 @@ class SolvingController:
                 self._actions.clear()
             self._actions[key] = action
         return self._actions[key].copy()
+
+    def _check(self, state: State) -> None:
+        cascade_of(self._problem).check_state(state)
 
     def _solve(self, state: State) -> Floats:
         raise NotImplementedError

@@ -5,12 +5,13 @@ from cascade_env._engine.cascade import Cascade, cascade_of
 from cascade_env._engine.episodes import Episodes, chunks, play
 from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
+from cascade_env._engine.states import check_state
 from cascade_env._kernels import rulebook
+from cascade_env._kernels.circuit import Circuit
 from cascade_env._kernels.flow import Power, Work
 from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.rules import Model
-from cascade_env._readers.circuit import Circuit
 
 __all__ = [
     "OBSERVERS",
@@ -24,6 +25,7 @@ __all__ = [
     "Power",
     "Work",
     "cascade_of",
+    "check_state",
     "chunks",
     "direct",
     "inline",

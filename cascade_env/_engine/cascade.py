@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cascade_env._engine.fingerprint import describe_grid, require_same_grid
+from cascade_env._engine.states import check_in_step, check_state
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
 from cascade_env._kernels.flow import LIVE, Power, Work, settle
@@ -94,32 +94,14 @@ class Cascade:
         return self.model.horizon, self.grid.n_lines
 
     def check_state(self, state: State) -> None:
-        """Raise unless the cascade can go on from `state`, which users may have made."""
-        if not isinstance(state, State):
-            raise TypeError(
-                f"this takes a State, such as env.unwrapped.state, not {type(state).__name__}"
-            )
-        if state.grid is not self.grid:
-            require_same_grid("this", describe_grid(self.grid), describe_grid(state.grid))
+        """Raise unless the cascade can go on from `state`."""
+        check_state(state, self.grid)
         whole_number("the state's number of steps left", state.steps_left, 1, self.steps)
-        lines, buses = self.grid.n_lines, self.grid.n_buses
-        sizes = dict.fromkeys(("flow", "tripped_at", "heat"), lines)
-        sizes |= dict.fromkeys(("supply", "demand", "island", "max_supply"), buses)
-        for name, size in sizes.items():
-            values = getattr(state, name)
-            if not (isinstance(values, np.ndarray) and values.shape == (size,)):
-                raise ValueError(f"the state's {name} must be an array of shape ({size},)")
-            least = -np.inf if name in ("flow", "tripped_at") else 0
-            if not (least <= values.min() and np.isfinite(values.sum())):
-                raise ValueError(f"the state's {name} holds a negative or endless value, or NaN")
 
     def check_states(self, states: Sequence[State], episodes: int) -> None:
         for state in states:
             self.check_state(state)
-        if len(states) not in (1, episodes) or len({state.steps_left for state in states}) > 1:
-            raise ValueError(
-                f"{episodes} env(s) need one state, or one each with the same number of steps left"
-            )
+        check_in_step(states, episodes)
 
     def resumed(self, state: State) -> Self:
         """What is left of the cascade from `state` on."""

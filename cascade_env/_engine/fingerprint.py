@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import Grid, has_dc_power
+from cascade_env._support.arguments import checksum
 
 CHECKSUM_TOLERANCE = 1e-9
 
@@ -23,7 +24,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "buses": grid.n_buses,
         "lines": grid.n_lines,
         "wiring": hashlib.sha256(wiring.tobytes()).hexdigest()[:16],
-        "checksums": [float((c * (2 + np.cos(np.arange(len(c))))).sum()) for c in columns],
+        "checksums": list(map(checksum, columns)),
     } | ({"dc_power": True} if has_dc_power(grid) else {})
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.fingerprint import describe_grid, same_grid
+from cascade_env._engine.states import check_in_step
 from cascade_env._envs.task import EpisodeStreams, Task, drawn_outages, given_states
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER
@@ -73,12 +74,8 @@ class VariedEpisodes(EpisodeStreams):
             raise ValueError("with several grids or loads, the only reset option is state")
         states = given_states(options["state"]) if options else []
         own = np.array([self._task_of(state) for state in states])
-        if options and (
-            len(states) not in (1, self.size) or len({s.steps_left for s in states}) > 1
-        ):
-            raise ValueError(
-                f"{self.size} env(s) need one state, or one each with the same number of steps left"
-            )
+        if options:
+            check_in_step(states, self.size)
         keys = self._next_keys(seeds)
         self._drawn = (
             np.resize(own, self.size)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers import converters, solved
 from cascade_env._readers.case import (
     ISOLATED_BUS,
@@ -22,7 +23,6 @@ from cascade_env._readers.case import (
     positions,
     require,
 )
-from cascade_env._readers.circuit import sum_by
 from cascade_env._readers.headings import MEGAWATTS, Heading
 from cascade_env._readers.text import excerpt, megawatts
 from cascade_env._support import Floats

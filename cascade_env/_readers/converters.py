@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._grid import DC_POWER_NOTE
+from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers.case import (
     ISOLATED_BUS,
     Case,
@@ -16,7 +17,6 @@ from cascade_env._readers.case import (
     positions,
     require,
 )
-from cascade_env._readers.circuit import sum_by
 from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 

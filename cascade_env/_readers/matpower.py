@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_dcline, idx_gen
 
+from cascade_env._kernels.circuit import islands, sum_by
 from cascade_env._readers import converters, solved
 from cascade_env._readers.case import (
     Buses,
@@ -19,7 +20,6 @@ from cascade_env._readers.case import (
     Solved,
     positions,
 )
-from cascade_env._readers.circuit import islands, sum_by
 from cascade_env._readers.matlab.statements import MatlabError
 from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Floats

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import check_size
+from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers import converters, solved
 from cascade_env._readers import pandapower_devices as devices
 from cascade_env._readers.case import Buses, Case, Converters, Generators, Lines, Remarks
-from cascade_env._readers.circuit import sum_by
 from cascade_env._readers.libraries import calling, column
 from cascade_env._readers.matpower import bus_table, line_table
 from cascade_env._readers.text import count, megawatts

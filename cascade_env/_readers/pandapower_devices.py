@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from cascade_env._kernels.circuit import islands, sum_by
 from cascade_env._readers import converters
 from cascade_env._readers.case import Converters, Remarks, positions
-from cascade_env._readers.circuit import islands, sum_by
 from cascade_env._readers.libraries import column
 from cascade_env._readers.text import count
 from cascade_env._support import Bools

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cascade_env._readers.circuit import Circuit
+from cascade_env._kernels.circuit import Circuit
 from cascade_env._support import Floats
 
 TARGET_LOADING = 0.9  # up to here the default noise neither trips a line nor sheds load

@@ -69,4 +69,4 @@ def owned(value: Any) -> Any:
 def checksum(values: ArrayLike) -> float:
     """A weighted sum, to compare with a tolerance where the last bits differ between machines."""
     numbers = np.ravel(values)
-    return float(numbers @ (2 + np.cos(np.arange(len(numbers)))))
+    return float((numbers * (2 + np.cos(np.arange(len(numbers))))).sum())

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cascade_env._kernels.circuit import first_in_each_island, islands, sum_by
 from cascade_env._readers import solved
 from cascade_env._readers.case import (
     LOAD_BUS,
@@ -16,7 +17,6 @@ from cascade_env._readers.case import (
     Solved,
     require,
 )
-from cascade_env._readers.circuit import first_in_each_island, islands, sum_by
 from cascade_env._readers.libraries import calling, column
 from cascade_env._readers.powsybl import dc
 from cascade_env._readers.powsybl.branches import BASE_MVA, Branches, BranchReader

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers.case import Case, positions
-from cascade_env._readers.circuit import sum_by
 from cascade_env._readers.text import count, megawatts
 
 

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
+from cascade_env._kernels.circuit import islands
 from cascade_env._readers.case import Remarks
-from cascade_env._readers.circuit import islands
 from cascade_env._readers.psse.records import Record, Section, Sections
 from cascade_env._readers.text import count
 

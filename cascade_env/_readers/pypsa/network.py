@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import check_size
+from cascade_env._kernels.circuit import first_in_each_island, islands, sum_by
 from cascade_env._readers import converters
 from cascade_env._readers.case import (
     LOAD_BUS,
@@ -18,7 +19,6 @@ from cascade_env._readers.case import (
     positions,
     require,
 )
-from cascade_env._readers.circuit import first_in_each_island, islands, sum_by
 from cascade_env._readers.columns import bus_arrays
 from cascade_env._readers.libraries import calling
 from cascade_env._readers.pypsa.branches import Branches

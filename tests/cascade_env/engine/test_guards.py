@@ -9,6 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -18,7 +19,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 
 import cascade_env
-from baselines import LeastShedding, RecedingHorizon, evaluate, solve_per_island
+from baselines import LeastShedding, RecedingHorizon, evaluate, solve_optimal, solve_per_island
 from cascade_env import Problem, TimedRelay, simulate
 from cascade_env._engine import Episodes, cascade_of
 from cascade_env._envs import ENV_IDS
@@ -61,7 +62,7 @@ def first_state(problem):
     return env.unwrapped.state
 
 
-@pytest.mark.parametrize("kind", [RecedingHorizon, LeastShedding])
+@pytest.mark.parametrize("kind", [RecedingHorizon, partial(solve_optimal, time_limit=0)])
 def test_a_controller_refuses_a_state_that_is_not_of_its_grid(problem, kind):
     controller, state = kind(problem), first_state(problem)
     looser = problem.replace(grid=problem.grid.replace(limit=2 * problem.grid.limit))
@@ -74,6 +75,18 @@ def test_a_controller_refuses_a_state_that_is_not_of_its_grid(problem, kind):
             controller.act(replace(state, **{name: value}))
     with pytest.raises(TypeError, match="takes a State"):
         controller.act(np.ones(374))
+
+
+def test_a_linear_program_answers_for_the_state_that_it_is_given(problem):
+    controller = LeastShedding(problem)
+    controller.act(first_state(problem))
+    looser = problem.replace(grid=problem.grid.replace(limit=1.1 * problem.grid.limit))
+    for other in (Problem("case14", [(1, 2)]), looser, problem.replace(horizon=9)):
+        state = first_state(other)
+        assert controller.act(state) == pytest.approx(LeastShedding(other).act(state))
+    assert len(controller.act(replace(state, steps_left=0))) == 99
+    with pytest.raises(ValueError, match="the state's supply"):
+        controller.act(replace(state, supply=state.supply[:9]))
 
 
 def test_sizes_are_checked_at_the_kernel(problem):

@@ -1,4 +1,4 @@
-"""The linear algebra that loading needs: islands, shared slacks and flow sensitivities."""
+"""Plain sparse algebra, not compiled: islands, shared slacks and flow sensitivities."""
 
 from functools import cached_property
 from typing import Any
