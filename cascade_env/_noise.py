@@ -196,5 +196,5 @@ def stream_key(seed: int | None, stream: Stream = "training") -> np.uint64:
 def episode_keys(stream: np.uint64, first: int, end: int) -> Ints:
     """The keys of a stream's episodes number `first` to `end - 1`."""
     keys = np.empty(end - first, np.uint64)
-    kernels.episode_keys(np.full(len(keys), stream), np.arange(first, end), keys)
+    kernels.next_keys(np.full(len(keys), stream), np.arange(first, end), keys)
     return keys

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._search.margins import MARGIN
-from baselines._search.tree_kernels import sort_points
 from cascade_env._engine import Draws, Model, Noise, Power, Work, inline, inner, rulebook
 from cascade_env._support import Floats, Ints
 
@@ -54,7 +53,7 @@ def list_risks(model: Model, odds: Odds, power: Power, frame: Any, risks: Risks)
             risks.hashes[count] = line
             count += 1
     if odds.is_two_point and len(odds.design):
-        sort_points(points[LEAST], risks.hashes, count)
+        rulebook.sort_points(points[LEAST], risks.hashes, count)
     frame.risks = count
     for at in range(count):
         risks.lines[at] = risks.hashes[at]

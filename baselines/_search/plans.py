@@ -33,6 +33,7 @@ class PlanSearch:
         compile_search(cascade)
         self.cascade, self.sample = cascade, sample
         self.supervisor = supervisor = Supervisor(max(limit, IDLE_SECONDS), progress, cancel)
+        self._threads = 1 if cancel else None  # what can be cancelled is one of a study's workers
         self.bounding: Bounding | None = None
         self._race = race = Race(cascade, sample, supervisor.stop)
         self._settled: tuple[Floats, float] | None = None  # the plan of a search that ended
@@ -74,7 +75,8 @@ class PlanSearch:
         return self._race.lambdas, self._race.value
 
     def _prove(self) -> None:
-        bounding = self.bounding = Bounding(Forest(self.cascade, self.sample, self.supervisor.stop))
+        forest = Forest(self.cascade, self.sample, self.supervisor.stop, threads=self._threads)
+        bounding = self.bounding = Bounding(forest)
         self._take_turns(bounding)
         # Seldom, the best plan lies between critical points that are closer than the usual margin.
         for margin in MARGINS:

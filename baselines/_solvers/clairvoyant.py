@@ -52,11 +52,14 @@ def bound_yields(
     threads = min(thread_count(None), math.ceil(size / chunk))
 
     def work() -> None:
+        forest, floor = None, trivial_bound(cascade) - DESCENT
         for first in chunks:
             end = min(first + chunk, size)
             noise = cascade.trusted_noise(noise_between(first, end))
-            forest = Forest(cascade, noise, supervisor.stop, share=1 / threads)
-            _descend(forest, bounds[first:end], exact[first:end])
+            forest = forest or Forest(cascade, noise, supervisor.stop, 1 / threads, threads=1)
+            forest.replant(noise)
+            _descend(forest, floor, bounds[first:end], exact[first:end])
+            floor = float(bounds[first:end].max()) - DESCENT  # the next will be much alike
 
     jobs: list[Callable[[], None]] = [work] * threads
     supervisor.run(jobs, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
@@ -64,11 +67,12 @@ def bound_yields(
     return bounds, bool(exact.all())
 
 
-def _descend(forest: Forest, bounds: Floats, exact: Bools) -> None:
+def _descend(forest: Forest, floor: float, bounds: Floats, exact: Bools) -> None:
     """Lower a floor until every realization has a path above it; high floors prune the most."""
-    box, floor = Box.everything(forest.cascade.steps), forest.served
+    box = Box.everything(forest.cascade.steps)
     while not exact.all():
-        floor = floor - DESCENT if floor > DESCENT else NO_PATH
+        floor = floor if floor > 0 else NO_PATH
         unknown = np.flatnonzero(~exact)
         bounds[unknown] = forest.find(box, unknown, floor)
         exact[unknown] = bounds[unknown] > floor
+        floor -= DESCENT

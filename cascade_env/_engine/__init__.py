@@ -6,6 +6,7 @@ from cascade_env._engine.episodes import Episodes, chunks, play
 from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.states import check_state
+from cascade_env._engine.threads import run_in_parts
 from cascade_env._kernels import rulebook
 from cascade_env._kernels.circuit import Circuit
 from cascade_env._kernels.flow import Power, Work
@@ -35,4 +36,5 @@ __all__ = [
     "play",
     "require_match",
     "rulebook",
+    "run_in_parts",
 ]

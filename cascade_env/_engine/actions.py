@@ -15,6 +15,12 @@ class ActionChecker:
         self._warned = False
 
     def __call__(self, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
+        if shape == (1,) and type(action) is np.ndarray and action.shape == shape:
+            value = action.item()  # the usual case, in a third of the time
+            if type(value) is float and 0.0 <= value <= 1.0:
+                factors = np.empty((1, 1))
+                factors[0, 0] = value
+                return factors
         try:
             factors = np.array(action, np.float64, order="C")
         except (TypeError, ValueError):

@@ -15,7 +15,7 @@ from cascade_env._kernels.flow import LIVE, Power, Work, settle
 from cascade_env._kernels.layout import new_powers, new_work, unsolved_power
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.ramping import ramp_supplies
-from cascade_env._kernels.rules import TERMINATIONS, Control, Memory, Model, apply_factors
+from cascade_env._kernels.rules import TERMINATIONS, Control, Memory, Model, Relay, apply_factors
 from cascade_env._noise import (
     NoiseModel,
     check_table,
@@ -53,9 +53,8 @@ class Cascade:
         model, memory = Model(network, horizon, TERMINATIONS.index(termination), demand), Memory()
         intact, work = unsolved_power(grid._layout, grid.supply, grid.demand), new_work(network)
         if relay:
-            model = model._replace(
-                trip_heat=relay.seconds_at_150 / 2, step_seconds=relay.step_seconds
-            )
+            timing = Relay(float(relay.seconds_at_150) / 2, float(relay.step_seconds))
+            model = model._replace(relay=timing)
             memory = memory._replace(heat=np.zeros(grid.n_lines))
         if ramping:
             memory = memory._replace(max_supply=grid.max_supply[self.order])
@@ -67,19 +66,19 @@ class Cascade:
         self.intact = Origin(intact, 0.0, 0, memory)  # for episodes with their own outage
         power, memory = owned(intact), owned(memory)
         power.tripped_at[list(outage)] = 0
-        if ramping:
-            ramp_supplies(model, power, memory.max_supply, work)
+        if model.ramps is not None:
+            ramp_supplies(network, model.ramps, power, memory.max_supply, work)
         self.origin = Origin(power, *settle(network, power, work), memory)
         self._compiled_noise = compiled_source(noise)
 
     @property
     def is_timed(self) -> bool:
-        return self.model.trip_heat > 0
+        return self.model.relay is not None
 
     @property
     def is_linear(self) -> bool:
         """Whether λ only scales the state, as the exact solvers need."""
-        return not (self.is_timed or len(self.model.ramps))
+        return self.model.relay is None and self.model.ramps is None
 
     @property
     def steps(self) -> int:
@@ -103,22 +102,25 @@ class Cascade:
             self.check_state(state)
         check_in_step(states, episodes)
 
-    def resumed(self, state: State) -> Self:
-        """What is left of the cascade from `state` on."""
-        self.check_state(state)
-        power = Power(
+    def unsolved(self, state: State) -> Power:
+        """A checked state's lines and buses, in the kernels' order."""
+        return Power(
             tripped_at=np.where(state.in_service, LIVE, 0).astype(np.int16),
             flow=np.zeros(self.grid.n_lines),
             supply=state.supply[self.order].astype(float),
             demand=state.demand[self.order].astype(float),
             island=np.zeros(self.grid.n_buses, np.uint32),
         )
-        rest, network = copy(self), self.model.network
+
+    def resumed(self, state: State) -> Self:
+        """What is left of the cascade from `state` on."""
+        self.check_state(state)
+        power, rest, network = self.unsolved(state), copy(self), self.model.network
         rest.model = self.model._replace(horizon=int(state.steps_left) + 1)
         memory = Memory()
         if self.is_timed:
             memory = memory._replace(heat=state.heat * state.in_service.astype(float))
-        if len(self.model.ramps):
+        if self.model.ramps is not None:
             memory = memory._replace(
                 max_supply=np.maximum(state.max_supply, state.supply, dtype=float)[self.order]
             )
@@ -167,7 +169,8 @@ class Cascade:
         """The memory of one running episode, with its observation and any table of noise."""
         table = 0 if self._compiled_noise else 8 * self.model.horizon
         per_line = 19 + table + 28 * self.is_timed
-        return per_line * self.grid.n_lines + 20 * self.grid.n_buses + self.model.ramps.nbytes
+        per_bus = 20 + 8 * (self.model.ramps is not None)
+        return per_line * self.grid.n_lines + per_bus * self.grid.n_buses
 
     @cached_property
     def controls(self) -> dict[str, Control]:

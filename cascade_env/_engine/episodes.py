@@ -1,6 +1,7 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from threading import Lock
 from typing import Any
 
@@ -25,7 +26,15 @@ CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 LEAST_CHUNK = 16
 
 _BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
-_step_batch = direct(step_batch)
+# A single env's step takes a few microseconds, so these short cuts show.
+_KEY, _FACTOR, _SEEN, _MASK = map(np.dtype, ("u8", "f8", "f4", "?"))
+_make: Any = tuple.__new__  # a named tuple
+
+
+@cache
+def _step_kernel(*rules: type) -> Callable[..., None]:
+    """Each set of rules is compiled apart, so that those that are off cost nothing."""
+    return direct(step_batch)
 
 
 class Episodes:
@@ -46,15 +55,22 @@ class Episodes:
         self.step: int | None = None  # steps taken; None while there is no episode
         self._start: Start
         self._no_outages = np.zeros((size, 0), np.int64)
-        parts = parts_for(size, cascade.grid.n_lines, threads)
-        self._work, self._busy = [cascade.new_work() for _ in range(parts)], Lock()
+        self._equip(parts_for(size, cascade.grid.n_lines, threads))
+
+    def _equip(self, threads: int) -> None:
+        """With what no copy takes along."""
+        cascade, size = self.cascade, self.size
+        self._work, self._busy = [cascade.new_work() for _ in range(threads)], Lock()
+        self._kernel = _step_kernel(type(cascade.model.relay), type(cascade.model.ramps))
+        self._shapes = (size, self.observer.width), (size, cascade.grid.n_lines)
+        self._last_step = cascade.steps
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_work": [None] * len(self._work), "_busy": None}
+        return vars(self) | {"_work": [None] * len(self._work), "_busy": None, "_kernel": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
-        self._work, self._busy = [self.cascade.new_work() for _ in self._work], Lock()
+        self._equip(len(self._work))
         stored, self.batch = self.batch, self.cascade.new_batch(self.size)
         for name in stored.ledgers.dtype.names or ():  # a released ledger has fewer
             self.batch.ledgers[name] = stored.ledgers[name]
@@ -63,7 +79,7 @@ class Episodes:
 
     @property
     def ended(self) -> bool:
-        return self.step == self.cascade.model.horizon - 1
+        return self.step == self._last_step
 
     def begin(
         self, keys: Ints, noise: Noise | None = None, outages: Ints | None = None
@@ -71,7 +87,8 @@ class Episodes:
         """Start over. Return the observations and the masks of the lines that are out."""
         cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
         if outages is None:
-            return self._run(Start(cascade.origin, self._no_outages, noise, keys), _BEGINNING)
+            start = _make(Start, (cascade.origin, self._no_outages, noise, keys))
+            return self._run(start, _BEGINNING)
         outages = np.require(outages, np.int64, ["C", "A", "W"])
         _require_shape("outages", outages, (self.size, outages.shape[-1]))
         if outages.min(initial=0) < NO_LINE or outages.max(initial=0) >= cascade.grid.n_lines:
@@ -101,7 +118,7 @@ class Episodes:
         return self._run(start, _BEGINNING._replace(number=step, is_taken=True))
 
     def _checked(self, keys: Ints, noise: Noise | None) -> tuple[Ints, Noise]:
-        _require_shape("keys", keys := np.ascontiguousarray(keys, np.uint64), (self.size,))
+        _require_shape("keys", keys := np.ascontiguousarray(keys, _KEY), (self.size,))
         noise = noise or self.cascade.noise_of(keys)
         if noise.kind == TABLE:
             table = np.require(noise.table, np.float64, ["C", "A", "W"])
@@ -111,30 +128,36 @@ class Episodes:
 
     def advance(self, actions: Floats, control: Control | None = None) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
-        taken, control = self.step, control or ONE_LAMBDA
-        if taken is None or taken >= self.cascade.model.horizon - 1:
+        taken, width = self.step, 1
+        if taken is None or taken >= self._last_step:
             raise RuntimeError("no episode is under way, or another thread is stepping it")
-        factors = np.ascontiguousarray(actions, np.float64)
-        is_shared = control.demands is control.supplies
-        width = len(control.demands) + (0 if is_shared else len(control.supplies)) or 1
+        if control is None or control is ONE_LAMBDA:
+            control = ONE_LAMBDA
+        else:
+            is_shared = control.demands is control.supplies
+            width = len(control.demands) + (0 if is_shared else len(control.supplies)) or 1
+        factors = np.ascontiguousarray(actions, _FACTOR)
         _require_shape("actions", factors, (self.size, width))
-        return self._run(self._start, Step(taken + 1, control, factors))
+        return self._run(self._start, _make(Step, (taken + 1, control, factors, False)))
 
     def _run(self, start: Start, step: Step) -> tuple[Any, Bools]:
-        model, size, work = self.cascade.model, self.size, self._work
-        observation: NDArray[np.float32] = np.empty((size, self.observer.width), np.float32)
-        tripped = np.empty((size, len(model.network.limit)), np.bool_)
-        shared = model, start, step, self.batch, Output(self.observer.kind, observation, tripped)
+        model, observer, batch, work = self.cascade.model, self.observer, self.batch, self._work
+        rows, tripped = np.empty(self._shapes[0], _SEEN), np.empty(self._shapes[1], _MASK)
+        output = _make(Output, (observer.kind, rows, tripped))
         with self._busy:  # two threads would share the scratch space
             self._start, self.step = start, None  # stays None if a power flow fails halfway
             if len(work) == 1:
-                _step_batch(*shared, work[0], 0, size)
+                self._kernel(model, start, step, batch, output, work[0], 0, self.size)
             else:
-                run_in_parts(
-                    lambda part, *ends: _step_batch(*shared, work[part], *ends), size, len(work)
-                )
+                self._run_in_threads(model, start, step, batch, output)
             self.step = step.number
-        return self.observer.finish(observation, self.batch), tripped
+        return observer.finish(rows, batch), tripped
+
+    def _run_in_threads(self, *shared: Any) -> None:
+        def job(part: int, first: int, end: int) -> None:
+            self._kernel(*shared, self._work[part], first, end)
+
+        run_in_parts(job, self.size, len(self._work))
 
     @property
     def ledgers(self) -> NDArray[np.void]:
@@ -159,21 +182,19 @@ class Episodes:
         )
 
     def first_alike(self) -> list[int]:
-        """For each episode, the first one whose state is the same to the bit."""
-        powers, ledgers, memory = self.batch
-        parts = (
-            powers.tripped_at,
-            powers.flow,
-            powers.supply,
-            powers.demand,
-            memory.heat,
-            memory.max_supply,
-        )
-        rows = np.hstack(
-            [np.array(part).view(np.uint8) for part in (*parts, ledgers["scale"][:, None])]
-        )
+        """For each episode, the first one whose state is the same to the bit.
+
+        All must have begun alike, and equal states must have had equal actions. Then the trips tell
+        them apart, unless a timed relay has been heated by the noise.
+        """
+        powers, _, memory = self.batch
+        parts = [powers.tripped_at]
+        if self.cascade.is_timed:
+            parts += [powers.flow, powers.supply, powers.demand, memory.heat, memory.max_supply]
+        rows = np.hstack([part.view(np.uint8) for part in parts])
         firsts: dict[bytes, int] = {}
-        return [firsts.setdefault(row.tobytes(), at) for at, row in enumerate(rows)]
+        keys = rows.view(f"V{rows.shape[1]}").ravel().tolist()
+        return [firsts.setdefault(key, at) for at, key in enumerate(keys)]
 
     def critical_points(self) -> Floats:
         """The scale at which each line of each episode would trip next; no noise or a table."""

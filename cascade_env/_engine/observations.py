@@ -130,7 +130,7 @@ class GraphObserver(FlatObserver):
         cascade, grid = self.cascade, self.cascade.grid
         nodes, edges = np.zeros((grid.n_buses, 7)), np.zeros((grid.n_lines, 6))
         nodes[:, 2], nodes[:, 6] = grid.max_supply / cascade.model.demand, cascade.noise.bound
-        if len(cascade.model.ramps):
+        if cascade.model.ramps is not None:
             nodes[:, 3] = cascade.model.ramps[cascade.place] / cascade.model.demand
         reactance = 1 / cascade.model.network.susceptance
         edges[:, 3] = grid.limit / cascade.model.demand
@@ -144,7 +144,7 @@ class GraphObserver(FlatObserver):
         share = batch.ledgers["scale"][:, None] / cascade.model.demand
         nodes[..., 0] = (share * powers.supply[:, cascade.place]).clip(max=1)
         nodes[..., 1] = (share * powers.demand[:, cascade.place]).clip(max=1)
-        if len(cascade.model.ramps):
+        if cascade.model.ramps is not None:
             nodes[..., 2] *= batch.memory.max_supply[:, cascade.place] > 0
         nodes[..., 4:6] = rows[:, None, -2:]
         edges[..., 0], edges[..., 1] = rows[:, lines : 2 * lines], rows[:, :lines]

@@ -93,7 +93,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         shown = self._episodes.reset(None if first is None else [first], options)
         super().reset(seed=None if seed is None else int(seed))
         self._follows_generator = True
-        return self._report(*shown)
+        return self._report(*shown, False)
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
@@ -101,17 +101,19 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
             episodes.require_started()
             raise ResetNeeded("the episode has ended; call reset() to start another")
         factors = self._check_action(action, self._action_shape)
-        observation, info = self._report(*episodes.advance(factors, self._task.control))
-        return observation, info.get("yield", 0.0), episodes.ended, False, info
+        observations, tripped = episodes.advance(factors, self._task.control)
+        observation, info = self._report(observations, tripped, ended := episodes.ended)
+        return observation, info["yield"] if ended else 0.0, ended, False, info
 
-    def _report(self, observations: Any, tripped: Bools) -> tuple[Any, dict[str, Any]]:
+    def _report(self, observations: Any, tripped: Bools, ended: bool) -> tuple[Any, dict[str, Any]]:
         episodes = self._episodes
-        scale, served, islands, _, _, *losses, _ = episodes.ledgers.item(0)
-        info = {"tripped": tripped[0], "islands": islands, "served_mw": scale * served}
-        if (ended := episodes.ended) or self._constant_info:
-            demand = episodes.problem_of(0)._cascade.model.demand
-            info["yield"] = scale * served / demand if ended else 0.0
-            info.update(zip(LOSSES_MW, losses, strict=True))
+        ledger = episodes.ledgers.item(0)
+        served = ledger[0] * ledger[1]
+        info = {"tripped": tripped[0], "islands": ledger[2], "served_mw": served}
+        if ended or self._constant_info:
+            info["yield"] = served / episodes.problem_of(0)._cascade.model.demand if ended else 0.0
+            control, islanding, termination = LOSSES_MW
+            info[control], info[islanding], info[termination] = ledger[5:8]
         if self.render_mode == "human":
             self.render()
         return episodes.observer.one(observations, 0), info

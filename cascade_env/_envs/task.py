@@ -10,7 +10,8 @@ from cascade_env._engine.cascade import ONE_LAMBDA, outage_table
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
 from cascade_env._envs.specs import from_plain
-from cascade_env._kernels.noise import episode_keys
+from cascade_env._kernels.jit import direct
+from cascade_env._kernels.noise import next_keys
 from cascade_env._noise import stream_key
 from cascade_env._outages import overloading_outages, select_split
 from cascade_env._problem import Problem
@@ -19,6 +20,8 @@ from cascade_env._support import Bools, Ints, OutageLike
 from cascade_env._support.arguments import owned
 
 LOSSES = ("lost_to_control", "lost_to_islanding", "lost_to_termination")
+
+_next_keys = direct(next_keys)
 
 
 def make_problem(problem: Problem | None, arguments: dict[str, Any]) -> Problem:
@@ -84,14 +87,16 @@ class EpisodeStreams:
         self._streams = np.zeros(self.size, np.uint64)  # the first reset seeds them
         self._numbers = np.zeros(self.size, np.int64)  # of each env's next episode
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(owned(state))
+
     def _next_keys(self, seeds: list[int | None] | None) -> Ints:
         if seeds is not None:
             streams = {at: stream_key(seed) for at, seed in enumerate(seeds) if seed is not None}
             self._streams[list(streams)] = list(streams.values())
             self._numbers[list(streams)] = 0
         keys = np.empty(self.size, np.uint64)
-        episode_keys(self._streams, self._numbers, keys)
-        self._numbers += 1
+        _next_keys(self._streams, self._numbers, keys)
         return keys
 
     def require_started(self) -> None:

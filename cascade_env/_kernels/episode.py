@@ -5,15 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._kernels.flow import (
-    Power,
-    Work,
-    copy_power,
-    lane_totals,
-    row,
-    settle,
-    settle_lanes,
-)
+from cascade_env._kernels.flow import Power, Work, copy_power, expect, row, settle_some, settled
 from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
@@ -27,7 +19,15 @@ from cascade_env._kernels.observe import (
 )
 from cascade_env._kernels.ramping import ramp_supplies
 from cascade_env._kernels.relays import wait_for_trip
-from cascade_env._kernels.rules import Control, Memory, Model, shed_buses, terminate, trip_lines
+from cascade_env._kernels.rules import (
+    Control,
+    Memory,
+    Model,
+    Relay,
+    shed_buses,
+    terminate,
+    trip_lines,
+)
 from cascade_env._support import Floats, Ints
 
 NO_LINE = -1  # pads outages of different sizes
@@ -97,7 +97,7 @@ def step_batch(
 
     Step 0 begins the episodes: it has the outage in place of control and trips.
     """
-    number, is_timed = step.number, model.trip_heat > 0.0
+    number, is_timed = step.number, model.relay is not None
     size = LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
     size *= TIMED_GROUPS if is_timed else 1
     for begin in range(first, end, size):
@@ -116,7 +116,7 @@ def step_batch(
             while again:
                 again = False
                 for at in range(begin, stop):
-                    again |= _trip(model, start, number, batch, at, work) & is_timed
+                    again |= _trip(model, model.relay, start, number, batch, at, work)
                 _settle_group(model, batch, begin, stop, work)
 
         for at in range(begin, stop):
@@ -128,7 +128,7 @@ def step_batch(
                     model, power, draws, ledger.scale, ledger.served, work
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
-            _show(model, start.noise, batch, at, number, output)
+            _show(model, model.relay, start.noise, batch, at, number, output)
 
 
 @inline
@@ -145,8 +145,7 @@ def _begin(model: Model, start: Start, batch: Batch, at: int, work: Work) -> Non
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
     ledger.unsettled, ledger.before = start.outages.shape[1] > 0, model.demand
     ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
-    if ledger.unsettled and len(model.ramps):
-        ramp_supplies(model, power, batch.memory.max_supply[at], work)
+    _ramp(model, model.ramps, batch, at, work)
 
 
 @inline
@@ -154,7 +153,7 @@ def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
     power, ledger = row(batch.powers, at), batch.ledgers[at]
     factor, ledger.unsettled = shed_buses(step.control, power, step.actions[at])
     ledger.clock = 0.0
-    if model.trip_heat == 0.0 and not len(model.ramps):
+    if model.relay is None and model.ramps is None:
         ledger.scale *= factor
     elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
         ledger.served *= factor
@@ -166,22 +165,32 @@ def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
 
 
 @inline
-def _trip(model: Model, start: Start, number: int, batch: Batch, at: int, work: Work) -> bool:
-    """All the step's trips at once, or the next of a timed relay. Return whether there were any."""
-    power, ledger = row(batch.powers, at), batch.ledgers[at]
+def _trip(
+    model: Model, relay: Relay | None, start: Start, number: int, batch: Batch, at: int, work: Work
+) -> bool:
+    """All the step's trips at once, or the next of a timed relay. Return whether more may come."""
+    network, power, ledger = model.network, row(batch.powers, at), batch.ledgers[at]
     draws = Draws(start.noise, at, start.keys[at], number)
-    if model.trip_heat == 0.0:
-        ledger.unsettled = trip_lines(model.network, power, draws, ledger.scale, work)
+    if relay is None:
+        ledger.unsettled = trip_lines(network, power, draws, ledger.scale, work)
+        if ledger.unsettled:
+            expect(power)
     elif ledger.unsettled or ledger.clock == 0.0:  # else its step has ended
         ledger.lost_to_islanding += _latest_loss(ledger)
         heat, seconds, lost, most = batch.memory
         memory = Memory(heat[at], seconds[at], lost[at], most[at])
         ledger.clock, ledger.unsettled = wait_for_trip(
-            model, power, memory, draws, ledger.clock, ledger.lost_to_islanding, work
+            network, relay, power, memory, draws, ledger.clock, ledger.lost_to_islanding, work
         )
-    if ledger.unsettled and len(model.ramps):
-        ramp_supplies(model, power, batch.memory.max_supply[at], work)
-    return ledger.unsettled
+    _ramp(model, model.ramps, batch, at, work)
+    return ledger.unsettled and relay is not None
+
+
+@inline
+def _ramp(model: Model, ramps: Floats | None, batch: Batch, at: int, work: Work) -> None:
+    if ramps is not None and batch.ledgers[at].unsettled:
+        power, max_supply = row(batch.powers, at), batch.memory.max_supply[at]
+        ramp_supplies(model.network, ramps, power, max_supply, work)
 
 
 @inline
@@ -192,7 +201,7 @@ def _latest_loss(ledger: Any) -> float:
 
 @inner
 def _settle_group(model: Model, batch: Batch, start: int, stop: int, work: Work) -> None:
-    """Settle the episodes that need it, LANES at a time. A few alone are quicker one by one."""
+    """Settle the episodes that need it, LANES at a time."""
     chosen, at = work.lines, start
     while at < stop:
         count = 0
@@ -200,31 +209,31 @@ def _settle_group(model: Model, batch: Batch, start: int, stop: int, work: Work)
             chosen[count] = at
             count += batch.ledgers[at].unsettled
             at += 1
-        in_lanes = count >= LANES // 2
-        if in_lanes:
-            for lane in range(count, LANES):
-                chosen[lane] = chosen[0]
-            settle_lanes(model.network, batch.powers, chosen[:LANES], work)
+        settle_some(model.network, batch.powers, count, work)
         for lane in range(count):
             ledger = batch.ledgers[chosen[lane]]
-            if in_lanes:
-                ledger.served, ledger.islands = lane_totals(work, lane)
-            else:
-                power = row(batch.powers, chosen[lane])
-                ledger.served, ledger.islands = settle(model.network, power, work)
+            ledger.served, ledger.islands = settled(work, lane)
 
 
-@inner
-def _show(model: Model, noise: Noise, batch: Batch, at: int, step: int, output: Output) -> None:
+@inline
+def _show(
+    model: Model,
+    relay: Relay | None,
+    noise: Noise,
+    batch: Batch,
+    at: int,
+    step: int,
+    output: Output,
+) -> None:
     power, ledger = row(batch.powers, at), batch.ledgers[at]
     observation, tripped = output.observation[at], output.tripped[at]
     if output.kind == FLAT:
         observe_lines(model.network, power, ledger.scale, observation)
     elif output.kind == SUMMARY:
         summarise_lines(model.network, power, ledger.scale, noise.bound, observation)
-    if model.trip_heat > 0.0:
-        observe_heat(output.kind, batch.memory.heat[at], model.trip_heat, observation)
+    if relay is not None:
+        observe_heat(output.kind, batch.memory.heat[at], relay.trip_heat, observation)
     observation[-2] = ledger.scale * ledger.served / model.demand
     observation[-1] = model.horizon - 1 - step
     for line in range(len(tripped)):
-        tripped[line] = power.tripped_at[line] == step
+        tripped[line] = power.tripped_at[line] == np.int16(step)

@@ -14,15 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascade_env._kernels.bits import prefetch
 from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.lanes import LANES, some, where, wide
+from cascade_env._kernels.transposing import interleave, separate
 from cascade_env._support import Floats, Ints
 
 LIVE = -1  # `tripped_at` of a line in service
 BALANCE_TOLERANCE = 1e-13  # a relative imbalance this small is rounding
 PIVOT_TOLERANCE = 1e-9  # susceptances that cancel to this share of their size leave no digits
-WORK_ROWS = 9
-BLOCK = 256  # items moved into or out of the lanes at a time, which stay in the nearest cache
+WORK_ROWS, TOTALS = 10, 9  # the last row outlasts a `settle`
+LEAST_IN_LANES = 3  # fewer states are quicker one by one
 ONE = np.uint64(1)
 
 
@@ -96,68 +98,62 @@ def copy_power(source: Power, target: Power) -> None:
         target.island[bus] = source.island[bus]
 
 
+@inline
+def expect(power: Power) -> None:
+    """Say that `power` will soon be settled. In a large batch it lies far from the processor."""
+    for bus in range(0, len(power.supply), 8):
+        prefetch(power.supply, bus)
+        prefetch(power.demand, bus)
+        prefetch(power.island, bus)
+
+
 @kernel
 def settle(network: Network, power: Power, work: Work) -> tuple[float, int]:
     """Rebalance and solve `power` in place. Return the MW served and the number of islands."""
     rows = work.numbers
     _solve(network, power, _Sweep(rows[0], rows[1], rows[2], rows[3], rows[4]))
-    return _totals(rows[4], 0, 1)
+    _require_solved(rows[4, 2])
+    return rows[4, 0], int(rows[4, 1])
 
 
 @inner
-def settle_lanes(network: Network, powers: Power, chosen: Ints, work: Work) -> None:
-    """Settle the LANES `chosen` states of a batch, which may repeat. Then call `lane_totals`."""
-    rows = work.numbers
-    _interleave(powers.tripped_at, chosen, rows[5])
-    _interleave(powers.supply, chosen, rows[6])
-    _interleave(powers.demand, chosen, rows[7])
+def settle_some(network: Network, powers: Power, count: int, work: Work) -> None:
+    """Settle up to LANES states of a batch, those in `work.lines[:count]`. Then see `settled`."""
+    chosen, rows = work.lines, work.numbers
+    if count < LEAST_IN_LANES or min(len(network.limit), powers.supply.shape[1]) < LANES:
+        for lane in range(count):
+            totals = settle(network, row(powers, chosen[lane]), work)
+            rows[TOTALS, lane], rows[TOTALS, LANES + lane] = totals
+        return
+    for lane in range(count, LANES):
+        chosen[lane] = chosen[0]
     # A line's flow takes the place of its status, which is read just before.
     power = Power(wide(rows[5]), wide(rows[5]), wide(rows[6]), wide(rows[7]), wide(rows[8]))
-    sweep = _Sweep(wide(rows[0]), wide(rows[1]), wide(rows[2]), wide(rows[3]), wide(rows[4]))
+    sweep = _Sweep(wide(rows[0]), wide(rows[1]), wide(rows[2]), wide(rows[3]), wide(rows[TOTALS]))
+    interleave(powers.tripped_at, chosen, power.tripped_at)
+    interleave(powers.supply, chosen, power.supply)
+    interleave(powers.demand, chosen, power.demand)
     _solve(network, power, sweep)
-    _separate(rows[5], chosen, powers.flow)
-    _separate(rows[6], chosen, powers.supply)
-    _separate(rows[7], chosen, powers.demand)
-    _separate(rows[8], chosen, powers.island)
+    _require_solved(sweep.totals[2])
+    separate(powers.flow, chosen, power.flow)
+    separate(powers.supply, chosen, power.supply)
+    separate(powers.demand, chosen, power.demand)
+    separate(powers.island, chosen, power.island)
 
 
 @inline
-def lane_totals(work: Work, lane: int) -> tuple[float, int]:
-    return _totals(work.numbers[4], lane, LANES)
+def settled(work: Work, lane: int) -> tuple[float, int]:
+    """What `settle` would have returned for this one of the states of `settle_some`."""
+    return work.numbers[TOTALS, lane], int(work.numbers[TOTALS, LANES + lane])
 
 
 @inline
-def _totals(totals: Floats, lane: int, lanes: int) -> tuple[float, int]:
-    if totals[2 * lanes + lane] != 0.0:
+def _require_solved(failures: Any) -> None:
+    if some(failures != 0.0):
         raise PowerFlowError(
             "the DC power flow cannot be solved: among the lines in service, negative "
             "reactances cancel positive ones exactly; merge such lines or change a reactance"
         )
-    return totals[lane], int(totals[lanes + lane])
-
-
-@inner
-def _interleave(batch: Any, chosen: Ints, lanes: Floats) -> None:
-    for start in range(0, batch.shape[1], BLOCK):
-        for lane in range(len(chosen)):
-            source, target = (
-                batch[chosen[lane], start : start + BLOCK],
-                lanes[LANES * start + lane :],
-            )
-            for item in range(len(source)):
-                target[np.uint64(LANES * item)] = source[item]
-
-
-@inner
-def _separate(lanes: Floats, chosen: Ints, batch: Any) -> None:
-    for start in range(0, batch.shape[1], BLOCK):
-        for lane in range(len(chosen)):
-            source, target = (
-                lanes[LANES * start + lane :],
-                batch[chosen[lane], start : start + BLOCK],
-            )
-            for item in range(len(target)):
-                target[item] = source[np.uint64(LANES * item)]
 
 
 @inline

@@ -13,7 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+
+from cascade_env._kernels.linking import OPTIONS, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,11 +49,6 @@ def _cache_places(package: Path) -> Iterator[Path]:
             yield shared
 
 
-# Kernels never allocate, so they need no reference counts (_nrt), which cost two atomic
-# operations per array and call.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-
 class _CompileNotice(event.Listener):
     """Says once why the first run is slow."""
 
@@ -79,7 +75,7 @@ def kernel(function: Function) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        compiled = numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=bool(folder), nogil=True, **OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_folder
     _notice.kernels.add(id(compiled))
@@ -103,9 +99,11 @@ def direct(compiled: Any) -> Callable[..., Any]:
 
 def inner(function: Function) -> Function:
     """A function that only kernels call, which spares compiling a way in from Python."""
-    return register_jitable(**_OPTIONS)(function)
+    register(function, merged=False)
+    return function
 
 
 def inline(function: Function) -> Function:
     """An inner function that is merged into the loops that call it."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    register(function, merged=True)
+    return function

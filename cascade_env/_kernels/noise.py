@@ -73,9 +73,11 @@ def _truncated_normal(key: np.uint64, bound: float, deviation: float) -> float:
 
 
 @kernel
-def episode_keys(streams: Ints, numbers: Ints, keys: Ints) -> None:
+def next_keys(streams: Ints, numbers: Ints, keys: Ints) -> None:
+    """The key of the episode with this number in each stream. The numbers then move on."""
     for episode in range(len(keys)):
         keys[episode] = mix(streams[episode], numbers[episode])
+        numbers[episode] += 1
 
 
 @kernel

@@ -23,7 +23,7 @@ class Output(NamedTuple):
     tripped: Bools  # (episodes, lines)
 
 
-@inner
+@inline
 def observe_lines(network: Network, power: Power, scale: float, out: NDArray[np.float32]) -> None:
     lines = len(power.flow)
     for line in range(lines):

@@ -7,17 +7,18 @@ import numpy as np
 
 from cascade_env._kernels.flow import LIVE, Network, Power, Work
 from cascade_env._kernels.jit import inline, inner, kernel
-from cascade_env._kernels.rules import Model
 from cascade_env._support import Floats, Ints
 
 BALANCED = 1e-6  # MW
 
 
 @kernel
-def ramp_supplies(model: Model, power: Power, max_supply: Floats, work: Work) -> None:
+def ramp_supplies(
+    network: Network, ramps: Floats, power: Power, max_supply: Floats, work: Work
+) -> None:
     """After lines have tripped, and before the flows are solved."""
     island, surplus = power.island, work.numbers[0]
-    _find_islands(model.network, power)
+    _find_islands(network, power)
     for bus in range(len(island)):
         surplus[bus] = 0.0
     for bus in range(len(island)):
@@ -28,9 +29,7 @@ def ramp_supplies(model: Model, power: Power, max_supply: Floats, work: Work) ->
             for bus in range(root + 1):
                 work.lines[count] = bus
                 count += (island[bus] == root) & (max_supply[bus] > 0.0)
-            _ramp_island(
-                model.ramps, power.supply, max_supply, work.lines[:count], surplus[root], work
-            )
+            _ramp_island(ramps, power.supply, max_supply, work.lines[:count], surplus[root], work)
 
 
 @inner

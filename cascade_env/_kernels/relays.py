@@ -2,23 +2,30 @@
 
 import numpy as np
 
-from cascade_env._kernels.flow import Power, Work
+from cascade_env._kernels.flow import Network, Power, Work
 from cascade_env._kernels.jit import inner
 from cascade_env._kernels.noise import Draws, epsilon
-from cascade_env._kernels.rules import Memory, Model, may_trip
+from cascade_env._kernels.rules import Memory, Relay, may_trip
 
 TOGETHER = 1e-9  # seconds within which lines trip as one, as lines in series do
 
 
 @inner
 def wait_for_trip(
-    model: Model, power: Power, memory: Memory, draws: Draws, clock: float, lost: float, work: Work
+    network: Network,
+    relay: Relay,
+    power: Power,
+    memory: Memory,
+    draws: Draws,
+    clock: float,
+    lost: float,
+    work: Work,
 ) -> tuple[float, bool]:
     """Go on from `clock` seconds into the step, to the next trip or the step's end.
 
     Return the new clock, and whether lines tripped. `lost` is noted beside those that did.
     """
-    network, heat, rates = model.network, memory.heat, work.numbers[0]
+    heat, rates = memory.heat, work.numbers[0]
     count = np.uint64(0)
     for line in range(len(heat)):  # all others are cold and stay so
         work.lines[count] = line
@@ -27,18 +34,18 @@ def wait_for_trip(
     for at, each in enumerate(warm):
         rates[at] = (1.0 + epsilon(draws, each)) * abs(power.flow[each]) / network.limit[each] - 1.0
         if rates[at] > 0.0:
-            wait = min(wait, max((model.trip_heat - heat[each]) / rates[at], 0.0))
+            wait = min(wait, max((relay.trip_heat - heat[each]) / rates[at], 0.0))
 
-    left = model.step_seconds - clock
+    left = relay.step_seconds - clock
     trips, passed = wait <= left + TOGETHER, min(wait, left)
     for at, each in enumerate(warm):
         if (
             trips
             and rates[at] > 0.0
-            and (model.trip_heat - heat[each]) / rates[at] <= wait + TOGETHER
+            and (relay.trip_heat - heat[each]) / rates[at] <= wait + TOGETHER
         ):
             power.tripped_at[each], heat[each], memory.lost_before[each] = draws.step, 0.0, lost
-            memory.tripped_seconds[each] = (draws.step - 1) * model.step_seconds + clock + passed
+            memory.tripped_seconds[each] = (draws.step - 1) * relay.step_seconds + clock + passed
         else:
             heat[each] = max(heat[each] + rates[at] * passed, 0.0)
     return clock + passed, trips

@@ -6,33 +6,48 @@ the noise's first realization.
 
 import numpy as np
 
+from cascade_env._kernels.bits import prefetch, take_ticket
 from cascade_env._kernels.expectation import mean_noisy_scale
-from cascade_env._kernels.flow import Power, Work, copy_power, row, settle
+from cascade_env._kernels.flow import Power, Work, copy_power, row, settle, settle_some, settled
 from cascade_env._kernels.jit import kernel
+from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise, mix
 from cascade_env._kernels.rules import (
     NOISY,
     PER_ISLAND,
     Model,
     critical_point,
+    list_at_risk,
     may_trip,
+    most_loaded,
+    scale_left,
     terminate,
     trip_lines,
 )
+from cascade_env._kernels.sorting import sort_points
 from cascade_env._support import Floats
 
 __all__ = [
+    "LANES",
     "NOISY",
     "PER_ISLAND",
     "copy_power",
     "critical_point",
     "critical_points",
     "final_served",
+    "list_at_risk",
     "may_trip",
     "mean_noisy_scale",
     "mix",
+    "most_loaded",
+    "prefetch",
     "row",
+    "scale_left",
     "settle",
+    "settle_some",
+    "settled",
+    "sort_points",
+    "take_ticket",
     "terminate",
     "trip",
     "trip_lines",

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._kernels.flow import LIVE, Network, Power, Work, settle
+from cascade_env._kernels.bits import lowest_bit
+from cascade_env._kernels.flow import LIVE, ONE, Network, Power, Work, settle
 from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
@@ -18,18 +19,27 @@ TERMINATIONS = ("noisy", "worst_case", "per_island", "none")
 NOISY, WORST_CASE, PER_ISLAND, NO_TERMINATION = range(4)
 LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
 NOTHING = np.zeros(0)
+WORD, LINE_BITS = np.uint64(64), np.uint64(2**32 - 1)
+
+
+class Relay(NamedTuple):
+    trip_heat: float  # seconds
+    step_seconds: float
 
 
 class Model(NamedTuple):
-    """A problem without its outage and noise."""
+    """A problem without its outage and noise.
+
+    A rule that is off is None. Numba compiles no branch for it in a function that takes it as an
+    argument.
+    """
 
     network: Network
     horizon: int
     termination: int
     demand: float  # MW before the outage
-    trip_heat: float = 0.0  # seconds at which a timed relay trips; 0 if lines trip at once
-    step_seconds: float = 0.0
-    ramps: Floats = NOTHING  # (buses,) MW; empty without ramping
+    relay: Relay | None = None  # without, lines trip at once
+    ramps: Floats | None = None  # (buses,) MW
 
 
 class Memory(NamedTuple):
@@ -62,21 +72,32 @@ def critical_point(network: Network, power: Power, draws: Draws, line: int) -> f
     return (1.0 - LIMIT_TOLERANCE) * network.limit[line] / noisy_flow
 
 
-@inner
+@inline
+def list_at_risk(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> int:
+    """Put the lines that may trip into `work.lines`, and return how many there are."""
+    count, lines = 0, np.uint64(len(power.flow))
+    for first in range(np.uint64(0), lines, WORD):
+        bits = np.uint64(0)  # gathered without a branch, so in vector instructions
+        for bit in range(min(WORD, lines - first)):
+            bits |= np.uint64(may_trip(network, power, draws, first + bit, scale)) << bit
+        while bits:
+            work.lines[count] = first + lowest_bit(bits)
+            count, bits = count + 1, bits & (bits - ONE)
+    return count
+
+
+@inline
 def trip_lines(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> bool:
     """Mark the lines that trip, all at once. Return whether there were any."""
-    at_risk, tripped = np.uint64(0), False
-    for line in range(len(power.flow)):  # listed without a branch, which would be mispredicted
-        work.lines[at_risk] = line
-        at_risk += np.uint64(may_trip(network, power, draws, line, scale))
-    for risky in work.lines[:at_risk]:
-        trips = scale >= critical_point(network, power, draws, risky)
-        power.tripped_at[risky] = LIVE + trips * (draws.step - LIVE)
+    tripped = False
+    for at in range(list_at_risk(network, power, draws, scale, work)):
+        trips = scale >= critical_point(network, power, draws, work.lines[at])
+        power.tripped_at[work.lines[at]] = LIVE + trips * (draws.step - LIVE)
         tripped |= trips
     return tripped
 
 
-@inner
+@inline
 def shed_buses(control: Control, power: Power, factors: Floats) -> tuple[float, bool]:
     """Split factors into λ, their largest, and the rest, which is applied to `power`.
 
@@ -126,6 +147,28 @@ def terminate(
     if worst == harmless:
         return scale, served
     return min(scale, (1.0 - bound if noisy else 1.0) / worst), served
+
+
+@inline
+def most_loaded(network: Network, power: Power) -> tuple[int, float]:
+    """That line, or one within a millionth of it, and its loading at scale 1."""
+    worst = np.uint64(
+        0
+    )  # the last bits of a loading give way to its line, so one maximum finds both
+    for line in range(len(power.flow)):
+        bits = np.float64(abs(power.flow[line]) / network.limit[line]).view(np.uint64)
+        worst = max(worst, bits & ~LINE_BITS | np.uint64(line))
+    found = np.int64(worst & LINE_BITS)
+    return int(found), abs(power.flow[found]) / network.limit[found]
+
+
+@inline
+def scale_left(model: Model, draws: Draws, line: int, loading: float) -> float:
+    """A scale that `terminate` cannot leave more than, given the loading of any one line."""
+    bound, room = draws.noise.bound, (1.0 + LIMIT_TOLERANCE) / loading
+    if model.termination == NOISY:
+        return room * (1.0 - bound) / (1.0 + epsilon(draws, line))
+    return room / (1.0 + bound) if model.termination == WORST_CASE else np.inf
 
 
 @inline
