@@ -1,10 +1,11 @@
 """Saying what is at work."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from rich.console import Console
+from rich.console import Console, Group
+from rich.live import Live
 from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
@@ -14,6 +15,23 @@ def announcing(progress: bool) -> Iterator[Callable[[str], None]]:
     """Give a function that shows a few words beside a spinner, if standard error is a terminal."""
     with Console(stderr=True, quiet=not progress).status("") as status:
         yield lambda words: status.update(Text(words))
+
+
+@contextmanager
+def listing_rows(progress: bool) -> Iterator[Callable[[str, str | None], None]]:
+    """Give a function that shows a row at work, or with its figure. A terminal wipes them after."""
+    console, rows = Console(stderr=True, quiet=not progress), list[Text]()
+    with Live(console=console, transient=True) if console.is_terminal else nullcontext() as live:
+
+        def show(name: str, figure: str | None) -> None:
+            row = Text(f"{name:<26} {figure or '...':>7}")
+            if live:
+                live.update(Group(*rows, row), refresh=True)
+            elif figure:
+                console.print(row)
+            rows.extend([row] if figure else [])
+
+        yield show
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from baselines._controllers.optimal import has_exact_optimum
-from baselines._reports.progress import announcing
+from baselines._reports.progress import listing_rows
 from baselines._scoring.catalogue import BASELINES, Recipe
 from baselines._scoring.evaluate import check_episodes, evaluate
 from baselines._scoring.statistics import Score
@@ -46,7 +46,7 @@ def compare(
         noise: A sample of your own for SAA, of shape `(N, T, lines)`.
         seed: Picks the sample and the evaluation draws.
         time_limit: Seconds for each search, and for all the episodes of each controller.
-        progress: Whether to show the row at work on standard error.
+        progress: Whether to show the rows as they come, on standard error.
     """
     problem = Problem() if problem is None else problem
     check_time_limit(time_limit)
@@ -55,16 +55,22 @@ def compare(
     recipe.noise()  # refuses a bad size before any long work
     scores, given, cut_short, skipped = {}, {}, [], []
     made: dict[str, Any] = {}
-    with announcing(progress) as announce:
+    with listing_rows(progress) as show:
+
+        def score(name: str, policy: Any) -> Score:
+            found = evaluate(policy, problem, episodes, seed, time_limit=time_limit)
+            show(name, f"{found.mean:.2%}")
+            return found
+
         for name, policy in (policies or {}).items():
-            announce(name)
+            show(name, None)
             try:
-                given[name] = evaluate(policy, problem, episodes, seed, time_limit=time_limit)
+                given[name] = score(name, policy)
             except TimeoutError:
                 skipped.append(name)
 
         for key, (name, make) in BASELINES.items():
-            announce(name)
+            show(name, None)
             if not _applies(key, problem):
                 continue
             if key in HARDER_THAN_SAA and not made["saa"].optimal:
@@ -72,12 +78,12 @@ def compare(
                 continue
             made[key] = policy = make(recipe)
             try:
-                scores[name] = evaluate(policy, problem, episodes, seed, time_limit=time_limit)
+                scores[name] = score(name, policy)
                 cut_short += [name] * (not getattr(policy, "optimal", True))
             except TimeoutError:
                 skipped.append(name)
 
-        announce(CLAIRVOYANT)
+        show(CLAIRVOYANT, None)
         bounds, exact = bound_yields(
             cascade,
             episodes,
@@ -86,7 +92,7 @@ def compare(
             progress,
         )
     taken = {*scores, CLAIRVOYANT}
-    scores |= {name + " (given)" * (name in taken): score for name, score in given.items()}
+    scores |= {name + " (given)" * (name in taken): each for name, each in given.items()}
     scores[CLAIRVOYANT] = Score(bounds, seed, certain=problem.noise.bound == 0)
     cut_short += [CLAIRVOYANT] * (not exact)
     in_order = dict(sorted(scores.items(), key=lambda row: not row[1].picks_lambda))
