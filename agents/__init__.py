@@ -3,15 +3,27 @@
 from typing import Any
 
 from agents._extra import require_train_extra
-from agents._policy import Policy, shipped_policy
+from agents._general.policy import GeneralPolicy
+from agents._general.train import train_general
+from agents._policy import Policy
 from agents._run import Checkpoint, Run
 from agents._settings import Settings
-from agents._sources import load_policy
+from agents._sources import load_policy, shipped_policy
 from agents._train import train
 from cascade_env import _support
 
 # CascadeVecEnv is public too, but left out here, as it imports torch.
-__all__ = ["Checkpoint", "Policy", "Run", "Settings", "load_policy", "shipped_policy", "train"]
+__all__ = [
+    "Checkpoint",
+    "GeneralPolicy",
+    "Policy",
+    "Run",
+    "Settings",
+    "load_policy",
+    "shipped_policy",
+    "train",
+    "train_general",
+]
 
 _support.publish(__name__, __all__)
 

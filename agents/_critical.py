@@ -19,7 +19,9 @@ class MoveDistribution(CategoricalDistribution):
     moves: torch.Tensor
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
-        return super().log_prob((self.moves < actions).sum(dim=1))
+        distance = (self.moves - actions).abs()
+        others = distance > distance.amin(dim=1, keepdim=True)  # several moves may be one λ
+        return self.distribution.logits.masked_fill(others, -torch.inf).logsumexp(dim=1)
 
     def sample(self) -> torch.Tensor:
         cumulative = self.distribution.probs.cumsum(dim=1)
@@ -37,26 +39,28 @@ class CriticalPointPolicy(ActorCriticPolicy):
 
     action_dist: MoveDistribution
 
-    def __init__(self, *args: Any, bound: float, **kwargs: Any) -> None:
-        self.bound = bound
+    def __init__(self, *args: Any, bound: float, limit_moves: int = 0, **kwargs: Any) -> None:
+        self.bound, self.limit_moves = bound, limit_moves
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        self.action_dist = MoveDistribution(MOVES + len(KNOTS))
+        self.action_dist = MoveDistribution(MOVES + self.limit_moves + len(KNOTS))
         # Every way to the distribution passes the extractor, which alone sees the observations.
         self.features_extractor.register_forward_pre_hook(self._list_moves)
         super()._build(lr_schedule)
 
     def _list_moves(self, extractor: Any, inputs: tuple[torch.Tensor]) -> None:
-        moves = critical_moves(inputs[0].cpu().numpy(), extractor.kind, self.bound)
+        seen = inputs[0].cpu().numpy()
+        moves = critical_moves(seen, extractor.kind, self.bound, self.limit_moves)
         self.action_dist.moves = torch.as_tensor(moves, device=inputs[0].device)
 
     def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> MoveDistribution:
-        by_rank, by_knot = self.action_net(latent_pi).split([MOVES, len(KNOTS)], dim=1)
+        by_rank, by_knot = self.action_net(latent_pi).tensor_split([-len(KNOTS)], dim=1)
         weights = move_weights(self.action_dist.moves.cpu().numpy())
         knot, way, penalty = (torch.as_tensor(part, device=by_rank.device) for part in weights)
         by_lambda = torch.lerp(by_knot.gather(1, knot), by_knot.gather(1, knot + 1), way)
         return self.action_dist.proba_distribution(by_rank + by_lambda + penalty)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"bound": self.bound}
+        own = {"bound": self.bound, "limit_moves": self.limit_moves}
+        return super()._get_constructor_parameters() | own

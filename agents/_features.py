@@ -9,7 +9,8 @@ Array = NDArray[np.float32]
 
 WITH_HEAT = " with heat"
 RANKS = 16  # of the highest loadings, as inputs
-MOVES = 40  # the most moves to choose from
+MOVES = 40  # that keep lines safe from any noise
+LIMIT_MOVES = 24  # that only bring lines under their limits; policies of version 1 have none
 MARGIN = 1e-5  # under a critical point; loadings come rounded to float32
 KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # where the network scores λ itself
 
@@ -49,20 +50,24 @@ def features(observations: Array, kind: str, steps: int) -> Array:
     return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
-def critical_moves(observations: Array, kind: str, bound: float) -> Array:
-    """Rows of rising λ: move k is the largest that puts at most k lines at risk."""
+def critical_moves(observations: Array, kind: str, bound: float, limit_moves: int) -> Array:
+    """Rows of λ. They rise to 1, as move k is the largest that puts at most k lines at risk.
+
+    Then they fall: the k-th from the end is the largest that leaves k - 1 lines overloaded.
+    """
     observations, kind, _ = _split_heat(observations, kind)
-    stress = _highest_loadings(observations, kind, MOVES) * np.float32((1 + bound) * (1 + MARGIN))
-    moves = 1 / np.maximum(stress, 1)
-    moves[:, -1] = 1
-    return moves
+    highest = _highest_loadings(observations, kind, MOVES)
+    stress = highest * np.float32((1 + bound) * (1 + MARGIN))
+    stress[:, -1] = 1
+    calm = highest[:, :limit_moves][:, ::-1] * np.float32(1 + MARGIN)
+    return 1 / np.maximum(np.concatenate((stress, calm), axis=1), 1)
 
 
 def move_weights(moves: Array) -> tuple[NDArray[np.int64], Array, Array]:
     """How a move is scored: the knot under it, its way to the next, and a penalty if it repeats."""
     place = np.clip((moves - KNOTS[0]) / (KNOTS[1] - KNOTS[0]), 0, len(KNOTS) - 1.001)
     knot = np.floor(place)
-    repeats = np.diff(moves, axis=1, prepend=np.float32(-1)) < MARGIN / 2
+    repeats = abs(np.diff(moves, axis=1, prepend=np.float32(-1))) < MARGIN / 2
     return knot.astype(np.int64), place - knot, np.float32(-1e9) * repeats
 
 

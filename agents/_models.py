@@ -4,6 +4,8 @@ Users' saved models name the classes here and in `_critical`, so those must stay
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,7 +17,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._critical import CriticalPointPolicy
-from agents._features import features, kind_of
+from agents._features import LIMIT_MOVES, features, kind_of
 from agents._policy import Policy
 from agents._settings import BY_BUS
 from cascade_env import Problem
@@ -62,6 +64,17 @@ class _BatchNoise(NormalActionNoise):
         pass
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The networks are too small to gain from more, and results would depend on the count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def build_model(env: VecEnv, problem: Problem, settings: Any) -> Any:
     """An untrained model whose actions are λ itself, so that its saved file gives λ."""
     network = {
@@ -99,10 +112,15 @@ def _build_ppo(options: dict[str, Any], problem: Problem, settings: Any) -> PPO:
     batch_size = min(settings.batch_size, rollout * settings.envs)
     options |= {"n_steps": rollout, "batch_size": batch_size}
     if settings.algorithm == "ppo" and settings.task not in BY_BUS:
-        options["policy_kwargs"]["bound"] = float(problem.noise.bound)
+        options["policy_kwargs"] |= {
+            "bound": float(problem.noise.bound),
+            "limit_moves": LIMIT_MOVES,
+        }
         # A fresh step costs less than a second pass over an old one. Advantages keep their
         # scale, so that the entropy bonus is a temperature in units of yield.
-        options |= {"n_epochs": 1, "gae_lambda": 0.5, "normalize_advantage": False}
+        options |= {"n_epochs": 1, "normalize_advantage": False}
+        # On one outage, the best paths differ by less than the critic's error.
+        options["gae_lambda"] = 0.95 if settings.task == "fixed" else 0.5
         return PPO(CriticalPointPolicy, **options)
     options["policy_kwargs"]["activation_fn"] = torch.nn.Tanh
     model = PPO("MlpPolicy", n_epochs=4, gae_lambda=0.9, **options)

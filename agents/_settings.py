@@ -23,8 +23,8 @@ _CRITICAL_POINTS: dict[str, Any] = {
     "envs": 512,
     "hidden": (64, 64),
     "batch_size": 1024,
-    "learning_rate": (2e-3, 3e-4),
-    "exploration": (0.1, 0.005),
+    "learning_rate": (3e-3, 1e-3),
+    "exploration": (0.15, 0.002),
 }
 _GAUSSIAN = _CRITICAL_POINTS | {"learning_rate": (2e-3, 2e-5), "exploration": (0.15, 0.001)}
 _OFF_POLICY = _CRITICAL_POINTS | {
@@ -39,7 +39,7 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
     ("ppo", "fixed"): _CRITICAL_POINTS,
     ("ppo", "random"): _CRITICAL_POINTS
     | _WIDE
-    | {"steps": 8_000_000, "exploration": (0.03, 0.003)},
+    | {"steps": 8_000_000, "learning_rate": (2e-3, 3e-4), "exploration": (0.03, 0.003)},
     ("ppo_gaussian", "fixed"): _GAUSSIAN,
     ("ppo_gaussian", "random"): _GAUSSIAN
     | _WIDE
@@ -71,6 +71,7 @@ class Settings:
             The optimum lies at the edge of a cliff, so it has to end small.
         checkpoints: How often in the run the agent is validated and saved.
         validation_episodes: How many episodes each validation plays.
+        seconds: Of processor time, in place of `steps`. A seed then no longer repeats a run.
     """
 
     algorithm: str = "ppo"
@@ -85,6 +86,7 @@ class Settings:
     exploration: tuple[float, float] | None = None
     checkpoints: int = 30
     validation_episodes: int = 4000
+    seconds: float | None = None
 
     def __post_init__(self) -> None:
         by_env_id = {env_id: task for task, env_id in TASKS.items()}
@@ -107,9 +109,14 @@ class Settings:
                 if np.shape(ends) != (2,) or not all(0 < end < math.inf for end in ends):
                     raise ValueError(f"{name} must be a start and an end above 0, not {ends!r}")
                 plain[name] = tuple(map(float, ends))
+        if self.seconds is not None:
+            if self.steps is not None or not 0 < self.seconds < math.inf:
+                raise ValueError(f"seconds must be above 0, and come without steps: {self.seconds}")
+            plain["seconds"] = float(self.seconds)
         vars(self).update(plain)
 
     def tuned(self) -> Self:
-        """These settings with every None filled in."""
+        """These settings with every None filled in, but for one of `steps` and `seconds`."""
         values = _TUNED.get((self.algorithm, self.task), _OFF_POLICY)
+        values = values | {"steps": None} if self.seconds else values
         return replace(self, **{k: v for k, v in values.items() if getattr(self, k) is None})

@@ -5,18 +5,41 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from agents._archive import holds
+from agents._general.policy import FORMAT as GENERAL_FORMAT
+from agents._general.policy import GeneralPolicy
 from agents._loading import find_vec_normalize, load_model
-from agents._policy import Policy, shipped_policy
+from agents._policy import Policy
 from agents._run import Run
 from baselines import BASELINE_NAMES, Plan, Wrapped
 
-NAMES = ", ".join([*BASELINE_NAMES, "agent"])
+SHIPPED: dict[str, Callable[[], Any]] = {
+    "agent": lambda: shipped_policy(),
+    "general": lambda: shipped_policy("general"),
+    "general-no-lookahead": lambda: shipped_policy("general").with_lookahead(0),
+}
+NAMES = ", ".join([*BASELINE_NAMES, *SHIPPED])
 IMPORTABLE = re.compile(r"[\w.]+:\w+")
+
+
+def shipped_policy(name: str = "default") -> Any:
+    """An agent that comes with the package. Both run with numpy alone.
+
+    Args:
+        name: "default", the PPO agent for the default problem, which is a `Policy`; or "general",
+            a `GeneralPolicy` for any grid and horizon.
+    """
+    kinds: dict[str, Any] = {"default": Policy, "general": GeneralPolicy}
+    if name not in kinds:
+        raise ValueError(f"unknown shipped policy {name!r}; choose from {', '.join(kinds)}")
+    with resources.as_file(resources.files("agents") / f"{name}_policy.npz") as path:
+        return kinds[name].load(path)
 
 
 def load_policy(
@@ -29,7 +52,8 @@ def load_policy(
 
     Args:
         source: A plan (`.json`); a saved policy (`.npz`, or a run's folder); a stable-baselines3
-            model (`.zip`, which is unpickled and can run code); `module:name`; or `"agent"`.
+            model (`.zip`, which is unpickled and can run code); `module:name`; or a shipped
+            agent: "agent", "general" or "general-no-lookahead".
         wrapper: A function that wraps an env as in training, or its `module:name`.
         vec_normalize: A `VecNormalize`, or the path of a saved one. For a model that was trained
             under one, it is looked for beside the model. It is unpickled too.
@@ -48,9 +72,9 @@ def load_policy(
 
 
 def _bare_policy(source: str) -> Any:
-    if source == "agent":
-        return shipped_policy()
     path = Path(source)
+    if source == "agent" or (source in SHIPPED and not path.exists()):
+        return SHIPPED[source]()
     if not path.exists() and IMPORTABLE.fullmatch(source):
         return _imported_policy(source)
     if not path.exists():
@@ -60,11 +84,15 @@ def _bare_policy(source: str) -> Any:
     if path.is_dir():
         return Run(path).policy
     # By the ending alone, so that only a file named .zip is ever unpickled.
-    readers = {".json": Plan.load, ".npz": Policy.load, ".zip": load_model}
+    readers = {".json": Plan.load, ".npz": _saved_policy, ".zip": load_model}
     if path.suffix.lower() not in readers:
         raise ValueError(f"{source}: a policy file ends in {', '.join(readers)}")
     reader: Any = readers[path.suffix.lower()]
     return reader(path)
+
+
+def _saved_policy(path: Path) -> Policy | GeneralPolicy:
+    return GeneralPolicy.load(path) if holds(path, GENERAL_FORMAT) else Policy.load(path)
 
 
 def _imported_policy(source: str) -> Any:

@@ -26,8 +26,8 @@ def train(
         problem: By default, the default problem.
         settings: By default, tuned PPO.
         out: The run's folder. One that holds a run is never overwritten.
-        resume: Go on from the last checkpoint in `out`. Only `settings.steps` may differ from
-            that run's. A checkpoint is a pickle, so resume only runs that you trust.
+        resume: Go on from the last checkpoint in `out`. Only the `steps` or `seconds` may differ
+            from that run's. A checkpoint is a pickle, so resume only runs that you trust.
         progress: Whether to show a progress bar on standard error.
     """
     require_train_extra()
@@ -50,6 +50,7 @@ def _resumed_settings(run: Run, problem: Problem, settings: Settings) -> Setting
     require_match(f"the run in {run.folder}", record["problem"], problem.describe())
     stored = record["settings"]
     for name, value in json.loads(json.dumps(asdict(settings))).items():
-        if name != "steps" and value not in (None, stored[name]):
+        if name not in ("steps", "seconds") and value not in (None, stored[name]):
             raise ValueError(f"the run in {run.folder} has {name} {stored[name]}, not {value}")
-    return Settings(**stored | {"steps": settings.steps or stored["steps"]})
+    budget = {"steps": settings.steps, "seconds": settings.seconds}
+    return Settings(**stored | (budget if any(budget.values()) else {}))

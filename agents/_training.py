@@ -1,14 +1,11 @@
 """The training loop: exploration that shrinks, validation and checkpoints."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
-import torch
 from rich.console import Console
 from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
@@ -20,6 +17,7 @@ from agents._models import (
     build_model,
     export_policy,
     guard_saturation,
+    one_thread,
     set_exploration,
 )
 from agents._policy import Policy
@@ -32,13 +30,14 @@ from cascade_env._support import replacing
 
 VALIDATION_SEED = 2**62  # beyond the seed of every training env
 VALIDATION_BYTES = 100_000_000
+ENDLESS = 2**50  # steps
 
 
 def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> None:
     arguments = {"problem": problem, "observation": settings.observation, "threads": 1}
     env = CascadeVecEnv(TASKS[settings.task], settings.envs, rescale=False, **arguments)
     validation = _Validation(settings, arguments)
-    with _one_thread(), Progress(console=Console(stderr=True), disable=not progress) as bar:
+    with one_thread(), Progress(console=Console(stderr=True), disable=not progress) as bar:
         if run.checkpoint_path.exists():
             model = CLASSES[settings.algorithm].load(run.checkpoint_path, env, device="cpu")
         else:
@@ -52,22 +51,16 @@ def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> N
         write_record(run, problem, settings, [Checkpoint(*point) for point in model.cascade_curve])
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
         try:
-            if (left := settings.steps - model.num_timesteps) > 0:
+            if not model.cascade_curve or _share_done(settings, *model.cascade_curve[-1][:2]) < 1:
+                left = settings.steps - model.num_timesteps if settings.steps else ENDLESS
                 interval = 1 if settings.algorithm.startswith("ppo") else 50 * settings.envs
                 model.learn(left, coach, log_interval=interval, reset_num_timesteps=False)
         finally:
             model.logger.close()
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The networks are too small to gain from more, and results would depend on the count."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _share_done(settings: Any, steps: int, seconds: float) -> float:
+    return steps / settings.steps if settings.steps else seconds / settings.seconds
 
 
 class _Validation:
@@ -101,27 +94,30 @@ class _Coach(BaseCallback):
     def _on_training_start(self) -> None:
         self._curve = [Checkpoint(*point) for point in self.model.cascade_curve]  # type: ignore[attr-defined]
         self._clock_zero = time.thread_time() - (self._curve[-1].seconds if self._curve else 0.0)
-        self._task = self._bar.add_task(
-            self._settings.algorithm.upper(), total=self._settings.steps
-        )
+        self._task = self._bar.add_task(self._settings.algorithm.upper(), total=1)
+
+    @property
+    def _done(self) -> float:
+        seconds = time.thread_time() - self._clock_zero
+        return _share_done(self._settings, self.model.num_timesteps, seconds)
 
     def _on_rollout_start(self) -> None:
-        settings, steps = self._settings, self.model.num_timesteps
-        saved = self._curve[-1].steps if self._curve else 0
-        if (
-            steps * settings.checkpoints // settings.steps
-            > saved * settings.checkpoints // settings.steps
-        ):
+        settings, done = self._settings, self._done
+        saved = _share_done(settings, *self._curve[-1][:2]) if self._curve else 0.0
+        if done < 1 and int(done * settings.checkpoints) > int(saved * settings.checkpoints):
             self._checkpoint()
-        set_exploration(self.model, Geometric(*settings.exploration)(1 - steps / settings.steps))
-        self._bar.update(self._task, completed=steps)
+        set_exploration(self.model, Geometric(*settings.exploration)(1 - done))
+        if settings.seconds:  # stable-baselines3's own schedule counts steps
+            rate = Geometric(*settings.learning_rate)(1 - done)
+            self.model.lr_schedule = Geometric(rate, rate)
+        self._bar.update(self._task, completed=done)
 
     def _on_step(self) -> bool:
-        return True
+        return not self._settings.seconds or self._done < 1
 
     def _on_training_end(self) -> None:
         self._checkpoint()
-        self._bar.update(self._task, completed=self._settings.steps)
+        self._bar.update(self._task, completed=1)
 
     def _checkpoint(self) -> None:
         model: Any = self.model

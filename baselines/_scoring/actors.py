@@ -1,5 +1,6 @@
 """One way to ask every kind of policy for actions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,9 @@ class _Controller(Actor):
         actions = {
             at: np.array(self._ask(episodes, observations, at)) for at in dict.fromkeys(firsts)
         }
-        return [actions[at] for at in firsts]
+        if len({action.shape for action in actions.values()}) > 1:
+            raise ValueError("the policy's actions must all have the same size")
+        return np.array(list(actions.values()))[np.searchsorted(list(actions), firsts)]
 
     def _ask(self, episodes: Episodes, observations: Any, at: int) -> Any:
         seconds_left()
@@ -144,6 +147,8 @@ def make_actor(given: Any, problem: Problem) -> Actor:
     policy, cascade = wrapped.policy, cascade_of(problem)
     if isinstance(policy, type):
         raise TypeError(f"{policy.__name__} is a class; a policy is an instance of it")
+    if callable(getattr(policy, "for_problem", None)):
+        wrapped = replace(wrapped, policy=(policy := policy.for_problem(problem)))
     if hasattr(policy, "check"):
         policy.check(problem)
     if hasattr(policy, "cascade_problem"):  # a model from `agents.train`

@@ -1,0 +1,1 @@
+"""One agent for any grid: a network that scores moves, and a search that it guides."""

@@ -1,0 +1,82 @@
+"""The agent as users meet it."""
+
+import os
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from threading import get_ident
+from typing import Any, Self
+
+import numpy as np
+
+from agents._archive import Layers, reading_layers, write_layers
+from agents._general.lookahead import move_alone, move_looking_ahead
+from agents._general.network import SHAPES, Network
+from agents._general.simulator import Simulator
+from cascade_env import Grid, Problem, State, TwoPointNoise
+from cascade_env._engine import Power, cascade_of, check_state
+from cascade_env._support import Floats, whole_number
+
+FORMAT, VERSION = "cascade-env general policy", 1
+BEAM, MOST_BEAM = 16, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralPolicy:
+    """An agent for any grid and horizon. It is a controller: in an env, `act(env.unwrapped.state)`.
+
+    Attributes:
+        lookahead: How many states it goes on from at each step ahead, in a simulator of its own
+            that never sees the episode's noise. With 0, the network alone decides.
+        noise_bound: It plans for two-point noise of this bound, under the paper's rules.
+        termination: And for this termination.
+    """
+
+    layers: Layers = field(repr=False)
+    trained_with: dict[str, Any] = field(repr=False)
+    lookahead: int = BEAM
+    noise_bound: float = TwoPointNoise().bound
+    termination: str = "noisy"
+
+    memoryless = True
+
+    def __post_init__(self) -> None:
+        whole_number("the lookahead", self.lookahead, 0, MOST_BEAM)
+        shapes = [(weights.shape, biases.shape) for weights, biases in self.layers]
+        if shapes != [(shape, shape[1:]) for shape in SHAPES.values()]:
+            raise ValueError("its layers have the wrong shapes")
+
+    def with_lookahead(self, states: int) -> Self:
+        return replace(self, lookahead=states)
+
+    def for_problem(self, problem: Problem) -> Self:
+        """One that plans for this problem's noise bound and termination. `evaluate` asks for it."""
+        return replace(self, noise_bound=problem.noise.bound, termination=problem.termination)
+
+    def act(self, state: State) -> Floats:
+        """λ, of shape (1,)."""
+        check_state(state)
+        steps_left = whole_number("the state's number of steps left", state.steps_left, 1)
+        simulator = _simulator(state.grid, self.noise_bound, self.termination, get_ident())
+        power = simulator.cascade.unsolved(state)
+        root = simulator.states(Power._make(array[None] for array in power))
+        network = Network(dict(zip(SHAPES, self.layers, strict=True)))
+        if not root.served[0] > 0:
+            return np.ones(1)
+        if not self.lookahead:
+            return np.array([move_alone(network, simulator, root, steps_left)])
+        return np.array([move_looking_ahead(network, simulator, root, steps_left, self.lookahead)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """The network alone; the three attributes above are choices of play."""
+        header = {"format": FORMAT, "version": VERSION, "trained_with": self.trained_with}
+        write_layers(path, header, self.layers)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        with reading_layers(path, FORMAT, VERSION) as (header, layers):
+            return cls(layers, header["trained_with"])
+
+
+@lru_cache(16)
+def _simulator(grid: Grid, noise_bound: float, termination: str, thread: int) -> Simulator:
+    return Simulator(cascade_of(Problem(grid, [], 2, TwoPointNoise(noise_bound), termination)))
