@@ -27,6 +27,8 @@ from baselines._studies.plans.run import n_minus_k, run_study
 from baselines._studies.risk.remedy import Remedy, WorstOutage
 from baselines._studies.risk.result import LineRoles, Risk
 from baselines._studies.risk.run import assess_risk
+from baselines._studies.suite.problems import SuiteProblem, suite_problems
+from baselines._studies.suite.score import SuiteScore, score_suite
 from cascade_env import _support
 
 __all__ = [
@@ -53,6 +55,8 @@ __all__ = [
     "SafeShedding",
     "Score",
     "Study",
+    "SuiteProblem",
+    "SuiteScore",
     "TerminationLoss",
     "WorstOutage",
     "Wrapped",
@@ -71,10 +75,12 @@ __all__ = [
     "play_episode",
     "reproduce_paper",
     "run_study",
+    "score_suite",
     "solve_deterministic",
     "solve_optimal",
     "solve_per_island",
     "solve_saa",
+    "suite_problems",
     "usual_episodes",
     "yield_curve",
 ]

@@ -1,185 +1,143 @@
-"""Train every algorithm on every task over five seeds, and make the figures of docs/results.md.
+"""Score the agents of agent_runs.py on the tasks that they were trained on, for docs/results.md.
 
-    python scripts/agent_results.py --jobs 2
-
-Work that is already in the runs folder is not done again.
+python scripts/agent_results.py
 """
 
-import argparse
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from agents import Run, Settings, train
-from baselines import (
-    RecedingHorizon,
-    SafeShedding,
-    Score,
-    evaluate,
-    interquartile_mean,
-    run_study,
-    solve_saa,
-)
+from agent_runs import ALGORITHMS, TASKS, general_agents, kept, parser_for, print_table, runs_of
+from baselines import Score, evaluate, interquartile_mean, make_baseline, run_study
 from cascade_env import Problem, split_outages
 from cascade_env._support import style
 
-SEEDS = range(5)
-ALGORITHMS = {"ppo": "PPO", "ppo_gaussian": "PPO, Gaussian", "sac": "SAC", "td3": "TD3"}
 COLOURS = (style.BLUE, style.SKY, style.ORANGE, style.GREEN)
 EPISODES, EPISODES_PER_OUTAGE = 100_000, 200
 TEST_OUTAGES = 600  # the first of the split, whose order is shuffled
 VALIDATION_OUTAGES = 150  # solved for the SAA line of the learning curves
-
-
-class Task(NamedTuple):
-    title: str
-    horizon: int
-    kind: str
-
-
-TASKS = {
-    "default": Task("Default problem", 5, "fixed"),
-    "t4": Task("T = 4", 4, "fixed"),
-    "random": Task("Random outages", 5, "random"),
+NAMES = {
+    "optimal": "optimal policy",
+    "redispatch": "`Redispatch`",
+    "saa": "SAA plan",
+    "receding": "receding-horizon SAA",
+    "safe": "shed until safe",
+    "lp": "least shedding",
+}
+BASELINES = {  # gaps are to the first
+    "fixed": ("optimal", "saa", "receding", "safe"),
+    "random": ("saa", "safe"),
+    "dispatch": ("redispatch", "lp", "saa"),
 }
 
 
-def run_of(folder: Path, task: str, algorithm: str, seed: int) -> Run:
-    return Run(folder / f"{task}-{algorithm}-{seed}")
+class Report:
+    def __init__(self, folder: Path, name: str, jobs: int) -> None:
+        self.folder, self.name, self.jobs, self.task = folder, name, jobs, TASKS[name]
+        self.problem = Problem(horizon=self.task.horizon)
+
+    def saa_by_outage(self, split: str, most: int) -> dict[Any, float]:
+        outages, folder = (
+            split_outages(self.problem.grid, split)[:most],
+            self.folder / f"saa-{split}",
+        )
+        study = run_study(
+            self.problem, folder, outages, episodes=EPISODES_PER_OUTAGE, seed=1, workers=self.jobs
+        )
+        if study.failures:
+            raise RuntimeError(f"outages failed: {study.failures}")
+        return {result.outage: result.saa for result in study.results}
+
+    @cached_property
+    def tested(self) -> dict[Any, float]:
+        return self.saa_by_outage("test", TEST_OUTAGES)
+
+    def score(self, label: str, policy: Any) -> Score:
+        """By episode; or on the random task, by outage. The policy may be a baseline's name."""
+        if isinstance(policy, str):
+            if policy == "saa" and self.task.kind == "random":
+                return Score(np.array(list(self.tested.values())), 1)
+            policy = make_baseline(policy, self.problem)
+        if self.task.kind != "random":
+            return evaluate(policy, self.problem, EPISODES)
+
+        def by_outage() -> dict[str, float]:
+            problems = {str(each): self.problem.replace(outage=each) for each in self.tested}
+            return {at: evaluate(policy, p, EPISODES_PER_OUTAGE).mean for at, p in problems.items()}
+
+        means = kept(self.folder / "scores" / f"{label}.json", by_outage)
+        return Score(np.array([means[str(each)] for each in self.tested]), 1)
+
+    def rows(self) -> Iterator[list[str]]:
+        scores = {name: self.score(name, name) for name in BASELINES[self.task.kind]}
+        best, saa = next(iter(scores.values())), scores["saa"].mean
+        for name, found in scores.items():
+            gap = "" if found is best else _text(*found.gap(best), "+")
+            yield [NAMES[name], _text(found.mean, found.interval), f"{found.mean / saa:.1%}", gap]
+
+        def cells(name: str, policies: list[Any]) -> list[str]:
+            seeds = [self.score(f"{name} {seed}", each) for seed, each in enumerate(policies)]
+            seeds.sort(key=lambda each: each.mean)
+            middle, gap = (
+                interquartile_mean([s.mean for s in seeds]),
+                seeds[len(seeds) // 2].gap(best),
+            )
+            worst = f"{100 * seeds[0].mean:.2f}"
+            return [name, _text(*middle), f"{middle.mean / saa:.1%}", _text(*gap, "+"), worst]
+
+        for algorithm in self.task.algorithms:
+            runs = runs_of(self.folder, self.name, algorithm)
+            steps, seconds, _ = np.mean([run.curve[-1] for run in runs], axis=0)
+            costs = [f"{steps / 1e6:.2g} M", f"{seconds / 60:.1f}"]
+            yield cells(ALGORITHMS[algorithm], [run.policy for run in runs]) + costs
+        if self.task.kind != "dispatch":
+            yield from (cells(*each) for each in general_agents(self.folder).items())
+
+    def draw(self, ax: Any) -> None:
+        for (algorithm, name), colour in zip(ALGORITHMS.items(), COLOURS, strict=True):
+            curves = [np.array(run.curve).T for run in runs_of(self.folder, self.name, algorithm)]
+            seconds = np.linspace(*np.mean([curve[1, [0, -1]] for curve in curves], axis=0), 30)
+            yields = np.array([np.interp(seconds, *curve[1:]) for curve in curves])
+            middles = [interquartile_mean(column).mean for column in yields.T]
+            ax.plot(seconds, middles, color=colour, label=name)
+            ends = yields.min(axis=0), yields.max(axis=0)
+            ax.fill_between(seconds, *ends, color=colour, alpha=0.2, linewidth=0)
+        if self.task.kind == "random":
+            saa = fmean(self.saa_by_outage("validation", VALIDATION_OUTAGES).values())
+        else:
+            saa = self.score("saa", "saa").mean
+        ax.axhline(saa, color="black", linestyle="--", linewidth=1, label="SAA plan")
+        ax.set(title=self.task.title, xlabel="processor seconds", ylim=(saa - 0.16, saa + 0.04))
+        style.percent_axis(ax.yaxis)
 
 
-def train_one(folder: Path, task: str, algorithm: str, seed: int) -> None:
-    run, (_, horizon, kind) = run_of(folder, task, algorithm, seed), TASKS[task]
-    settings, resume = Settings(algorithm, kind, seed), run.checkpoint_path.exists()
-    train(Problem(horizon=horizon), settings, run.folder, resume=resume, progress=False)
-    print(f"{run.folder.name}: {max(point.validation for point in run.curve):.2%}", flush=True)
-
-
-def saa_by_outage(folder: Path, split: str, most: int, jobs: int) -> dict[Any, float]:
-    outages = split_outages(Problem().grid, split)[:most]
-    study = run_study(
-        Problem(),
-        folder / f"saa-{split}",
-        outages,
-        episodes=EPISODES_PER_OUTAGE,
-        seed=1,
-        workers=jobs,
-    )
-    if study.failures:
-        raise RuntimeError(f"outages failed: {study.failures}")
-    return {result.outage: result.saa for result in study.results}
-
-
-def yardstick(folder: Path, task: str, jobs: int) -> tuple[Score, Callable[[Any], Score], float]:
-    """The SAA score, how to score a policy on the same draws, and SAA on validation data."""
-    problem = Problem(horizon=TASKS[task].horizon)
-    if TASKS[task].kind == "fixed":
-        plan = solve_saa(problem, problem.sample_noise(120, seed=0))
-        saa = evaluate(plan, problem, EPISODES)
-        return saa, lambda policy: evaluate(policy, problem, EPISODES), saa.mean
-
-    tested = saa_by_outage(folder, "test", TEST_OUTAGES, jobs)
-    problems = [problem.replace(outage=outage) for outage in tested]
-
-    def by_outage(policy: Any) -> Score:
-        return Score(np.array([evaluate(policy, p, EPISODES_PER_OUTAGE).mean for p in problems]), 1)
-
-    validated = saa_by_outage(folder, "validation", VALIDATION_OUTAGES, jobs)
-    return Score(np.array(list(tested.values())), 1), by_outage, fmean(validated.values())
-
-
-def interval_text(mean: float, interval: tuple[float, float], sign: str = "") -> str:
+def _text(mean: float, interval: tuple[float, float], sign: str = "") -> str:
     return "{:{s}.2f} ({:{s}.2f} to {:{s}.2f})".format(*100 * np.array([mean, *interval]), s=sign)
 
 
-def report(folder: Path, task: str, jobs: int, ax: Any) -> None:
-    saa, score, validation_saa = yardstick(folder, task, jobs)
-    problem = Problem(horizon=TASKS[task].horizon)
-    print(f"\n## {TASKS[task].title}, {len(saa.yields):,} episodes or outages\n")
-    print(
-        "| Policy | Yield, % | Of SAA | Gap to SAA, points | Worst seed | Steps | Minutes a seed |"
-    )
-    print("|---|---|---|---|---|---|---|")
-    references = {"SAA plan": saa, "shed until safe": score(SafeShedding(problem))}
-    if TASKS[task].kind == "fixed":
-        references["receding-horizon SAA"] = score(RecedingHorizon(problem))
-    for name, found in references.items():
-        gap = "" if found is saa else interval_text(*found.gap(saa), "+")
-        value = interval_text(found.mean, found.interval)
-        print(f"| {name} | {value} | {found.mean / saa.mean:.1%} | {gap} | | | |")
-
-    for (algorithm, name), colour in zip(ALGORITHMS.items(), COLOURS, strict=True):
-        runs = [run_of(folder, task, algorithm, seed) for seed in SEEDS]
-        scores = [score(run.policy) for run in runs]
-        middle = interquartile_mean([each.mean for each in scores])
-        median = sorted(scores, key=lambda each: each.mean)[len(scores) // 2]
-        curves = np.array([run.curve for run in runs])  # (seeds, checkpoints, 3)
-        steps, seconds, yields = curves.transpose(2, 0, 1)
-        print(
-            f"| {name} | {interval_text(*middle)} | {middle.mean / saa.mean:.1%} "
-            f"| {interval_text(*median.gap(saa), '+')} | {100 * min(s.mean for s in scores):.2f} "
-            f"| {steps[0, -1] / 1e6:.2g} M | {seconds[:, -1].mean() / 60:.1f} |",
-            flush=True,
-        )
-        middles = [interquartile_mean(column).mean for column in yields.T]
-        ax.plot(steps[0], middles, color=colour, label=name)
-        ax.fill_between(
-            steps[0], yields.min(0), yields.max(0), color=colour, alpha=0.2, linewidth=0
-        )
-    ax.axhline(validation_saa, color="black", linestyle="--", linewidth=1, label="SAA plan")
-    limits = validation_saa - 0.16, validation_saa + 0.04
-    ax.set(title=TASKS[task].title, xscale="log", xlabel="training steps", ylim=limits)
-    style.percent_axis(ax.yaxis)
-
-
-def time_decisions(folder: Path) -> None:
-    """The first decision of an episode, which for the solver is a whole solve with N = 120."""
-    print("\n| Task | PPO agent | `solve_saa` | Ratio |\n|---|---|---|---|")
-    for task, (title, horizon, kind) in TASKS.items():
-        base, policy = Problem(horizon=horizon), run_of(folder, task, "ppo", 0).policy
-        outages = split_outages(base.grid, "test")[:21] if kind == "random" else [base.outage] * 21
-        times = []
-        for seed, outage in enumerate(outages):
-            problem = base.replace(outage=outage)
-            observation, _ = gym.make("CascadeControl-v0", problem=problem).reset(seed=seed)
-            noise, start = problem.sample_noise(120, seed), time.perf_counter()
-            for _ in range(100):
-                policy(observation)
-            middle = time.perf_counter()
-            solve_saa(problem, noise)
-            times.append(((middle - start) / 100, time.perf_counter() - middle))
-        agent, solver = np.median(times, axis=0)
-        print(f"| {title} | {agent * 1e6:.0f} µs | {solver:.2f} s | {solver / agent:,.0f} |")
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=Path, default=Path("runs/results"))
-    parser.add_argument("--jobs", type=int, default=1, help="runs at once, each on one core")
+    parser = parser_for(__doc__)
     parser.add_argument("--plot", type=Path, default=Path("docs/images/learning.png"))
     options = parser.parse_args()
-    with ProcessPoolExecutor(options.jobs) as pool:
-        wanted = product(ALGORITHMS, TASKS, SEEDS)
-        for job in [pool.submit(train_one, options.runs, t, a, s) for a, t, s in wanted]:
-            job.result()
+    reports = [Report(options.runs, name, options.jobs) for name in TASKS]
+    for report in reports:
+        print(f"\n### {report.task.title}")
+        gap = f"Gap to {NAMES[BASELINES[report.task.kind][0]]}, points"
+        header = ["Policy", "Yield, %", "Of SAA", gap, "Worst seed", "Steps", "Minutes a seed"]
+        print_table(header, report.rows())
 
-    figure = style.new_figure(12, 4)
-    axes = figure.subplots(1, len(TASKS))
-    for task, ax in zip(TASKS, axes, strict=True):
-        report(options.runs, task, options.jobs, ax)
+    figure, drawn = style.new_figure(12, 4), [r for r in reports if r.task.kind != "dispatch"]
+    axes = figure.subplots(1, len(drawn))
+    for report, ax in zip(drawn, axes, strict=True):
+        report.draw(ax)
     axes[0].set_ylabel("validation yield")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    labels = axes[0].get_legend_handles_labels()
+    figure.legend(*labels, loc="outside lower center", ncols=5, frameon=False)
     style.save_figure(figure, options.plot)
-    time_decisions(options.runs)
 
 
 if __name__ == "__main__":

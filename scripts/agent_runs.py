@@ -7,6 +7,8 @@ Work that is already in the runs folder is not done again.
 """
 
 import argparse
+import json
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
@@ -14,6 +16,7 @@ from typing import Any, NamedTuple
 
 from agents import Run, Settings, load_policy, train, train_general
 from cascade_env import Problem
+from cascade_env._support import write_json
 
 SEEDS = range(5)
 ALGORITHMS = {"ppo": "PPO", "ppo_gaussian": "PPO, Gaussian", "sac": "SAC", "td3": "TD3"}
@@ -43,6 +46,20 @@ def general_agents(folder: Path) -> dict[str, list[Any]]:
     agents = [load_policy(folder / f"general-{seed}.npz") for seed in SEEDS]
     alone = [agent.with_lookahead(0) for agent in agents]
     return {"general agent": agents, "general agent, no lookahead": alone}
+
+
+def kept(path: Path, measure: Callable[[], Any]) -> Any:
+    """A measurement as JSON data, taken once."""
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        write_json(path, measure())
+    return json.loads(path.read_text())
+
+
+def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
+    print("", "| " + " | ".join(header) + " |", "|---" * len(header) + "|", sep="\n")
+    for row in rows:
+        print("| " + " | ".join(row + [""] * (len(header) - len(row))) + " |", flush=True)
 
 
 def train_one(folder: Path, task: str, algorithm: str, seed: int) -> None:

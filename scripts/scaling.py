@@ -16,7 +16,15 @@ from typing import Any
 
 import numpy as np
 
-from baselines import Plan, SafeShedding, evaluate, solve_saa
+from baselines import (
+    OptimalPolicy,
+    Plan,
+    SafeShedding,
+    assess_risk,
+    evaluate,
+    solve_optimal,
+    solve_saa,
+)
 from cascade_env import Problem, load_grid, simulate
 
 OUTAGES = {
@@ -62,7 +70,7 @@ def solve(case: str, horizon: int, samples: int, time_limit: float | None = None
     return [*cells, f"{100 * plan.value:.1f}", bound(plan), *(f"{100 * y:.1f}" for y in yields)]
 
 
-def bound(plan: Plan) -> str:
+def bound(plan: Plan | OptimalPolicy) -> str:
     if plan.optimal:
         return "optimal"
     return "none" if plan.bound_is_trivial else f"{100 * plan.upper_bound:.1f}"
@@ -98,6 +106,25 @@ def score(case: str, episodes: int) -> list[str]:
     return [case, *size, f"{seconds:.2f}", f"{1e6 * seconds / episodes:,.1f}", peak_megabytes()]
 
 
+def optimum(case: str, horizon: int) -> list[str]:
+    problem = problem_on(case, horizon)
+    solve_optimal(Problem(horizon=2))
+    start = perf_counter()
+    best = solve_optimal(problem, TIME_LIMIT, progress=False)
+    cells = [case, str(horizon), f"{perf_counter() - start:.2f}", peak_megabytes()]
+    return [*cells, f"{100 * best.value:.2f}", bound(best)]
+
+
+def risk(case: str, pairs: int) -> list[str]:
+    warnings.simplefilter("ignore")
+    grid = load_grid(case, "margin", "file")
+    assess_risk("case39", 1, progress=False)  # loads the kernels
+    start = perf_counter()
+    tried = assess_risk(grid, 2, sample=pairs, workers=1, progress=False).tried
+    seconds, sizes = perf_counter() - start, (f"{grid.n_buses:,}", f"{tried:,}")
+    return [case, *sizes, f"{seconds:.1f}", f"{1e6 * seconds / tried:,.0f}", peak_megabytes()]
+
+
 def table(columns: str, measure: Callable[..., list[str]], rows: list[Any]) -> None:
     print(f"\n| {columns} |\n{'|---' * (columns.count('|') + 1)}|")
     for arguments in rows:
@@ -127,6 +154,11 @@ def main() -> None:
         table(
             "Grid | Buses | Episodes | Seconds | µs each | Peak MB", score, by_episodes + by_buses
         )
+        sizes = [("case118", horizon) for horizon in (2, 5, 10, 50)] + [("case1354pegase", 2)]
+        table("Grid | T | Seconds | Peak MB | Policy | Bound", optimum, sizes)
+        sizes = [("case118", 1500), ("case118", 15_000), ("case1354pegase", 15_000)]
+        sizes.append(("case1354pegase", 150_000))
+        table("Grid | Buses | Pairs | Seconds | µs each | Peak MB", risk, sizes)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ All contenders take turns for several rounds, and the ratios are of their median
 """
 
 import argparse
+import os
 import warnings
 from collections.abc import Callable
 from itertools import product
@@ -14,6 +15,7 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
+from unittest.mock import patch
 
 import grid2op
 import gymnasium as gym
@@ -27,7 +29,7 @@ from matpowercaseframes import CaseFrames
 from pypower.idx_brch import SHIFT, TAP
 
 from baselines import solve_saa
-from cascade_env import Problem, load_grid
+from cascade_env import NoNoise, Problem, Ramping, TimedRelay, load_grid
 from cascade_env._engine import Episodes, cascade_of
 from cascade_env._support import Floats, Ints, thread_count
 
@@ -121,6 +123,22 @@ class Contest:
 
         return timer
 
+    def timed_trips(self) -> Timer:
+        """Whole cascades of 900 s, with timed relays and ramping, for each moment of a trip."""
+        problem = Problem(self.grid, [], 16, NoNoise(), "none", TimedRelay(), Ramping())
+        episodes = Episodes(cascade_of(problem), size := len(self.keys), threads=1)
+
+        def timer() -> float:
+            episodes.begin(self.keys, outages=self.outages)
+            start = perf_counter()
+            while not episodes.ended:
+                episodes.advance(np.ones((size, 1)))
+            seconds, (powers, _, memory) = perf_counter() - start, episodes.batch
+            trips = zip(memory.tripped_seconds, powers.tripped_at > 0, strict=True)
+            return seconds / sum(len(np.unique(times[tripped])) for times, tripped in trips)
+
+        return timer
+
 
 def grid2op_steps() -> Timer:
     """Its 118-bus env in DC mode, doing nothing, with no line trips and no resets timed."""
@@ -163,7 +181,8 @@ def saa_solves() -> Timer:
 
     def timer() -> float:
         noise, start = problem.sample_noise(120, next(seeds)), perf_counter()
-        solve_saa(problem, noise)
+        with patch.dict(os.environ, CASCADE_THREADS="1"):
+            solve_saa(problem, noise)
         return perf_counter() - start
 
     return timer
@@ -191,6 +210,7 @@ def main() -> None:
         took = race(
             rounds,
             ours=contest.steps(1),
+            timed=contest.timed_trips(),
             dc_pf=contest.dc_pf,
             batch=contest.contingencies(1),
             all_ours=contest.steps(cores),
@@ -200,8 +220,9 @@ def main() -> None:
         row(f"a step on {name}", took["ours"], "`dc_pf`", took["dc_pf"])
         row(f"a step on {name}", took["ours"], "contingency batch", took["batch"])
         row(f"the same, {cores} threads", took["all_ours"], "contingency batch", took["all_batch"])
+        row(f"a timed trip on {name}", took["timed"], "`dc_pf`", took["dc_pf"])
         if timers:
-            row("`solve_saa`, N = 120", took["saa"], "10,000 `dc_pf` calls", 1e4 * took["dc_pf"])
+            row("`solve_saa`, N = 120", took["saa"], "1,000 `dc_pf` calls", 1e3 * took["dc_pf"])
 
     timers = {"grid2op": grid2op_steps(), "single": env_steps(gym.make("CascadeControl-v0"), 1000)}
     for size, threads in product(VECTOR_ENVS, (1, cores)):

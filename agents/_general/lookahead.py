@@ -15,9 +15,8 @@ from cascade_env._support import Floats, Ints
 
 DEPTH = 4  # steps
 MOVES_EACH = 6  # simulated for each state of the beam, on average
-RARITY = 0.02  # an outcome that is e times rarer matters as little as one that gives up this share
-HOPE = 0.5  # how much of the gain from looking ahead an unsearched state is credited with
-DOUBT = 1.0
+RARITY = 0.05  # an outcome that is e times rarer matters as little as one that gives up this share
+HOPE = 0.3  # how much of the gain from looking ahead an unsearched state is credited with
 
 
 class _Layer(NamedTuple):
@@ -45,7 +44,7 @@ def move_looking_ahead(
         chosen: Ints = np.arange(len(state))
         if layers:
             hopes = network.move_values(codes, state, moves.features)[:, column(AHEAD, left)]
-            chosen = _least(costs[state] + DOUBT * _regrets(hopes, state), MOVES_EACH * beam)
+            chosen = _least(costs[state] + _regrets(hopes, state), MOVES_EACH * beam)
         outcomes = outcomes_of(moves, chosen)
         after = simulator.follow(
             states.powers, moves, *outcomes[:2], "final" if left == 1 else "features"

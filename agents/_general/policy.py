@@ -17,7 +17,7 @@ from cascade_env._engine import Power, cascade_of, check_state
 from cascade_env._support import Floats, whole_number
 
 FORMAT, VERSION = "cascade-env general policy", 1
-BEAM, MOST_BEAM = 16, 1024
+BEAM, MOST_BEAM = 64, 1024
 
 
 @dataclass(frozen=True, eq=False)

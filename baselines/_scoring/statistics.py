@@ -29,10 +29,12 @@ def check_confidence(confidence: float) -> None:
         raise ValueError(f"the confidence must be between 0 and 1, not {confidence}")
 
 
-def estimate_mean(values: Floats, confidence: float = 0.95, least: float = 0.0) -> Estimate:
-    """Student's interval for values from `least` to 1, stretched along their tail if skewed."""
+def estimate_mean(
+    values: Floats, confidence: float = 0.95, least: float = 0.0, most: float = 1.0
+) -> Estimate:
+    """Student's interval for values from `least` to `most`, stretched along a skewed tail."""
     mean, (below, above) = float(values.mean()), _reach(values, confidence)
-    return Estimate(mean, (min(mean, max(least, mean - below)), max(mean, min(1.0, mean + above))))
+    return Estimate(mean, (min(mean, max(least, mean - below)), max(mean, min(most, mean + above))))
 
 
 def _reach(values: Floats, confidence: float) -> tuple[float, float]:

@@ -1,20 +1,34 @@
-"""The `cascade` command."""
+"""The `cascade` command. Functions import the library themselves, so that help comes at once."""
 
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
-from importlib.metadata import version
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
-from cascade_cli import benchmark, info, regret, reproduce, risk, simulate, solve, study, train
+from cascade_cli import (
+    benchmark,
+    info,
+    regret,
+    reproduce,
+    risk,
+    simulate,
+    solve,
+    study,
+    suite,
+    train,
+)
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (benchmark, solve, regret, simulate, train, info, risk, study, reproduce):
+for module in (benchmark, suite, solve, regret, simulate, train, info, risk, study, reproduce):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
@@ -25,6 +39,8 @@ def _root(
 ) -> None:
     """Control of cascading power grid failures. Start with: cascade benchmark"""
     if show_version:
+        from importlib.metadata import version
+
         print(version("cascade-env"))
         raise typer.Exit
     if context.invoked_subcommand is None:
@@ -36,7 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may lack the letters of a name
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _collecting_seldom():
         warnings.showwarning = _show_note
         try:
             return app(arguments, prog_name="cascade", standalone_mode=False) or 0
@@ -54,6 +70,18 @@ def main(arguments: list[str] | None = None) -> int:
             if not hasattr(error, "format_message"):  # typer's usage errors have no public class
                 raise
             return _fail(error.format_message(), 2)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Importing and compiling make many objects, and little garbage to look for."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _with_notes(cause: str, error: Exception) -> str:

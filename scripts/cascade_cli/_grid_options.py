@@ -1,10 +1,11 @@
 """The options that load a grid."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from cascade_env import Grid, load_grid
+if TYPE_CHECKING:
+    from cascade_env import Grid
 
 
 def grid_options(
@@ -24,5 +25,7 @@ def grid_options(
         str | None,
         Option(help="A PyPSA network's snapshot, by label or position. [default: the first]"),
     ] = None,
-) -> Grid:
+) -> "Grid":
+    from cascade_env import load_grid
+
     return load_grid(grid, limits, dispatch, dc_lines=dc_lines, snapshot=snapshot)

@@ -5,29 +5,16 @@ import os
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from cascade_cli._grid_options import grid_options
-from cascade_env import (
-    Grid,
-    NoNoise,
-    Problem,
-    Ramping,
-    TimedRelay,
-    TruncatedNormalNoise,
-    TwoPointNoise,
-    UniformNoise,
-    read_outages,
-)
 
-NOISE_MODELS = {
-    "two_point": TwoPointNoise,
-    "uniform": UniformNoise,
-    "truncated_normal": TruncatedNormalNoise,
-    "none": NoNoise,
-}
+if TYPE_CHECKING:
+    from cascade_env import Grid, Problem, Ramping, TimedRelay
+
+PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Samples = Annotated[int, Option(help="N, the realizations of noise that SAA solves for.")]
@@ -51,6 +38,10 @@ SecondsAt150 = Annotated[
 Rebalancing = Annotated[str, Option(help="proportional (islands are scaled down) or ramping.")]
 RampShare = Annotated[float | None, Option(help="A ramp, as a share of Pmax. [default: 0.05]")]
 RampLeast = Annotated[float | None, Option(help="The least ramp, in MW. [default: 1]")]
+POLICY_NAMES = (
+    "none, random, safe, deterministic, saa, receding, optimal, per-island, lp, redispatch, "
+    "agent, general, general-no-lookahead"
+)
 POLICY_HELP = (
     "A plan (.json), a saved policy (.npz, or a training run's folder), module:function, or a "
     "stable-baselines3 model (.zip; it is unpickled and can run code, so use only one you trust)."
@@ -78,7 +69,7 @@ def made_from(name: str, build: Callable[..., Any]) -> Callable[[Any], Any]:
 
 @made_from("loaded", grid_options)
 def rule_options(
-    loaded: Grid,
+    loaded: "Grid",
     horizon: Annotated[int, Option(help="T. The controller acts T - 1 times.")] = 5,
     noise: Annotated[
         str, Option(help="two-point, uniform, truncated-normal or none.")
@@ -93,12 +84,19 @@ def rule_options(
     rebalancing: Rebalancing = "proportional",
     ramp_share: RampShare = None,
     ramp_least: RampLeast = None,
-) -> Problem:
+) -> "Problem":
     """A problem with no outage yet."""
-    model: Any = NOISE_MODELS.get(noise.replace("-", "_"))
+    from cascade_env import NoNoise, Problem, TruncatedNormalNoise, TwoPointNoise, UniformNoise
+
+    models = {
+        "two-point": TwoPointNoise,
+        "uniform": UniformNoise,
+        "truncated-normal": TruncatedNormalNoise,
+        "none": NoNoise,
+    }
+    model: Any = models.get(noise.replace("_", "-"))
     if model is None:
-        choices = ", ".join(NOISE_MODELS).replace("_", "-")
-        raise ValueError(f"unknown noise {noise!r}; choose from {choices}")
+        raise ValueError(f"unknown noise {noise!r}; choose from {', '.join(models)}")
     if noise == "none" and noise_bound:
         raise ValueError("--noise none takes no --noise-bound")
     chosen = model() if noise_bound is None or noise == "none" else model(noise_bound)
@@ -113,11 +111,15 @@ def rule_options(
     )
 
 
-def chosen_relay(name: str, **settings: float | None) -> TimedRelay | None:
+def chosen_relay(name: str, **settings: float | None) -> "TimedRelay | None":
+    from cascade_env import TimedRelay
+
     return _rule("--relay", name, {"instant": None, "timed": TimedRelay}, settings)
 
 
-def chosen_rebalancing(name: str, **settings: float | None) -> Ramping | None:
+def chosen_rebalancing(name: str, **settings: float | None) -> "Ramping | None":
+    from cascade_env import Ramping
+
     return _rule("--rebalancing", name, {"proportional": None, "ramping": Ramping}, settings)
 
 
@@ -132,7 +134,7 @@ def _rule(flag: str, name: str, kinds: dict[str, Any], settings: dict[str, float
 
 @made_from("rules", rule_options)
 def problem_options(
-    rules: Problem,
+    rules: "Problem",
     outage: Annotated[
         list[str] | None,
         Option(
@@ -140,7 +142,7 @@ def problem_options(
             "two parallel circuits. [default: 4-5 on case118, else a severe one]"
         ),
     ] = None,
-) -> Problem:
+) -> "Problem":
     return rules.replace(outage=split_lines(",".join(outage)) if outage else None)
 
 
@@ -148,7 +150,9 @@ def split_lines(outage: str) -> list[str]:
     return [] if outage == "none" else [line.strip() for line in outage.split(",")]
 
 
-def listed_outages(grid: Grid, each: list[str] | None, path: Path | None) -> list[list[str]]:
+def listed_outages(grid: "Grid", each: list[str] | None, path: Path | None) -> list[list[str]]:
+    from cascade_env import read_outages
+
     return [*map(split_lines, each or []), *(read_outages(path, grid) if path else [])]
 
 

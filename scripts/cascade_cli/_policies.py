@@ -5,9 +5,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from agents import load_policy
-from baselines import BASELINE_NAMES
-
 _EACH = "Give it once, or for each --policy in turn, with none where there is none."
 Wrappers = Annotated[
     list[str] | None,
@@ -23,6 +20,9 @@ def load_policies(
     names: Sequence[str] | None, wrappers: list[str] | None, normalizers: list[str] | None
 ) -> dict[str, Any]:
     """By name. A baseline stays its name, as it is made for each problem."""
+    from agents import load_policy
+    from baselines import BASELINE_NAMES
+
     names = names or []
     extras = zip(
         names,
@@ -48,6 +48,8 @@ def load_policies(
 
 def _for_each(names: Sequence[str], flag: str, values: list[str] | None) -> list[str | None]:
     """One value goes with every policy that is no baseline."""
+    from baselines import BASELINE_NAMES
+
     own = [name not in BASELINE_NAMES for name in names]
     if not values:
         return [None] * len(names)

@@ -1,19 +1,19 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from agents import shipped_policy
-from baselines import compare, make_baseline, solve_saa
 from cascade_cli import _options as options
 from cascade_cli._output import print_result
 from cascade_cli._policies import Normalizers, Wrappers, load_policies
-from cascade_env import Problem
+
+if TYPE_CHECKING:
+    from cascade_env import Problem
 
 
 @options.made_from("problem", options.problem_options)
 def command(
-    problem: Problem,
+    problem: "Problem",
     samples: options.Samples = 120,
     noise_file: options.NoiseFile = None,
     episodes: Annotated[
@@ -28,7 +28,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score the baselines, and your policies, on the same noise."""
-    options.check_output(plot, ".png", ".svg", ".pdf", ".jpg", ".jpeg")
+    from agents import shipped_policy
+    from baselines import compare, make_baseline, solve_saa
+
+    options.check_output(plot, *options.PICTURES)
     noise, agent = problem.load_noise(noise_file) if noise_file else None, shipped_policy()
     policies: dict[str, Any] = {"PPO agent": agent} if agent.was_trained_on(problem) else {}
     for name, each in load_policies(policy, wrapper, vec_normalize).items():

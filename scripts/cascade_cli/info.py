@@ -1,33 +1,39 @@
 import warnings
 from functools import wraps
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 from typer import Option
 
-from baselines import evaluate
 from cascade_cli import _options as options
 from cascade_cli._grid_options import grid_options
 from cascade_cli._output import print_json
-from cascade_env import Grid, GridWarning, NoNoise, Problem, rank_outages
+
+if TYPE_CHECKING:
+    from cascade_env import Grid
 
 NOTED = 3  # outages for which a loss to the termination is explained
 
 
 @wraps(grid_options)
-def _load_quietly(**arguments: Any) -> Grid:
+def _load_quietly(**arguments: Any) -> "Grid":
     """The notes that are printed below hold all the warnings."""
+    from cascade_env import GridWarning
+
     with warnings.catch_warnings(action="ignore", category=GridWarning):
         return grid_options(**arguments)
 
 
 @options.made_from("loaded", _load_quietly)
 def command(
-    loaded: Grid,
+    loaded: "Grid",
     top: Annotated[int, Option(min=0, help="How many outages to list.")] = 10,
     as_json: options.Json = False,
 ) -> None:
     """Describe a grid, and list the single outages that hurt most."""
+    import numpy as np
+
+    from cascade_env import rank_outages
+
     grid, loading = loaded, np.abs(loaded.flows()) / loaded.limit
     ranked = rank_outages(grid) if top and grid.demand.any() else []
     if as_json:
@@ -59,7 +65,10 @@ def command(
         _print_terminations(grid, [each.line for each in ranked[:top]])
 
 
-def _print_terminations(grid: Grid, lines: list[str]) -> None:
+def _print_terminations(grid: "Grid", lines: list[str]) -> None:
+    from baselines import evaluate
+    from cascade_env import NoNoise, Problem
+
     losses = {
         line: evaluate([1] * 4, Problem(grid, [line], noise=NoNoise()), 1).termination
         for line in lines[:NOTED]

@@ -1,22 +1,22 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from baselines import BASELINE_NAMES, make_baseline, measure_regret
 from cascade_cli import _options as options
 from cascade_cli._output import print_result
 from cascade_cli._policies import Normalizers, Wrappers, load_policies
-from cascade_env import Problem
 
-NAMES = ", ".join([*BASELINE_NAMES, "agent"])
+if TYPE_CHECKING:
+    from cascade_env import Problem
 
 
 @options.made_from("problem", options.problem_options)
 def command(
-    problem: Problem,
+    problem: "Problem",
     policy: Annotated[
-        str, Option(help=f"One that picks lambda, of {NAMES}. Or: {options.POLICY_HELP}")
+        str,
+        Option(help=f"One that picks lambda, of {options.POLICY_NAMES}. Or: {options.POLICY_HELP}"),
     ] = "saa",
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
@@ -30,6 +30,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Show at which steps a policy loses against the true optimum."""
+    from baselines import make_baseline, measure_regret
+
     options.check_output(plot, ".png", ".svg", ".pdf", ".jpg", ".jpeg")
     (played,) = load_policies([policy], wrapper, vec_normalize).values()
     if isinstance(played, str):

@@ -3,7 +3,6 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines import reproduce_paper
 from cascade_cli import _options as options
 from cascade_cli._output import print_result
 
@@ -16,6 +15,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Reproduce the tables and figures of Bienstock and Grebla."""
+    from baselines import reproduce_paper
+
     print_result(reproduce_paper(out, episodes, replications, seed), as_json)
     if not as_json:
         print(f"\nWrote {out / 'report.html'}, with its PNG and CSV files beside it.")

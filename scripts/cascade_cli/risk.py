@@ -1,18 +1,19 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from baselines import assess_risk
 from cascade_cli import _options as options
 from cascade_cli._grid_options import grid_options
 from cascade_cli._output import print_json, saying_what_is_kept
-from cascade_env import Grid, read_failure_rates
+
+if TYPE_CHECKING:
+    from cascade_env import Grid
 
 
 @options.made_from("loaded", grid_options)
 def command(
-    loaded: Grid,
+    loaded: "Grid",
     k: Annotated[int, Option(help="The lines in an outage. From 3 on, outages are sampled.")] = 1,
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
@@ -41,6 +42,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find which outages cascade, how badly, and what prevents it. Run it again to resume."""
+    from baselines import assess_risk
+    from cascade_env import read_failure_rates
+
     with saying_what_is_kept():
         risk = assess_risk(
             loaded,
@@ -67,7 +71,7 @@ def command(
         raise Exit(1)
 
 
-def _upgrade(grid: Grid, text: str) -> tuple[str, float]:
+def _upgrade(grid: "Grid", text: str) -> tuple[str, float]:
     line, _, limit = text.rpartition("=")
     try:
         number = float(limit.removesuffix("%") if line else "")

@@ -1,21 +1,22 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from baselines import BASELINE_NAMES, make_baseline, play_episode
 from cascade_cli import _options as options
 from cascade_cli._output import print_result
 from cascade_cli._policies import Normalizers, Wrappers, load_policies
-from cascade_env import Problem, save_gif
 
-NAMES = ", ".join([*BASELINE_NAMES, "agent"])
+if TYPE_CHECKING:
+    from cascade_env import Problem
 
 
 @options.made_from("problem", options.problem_options)
 def command(
-    problem: Problem,
-    policy: Annotated[str, Option(help=f"One of {NAMES}. Or: {options.POLICY_HELP}")] = "saa",
+    problem: "Problem",
+    policy: Annotated[
+        str, Option(help=f"One of {options.POLICY_NAMES}. Or: {options.POLICY_HELP}")
+    ] = "saa",
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
     samples: options.Samples = 120,
@@ -25,6 +26,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Play one episode, and print what the controller did and what tripped."""
+    from baselines import make_baseline, play_episode
+    from cascade_env import save_gif
+
     options.check_output(gif, ".gif")
     (chosen,) = load_policies([policy], wrapper, vec_normalize).values()
     if isinstance(chosen, str):

@@ -1,27 +1,22 @@
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from baselines import (
-    Plan,
-    bracket_optimum,
-    evaluate,
-    solve_deterministic,
-    solve_saa,
-    usual_episodes,
-)
 from cascade_cli import _options as options
 from cascade_cli._output import print_json, print_result
-from cascade_env import NoNoise, Problem
+
+if TYPE_CHECKING:
+    from baselines import Plan
+    from cascade_env import Problem
 
 BRACKET_SECONDS = 60.0
 
 
 @options.made_from("problem", options.problem_options)
 def command(
-    problem: Problem,
+    problem: "Problem",
     samples: options.Samples = 120,
     noise_file: options.NoiseFile = None,
     seed: options.Seed = 0,
@@ -39,6 +34,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Find the best fixed plan, or the true optimum. Ctrl-C gives the best so far."""
+    from baselines import bracket_optimum, solve_deterministic, solve_saa
+    from cascade_env import NoNoise
+
     options.check_output(out)
     if deterministic and noise_file:
         raise ValueError("--deterministic takes no --noise-file")
@@ -72,14 +70,16 @@ def command(
     _print_termination(plan, problem)
 
 
-def _print_termination(policy: Any, problem: Problem) -> None:
+def _print_termination(policy: Any, problem: "Problem") -> None:
+    from baselines import evaluate, usual_episodes
+
     with suppress(TimeoutError):
         score = evaluate(policy, problem, usual_episodes(problem) // 100, time_limit=1)
         if score.termination:
             print(score.termination)
 
 
-def _proof(plan: Plan) -> str:
+def _proof(plan: "Plan") -> str:
     if plan.optimal:
         return "optimal"
     if plan.bound_is_trivial:

@@ -1,18 +1,19 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from baselines import n_minus_k, run_study
 from cascade_cli import _options as options
 from cascade_cli._output import print_json, saying_what_is_kept
 from cascade_cli._policies import Normalizers, Wrappers, load_policies
-from cascade_env import Problem, split_outages
+
+if TYPE_CHECKING:
+    from cascade_env import Problem
 
 
 @options.made_from("problem", options.rule_options)
 def command(
-    problem: Problem,
+    problem: "Problem",
     k: Annotated[int | None, Option(help="Study outages of this many lines. [default: 1]")] = None,
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
@@ -38,6 +39,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Solve and score many outages, and rank them by risk. Run it again to resume."""
+    from baselines import n_minus_k, run_study
+    from cascade_env import split_outages
+
     listed = options.listed_outages(problem.grid, outage, outages)
     if (k is not None) + bool(listed) + bool(split) > 1 or (listed and sample):
         raise ValueError(

@@ -1,27 +1,28 @@
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from agents import Settings, train
-from baselines import evaluate, solve_saa, usual_episodes
 from cascade_cli import _options as options
 from cascade_cli._output import print_json
-from cascade_env import Problem
+
+if TYPE_CHECKING:
+    from cascade_env import Problem
 
 SOLVE_SECONDS = 60
 
 
 @options.made_from("problem", options.problem_options)
 def command(
-    problem: Problem,
+    problem: "Problem",
     algorithm: Annotated[str, Option(help="ppo, ppo-gaussian, sac or td3.")] = "ppo",
     task: Annotated[
         str, Option(help="fixed, random (its own outages), per-bus or dispatch, or an env id.")
     ] = "fixed",
     observation: Annotated[str, Option(help="flat or summary.")] = "flat",
     steps: Annotated[int | None, Option(help="Env steps. [default: tuned]")] = None,
+    seconds: Annotated[float | None, Option(help="Of processor time, in place of --steps.")] = None,
     seed: options.Seed = 0,
     out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/agent"),
     resume: Annotated[
@@ -30,8 +31,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent and compare it with the SAA optimum."""
+    from agents import Settings, train
+    from baselines import evaluate, solve_saa, usual_episodes
+
     task = "per_bus" if task == "per-bus" else task
-    settings = Settings(algorithm.replace("-", "_"), task, seed, steps, observation)
+    settings = Settings(
+        algorithm.replace("-", "_"), task, seed, steps, observation, seconds=seconds
+    )
     try:
         run = train(problem, settings, out, resume=resume)
     except KeyboardInterrupt:

@@ -6,15 +6,25 @@ import numpy as np
 import pytest
 
 from agents import Policy, Run, shipped_policy
-from baselines import evaluate
+from baselines import evaluate, solve_optimal
 from cascade_env import Problem
 
 
-def test_the_shipped_policy_is_within_one_percent_of_saa(problem, plan, tmp_path):
+def test_the_shipped_policy_is_within_a_tenth_of_a_point_of_the_optimum(problem, tmp_path):
     shipped_policy().save(tmp_path / "copy")
-    assert (
-        evaluate(Policy.load(tmp_path / "copy"), problem).mean > 0.99 * evaluate(plan, problem).mean
+    ours, best = (
+        evaluate(p, problem) for p in (Policy.load(tmp_path / "copy"), solve_optimal(problem))
     )
+    assert ours.gap(best).interval[0] > -0.001
+
+
+def test_a_policy_of_version_1_gives_the_actions_that_it_gave():
+    """The file is the agent that 0.1.0 shipped, and the actions are those of 0.1.0."""
+    folder = Path(__file__).parent / "data"
+    envs = gym.make_vec("CascadeControlRandom-v0", 50)
+    seen = np.vstack((envs.reset(seed=0)[0], envs.step(np.full((50, 1), 0.9))[0]))
+    promised = json.loads((folder / "shipped_v1_actions.json").read_text())
+    assert Policy.load(folder / "shipped_v1.npz")(seen).ravel() == pytest.approx(promised, abs=1e-7)
 
 
 def test_it_gives_lambda_in_an_env():
@@ -38,7 +48,7 @@ def test_other_grids_and_observations_are_refused(problem):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {}, "format version 2"),
+        ({"version": 3}, {}, "format version 3"),
         ({"layers": 9}, {}, "damaged"),
         ({}, {"weights0": np.zeros((3, 3))}, "damaged"),
         ({}, {"biases1": np.full(64, np.nan)}, "not finite"),

@@ -1,4 +1,6 @@
+import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -51,6 +53,21 @@ def test_the_plain_arrays_act_as_the_model_does(problem, tmp_path, changes):
     )
     with pytest.raises(ValueError, match="another grid"):
         evaluate(model, problem.replace(grid=problem.grid.replace(limit=problem.grid.limit * 2)))
+
+
+def test_a_budget_of_seconds_runs_the_schedules_to_their_end(problem, tmp_path, monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(_training, "time", SimpleNamespace(thread_time=lambda: next(ticks) / 100))
+    settings = replace(TINY, algorithm="sac", steps=None, seconds=2)
+    run = train(problem, settings, tmp_path, progress=False)
+    assert [point.seconds for point in run.curve] == pytest.approx([0.5, 1, 1.5, 2], abs=0.06)
+    assert train(problem, settings, tmp_path, resume=True, progress=False).curve[-1].seconds < 2.1
+    model = load_model(run.checkpoint_path)
+    assert model.actor.optimizer.param_groups[0]["lr"] < 2 * settings.tuned().learning_rate[1]
+    train(problem, replace(settings, seconds=3), tmp_path, resume=True, progress=False)
+    assert run.curve[-1].seconds == pytest.approx(3, abs=0.06)
+    with pytest.raises(ValueError, match="come without steps"):
+        replace(TINY, seconds=1)
 
 
 def test_td3_comes_back_from_saturation(problem):

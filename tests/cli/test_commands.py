@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from agents import shipped_policy
-from baselines import Plan
+from agents import load_policy, shipped_policy
+from baselines import Plan, compare
 from cascade_cli import main
+from cascade_cli._options import POLICY_NAMES
 from cascade_env import simulate
 
 
@@ -184,17 +185,42 @@ def run_python(code, **variables):
     )
 
 
-def test_help_compiles_nothing_and_the_first_compilation_is_announced(tmp_path):
-    code = "cascade_cli.main(['--help']); print('torch' in sys.modules, file=sys.stderr)\n"
-    code += "import cascade_env, numpy\n"
+def test_help_loads_no_library_and_the_first_compilation_is_announced(tmp_path):
+    code = "cascade_cli.main(['--help']); cascade_cli.main(['benchmark', '--help'])\n"
+    code += "print('numpy' in sys.modules, file=sys.stderr)\nimport cascade_env, numpy\n"
     code += "cascade_env.UniformNoise().sample(numpy.random.default_rng(), (1,))"
     first, second = (run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
     assert first.startswith("False\nCompiling")
     assert second == "False\n"
 
 
+def test_the_help_names_every_policy():
+    with pytest.raises(ValueError, match=f"one of {POLICY_NAMES}$"):
+        load_policy("nobody")
+
+
+def test_the_benchmark_shows_each_row_before_the_next_is_made(problem, capsys):
+    shown = []
+
+    def second(observation):
+        shown.append(capsys.readouterr().err)
+        return 1.0
+
+    compare(problem.replace(horizon=2), {"first": [0.4], "second": second}, episodes=1)
+    assert shown[0].split() == ["first", "40.00%"]
+
+
+def test_suite(cascade, tmp_path):
+    data = cascade("suite --policy general-no-lookahead --episodes 4 --plot suite.png --json")
+    assert (len(data["problems"]), list(data["by_grid"])) == (50, ["case118"])
+    assert 0.7 < data["score"]["mean"] < 1
+    assert (tmp_path / "suite.png").exists()
+    assert "Suite version 1, unseen outages" in cascade("suite --policy safe --episodes 2")
+
+
 def test_the_benchmark_needs_no_torch():
-    code = "cascade_cli.main(['benchmark', '--episodes', '9']); print('torch' in sys.modules)"
+    code = "cascade_cli.main(['benchmark', '--episodes', '9', '--policy', 'general'])\n"
+    code += "print('torch' in sys.modules)"
     printed = run_python(code).stdout
     assert "PPO agent" in printed
     assert printed.endswith("False\n")

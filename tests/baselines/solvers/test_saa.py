@@ -99,6 +99,26 @@ def test_small_caches_change_no_result(problem, noise, monkeypatch):
     assert np.array_equal(solve_saa(problem, noise[:20]).lambdas, expected.lambdas)
 
 
+@pytest.mark.parametrize("termination", ["noisy", "per_island"])
+@pytest.mark.parametrize("node_bytes", [tree.NODE_BYTES, 20_000])
+def test_threads_and_walkers_change_no_path(problem, noise, monkeypatch, termination, node_bytes):
+    cascade = problem.replace(termination=termination)._cascade
+    box, stop = tree.Box.everything(4).at_most(1, 0.88), np.zeros(1, bool)
+    monkeypatch.setattr(tree, "ALONE_SECONDS", -1)
+    monkeypatch.setattr(tree, "NODE_BYTES", node_bytes)
+    monkeypatch.setattr(tree, "DIGESTS", 64)
+    together = tree.Forest(cascade, cascade.given_noise(noise[:32]), stop, threads=3)
+    for floor in (0.8, 0.6, tree.NO_PATH):
+        together.find(box, np.arange(32), floor)
+    assert len(together._trees) == 3
+    for at in range(32):
+        alone = tree.Forest(cascade, cascade.given_noise(noise[at]), stop)
+        alone.find(box, np.arange(1), tree.NO_PATH)
+        assert all(
+            np.array_equal(a[0], b[at]) for a, b in zip(alone.paths, together.paths, strict=True)
+        )
+
+
 def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
     monkeypatch.setattr(plans, "FIRST_TURN_SECONDS", 0.01)
     assert solve_saa(problem, noise, 600).lambdas == pytest.approx(plan.lambdas, abs=1e-12)

@@ -1,0 +1,1 @@
+"""`cascade suite`: fixed, numbered problems, and one score that papers can compare."""

@@ -1,0 +1,167 @@
+"""Scoring a policy on a track."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from baselines._reports.progress import announcing
+from baselines._reports.suite_scores import plot_suite_scores
+from baselines._reports.tables import percent, text_table
+from baselines._scoring.catalogue import make_baseline
+from baselines._scoring.evaluate import evaluate
+from baselines._scoring.statistics import Estimate, estimate_mean
+from baselines._studies.suite.problems import TRACKS, SuiteProblem, suite_problems
+from cascade_env import Problem
+from cascade_env._support import Floats, read_only, whole_number
+
+EPISODES = 100
+SOLVE_SECONDS = 60.0  # for a baseline that has to solve
+
+
+@dataclass(frozen=True, eq=False)
+class SuiteScore:
+    """From 0 for no control to 1 for the reference. It prints as `cascade suite` does.
+
+    Intervals are 95%, for the expected score on these very problems.
+    """
+
+    track: str
+    problems: list[SuiteProblem]
+    yields: Floats  # (problems, episodes)
+    seed: int
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Each problem's own."""
+        return self._scaled.mean(axis=1)
+
+    @cached_property
+    def score(self) -> Estimate:
+        return _estimate(self._scaled)
+
+    @cached_property
+    def by_grid(self) -> dict[str, Estimate]:
+        return {name: _estimate(self._scaled[rows]) for name, rows in self._rows.items()}
+
+    @property
+    def share_of_saa(self) -> float:
+        """The mean yield over that of the stored SAA plans."""
+        return self._of_saa(list(range(len(self.problems))))
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        low, high = np.array([[p.no_control, p.reference(self.track)] for p in self.problems]).T
+        return (self.yields - low[:, None]) / (high - low)[:, None]
+
+    @cached_property
+    def _rows(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for at, each in enumerate(self.problems):
+            rows.setdefault(each.grid_name, []).append(at)
+        return rows
+
+    def _of_saa(self, rows: list[int]) -> float:
+        return float(self.yields[rows].mean() / np.mean([self.problems[at].saa for at in rows]))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "version": self.problems[0].version,
+            "track": self.track,
+            "episodes": self.yields.shape[1],
+            "seed": self.seed,
+            "score": self.score._asdict(),
+            "share_of_saa": self.share_of_saa,
+            "by_grid": {name: each._asdict() for name, each in self.by_grid.items()},
+            "problems": [
+                {"number": each.number, "yield": float(row.mean()), "score": float(score)}
+                for each, row, score in zip(self.problems, self.yields, self.scores, strict=True)
+            ],
+        }
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw each problem's score, by grid."""
+        groups = {name: self.scores[rows] for name, rows in self._rows.items()}
+        plot_suite_scores(groups, f"{self._title}: {self.score.mean:.3f}", path)
+
+    @property
+    def _title(self) -> str:
+        return f"Suite version {self.problems[0].version}, {TRACKS[self.track]}"
+
+    def __str__(self) -> str:
+        def cells(name: str, rows: list[int]) -> list[object]:
+            mean, (low, high) = _estimate(self._scaled[rows])
+            yields = percent(self.yields[rows].mean()), percent(self._of_saa(rows))
+            return [name, len(rows), f"{mean:.3f}", f"{low:.3f} to {high:.3f}", *yields]
+
+        table = text_table(
+            ["Grid", "Problems", "Score", "95% interval", "Yield, %", "Of SAA, %"],
+            [cells(name, rows) for name, rows in self._rows.items() if len(self._rows) > 1],
+            [cells("all", list(range(len(self.problems))))],
+        )
+        reference = (
+            "Redispatch" if self.track == "buses" else "the best known policy that picks lambda"
+        )
+        return (
+            f"{self._title}, {self.yields.shape[1]:,} episodes a problem\n\n{table}\n\n"
+            f"0 is no control, and 1 is {reference}."
+        )
+
+
+def _estimate(scaled: Floats) -> Estimate:
+    """Problems share no draws, so each column is one independent run through them all."""
+    return estimate_mean(scaled.mean(axis=0), least=-math.inf, most=math.inf)
+
+
+def score_suite(
+    policy: Any = None,
+    track: str = "outages",
+    *,
+    make_policy: Callable[[Problem], Any] | None = None,
+    episodes: int = EPISODES,
+    seed: int = 1,
+    version: int = 1,
+    progress: bool = True,
+) -> SuiteScore:
+    """Score a policy on every problem of a track. Nothing is solved but by the policy itself.
+
+    Args:
+        policy: Anything that `evaluate` takes, or one of `BASELINE_NAMES`.
+        track: "outages", "grids" or "buses". On the first two, the policy must pick λ.
+        make_policy: In place of `policy`, a function or class that makes one for each problem.
+        episodes: For each problem.
+        seed: Picks the draws.
+        version: Of the suite.
+        progress: Whether to show the problem at work on standard error.
+    """
+    if (policy is None) == (make_policy is None):
+        raise ValueError("give either policy or make_policy")
+    problems, rows = suite_problems(track or "", version), []
+    episodes, seed = (
+        whole_number("the number of episodes", episodes, 2),
+        whole_number("the seed", seed, 0),
+    )
+    last_of_each_grid = {each.grid_name: each for each in problems}.values()
+    for each in last_of_each_grid:  # a missing extra shows before the long work
+        _ = each.problem
+    with announcing(progress) as announce:
+        for at, each in enumerate(problems, 1):
+            announce(f"problem {at} of {len(problems)}")
+            made = make_policy(each.problem) if make_policy else _policy_for(policy, each)
+            score = evaluate(made, each.problem, episodes, seed * 10**6 + each.number)
+            if not (score.picks_lambda or track == "buses"):
+                raise ValueError('the policy acts by bus, so its track is "buses"')
+            rows.append(score.yields)
+    return SuiteScore(track, problems, read_only(np.array(rows)), seed)
+
+
+def _policy_for(policy: Any, stored: SuiteProblem) -> Any:
+    if not isinstance(policy, str):
+        return policy
+    if policy == "saa":
+        return stored.saa_lambdas
+    return make_baseline(policy, stored.problem, seed=stored.number, time_limit=SOLVE_SECONDS)
