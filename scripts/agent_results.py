@@ -100,7 +100,8 @@ class Report:
     def draw(self, ax: Any) -> None:
         for (algorithm, name), colour in zip(ALGORITHMS.items(), COLOURS, strict=True):
             curves = [np.array(run.curve).T for run in runs_of(self.folder, self.name, algorithm)]
-            seconds = np.linspace(*np.mean([curve[1, [0, -1]] for curve in curves], axis=0), 30)
+            first, last = np.mean([curve[1, [0, -1]] for curve in curves], axis=0)
+            seconds = np.linspace(first, last, 30)
             yields = np.array([np.interp(seconds, *curve[1:]) for curve in curves])
             middles = [interquartile_mean(column).mean for column in yields.T]
             ax.plot(seconds, middles, color=colour, label=name)

@@ -1,7 +1,6 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from threading import Lock
 from typing import Any
 
@@ -11,9 +10,8 @@ from numpy.typing import NDArray
 from cascade_env._engine.cascade import ONE_LAMBDA, Cascade
 from cascade_env._engine.observations import Observer
 from cascade_env._engine.threads import parts_for, run_in_parts
-from cascade_env._kernels.episode import NO_LINE, Batch, Start, Step, step_batch
+from cascade_env._kernels.episode import NO_LINE, Batch, Start, Step, step_kernel
 from cascade_env._kernels.flow import Power
-from cascade_env._kernels.jit import direct
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rulebook import critical_points
@@ -29,12 +27,6 @@ _BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
 # A single env's step takes a few microseconds, so these short cuts show.
 _KEY, _FACTOR, _SEEN, _MASK = map(np.dtype, ("u8", "f8", "f4", "?"))
 _make: Any = tuple.__new__  # a named tuple
-
-
-@cache
-def _step_kernel(*rules: type) -> Callable[..., None]:
-    """Each set of rules is compiled apart, so that those that are off cost nothing."""
-    return direct(step_batch)
 
 
 class Episodes:
@@ -61,7 +53,7 @@ class Episodes:
         """With what no copy takes along."""
         cascade, size = self.cascade, self.size
         self._work, self._busy = [cascade.new_work() for _ in range(threads)], Lock()
-        self._kernel = _step_kernel(type(cascade.model.relay), type(cascade.model.ramps))
+        self._kernel = step_kernel(cascade.is_timed, cascade.model.ramps is not None)
         self._shapes = (size, self.observer.width), (size, cascade.grid.n_lines)
         self._last_step = cascade.steps
 
@@ -188,7 +180,7 @@ class Episodes:
         them apart, unless a timed relay has been heated by the noise.
         """
         powers, _, memory = self.batch
-        parts = [powers.tripped_at]
+        parts: list[Any] = [powers.tripped_at]
         if self.cascade.is_timed:
             parts += [powers.flow, powers.supply, powers.demand, memory.heat, memory.max_supply]
         rows = np.hstack([part.view(np.uint8) for part in parts])

@@ -13,15 +13,13 @@ from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA, Renderer
 from cascade_env._envs.seeding import Seeding
 from cascade_env._envs.specs import PortableSpecs, from_plain
-from cascade_env._envs.task import LOSSES, Task, TaskEpisodes, make_problem, outage_pool
+from cascade_env._envs.task import Task, TaskEpisodes, make_problem, outage_pool
 from cascade_env._envs.variety import VariedEpisodes, varied_tasks
 from cascade_env._grid import Grid
 from cascade_env._problem import Problem
 from cascade_env._readers import load_grid
 from cascade_env._state import State
 from cascade_env._support import Bools, Outage, OutageLike
-
-LOSSES_MW = [f"{name}_mw" for name in LOSSES]
 
 
 class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
@@ -90,10 +88,10 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         first = self._implied_seed() if seed is None else seed
-        shown = self._episodes.reset(None if first is None else [first], options)
+        observations, tripped = self._episodes.reset(None if first is None else [first], options)
         super().reset(seed=None if seed is None else int(seed))
         self._follows_generator = True
-        return self._report(*shown, False)
+        return self._report(observations, tripped, False)
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
@@ -107,13 +105,13 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
     def _report(self, observations: Any, tripped: Bools, ended: bool) -> tuple[Any, dict[str, Any]]:
         episodes = self._episodes
-        ledger = episodes.ledgers.item(0)
-        served = ledger[0] * ledger[1]
-        info = {"tripped": tripped[0], "islands": ledger[2], "served_mw": served}
+        scale, served, islands, _, _, control, islanding, ending, _ = episodes.ledgers.item(0)
+        served *= scale
+        info = {"tripped": tripped[0], "islands": islands, "served_mw": served}
         if ended or self._constant_info:
             info["yield"] = served / episodes.problem_of(0)._cascade.model.demand if ended else 0.0
-            control, islanding, termination = LOSSES_MW
-            info[control], info[islanding], info[termination] = ledger[5:8]
+            info["lost_to_control_mw"], info["lost_to_islanding_mw"] = control, islanding
+            info["lost_to_termination_mw"] = ending
         if self.render_mode == "human":
             self.render()
         return episodes.observer.one(observations, 0), info

@@ -1,12 +1,14 @@
 """Episodes: the rules in their order, for a batch."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._kernels.flow import Power, Work, copy_power, expect, row, settle_some, settled
-from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.observe import (
@@ -82,7 +84,12 @@ class Step(NamedTuple):
     is_taken: bool = False  # the batch holds states after this step, to be solved and shown
 
 
-@kernel
+@cache
+def step_kernel(is_timed: bool, ramps: bool) -> Callable[..., None]:
+    """`step_batch` for these rules. Those that are off cost nothing, even to compile."""
+    return direct(kernel(step_batch, "timed" * is_timed + "ramping" * ramps))
+
+
 def step_batch(
     model: Model,
     start: Start,

@@ -191,13 +191,18 @@ def _remove_buses(network: Network, sweep: _Sweep, zero: Any) -> Any:
     for bus in range(len(network.first_link) - 1):
         first, end = np.uint64(network.first_link[bus]), np.uint64(network.first_link[bus + 1])
         total = size = zero
-        for link in range(first, end):
+        link = first
+        while link < end:
             total += weight[link]
-            size += abs(weight[link])
-        failures += PIVOT_TOLERANCE * size > abs(total)
+            link += ONE
+        if network.has_negative:
+            for each in range(first, end):
+                size += abs(weight[each])
+            failures += PIVOT_TOLERANCE * size > abs(total)
         reactance = where(total != 0.0, 1.0 / total, zero)
         supply, demand = sweep.supply[bus], sweep.demand[bus]
-        for link in range(first, end):
+        link = first
+        while link < end:
             share, far = weight[link] * reactance, network.far_bus[link]
             sweep.supply[far] += share * supply
             sweep.demand[far] += share * demand
@@ -207,6 +212,7 @@ def _remove_buses(network: Network, sweep: _Sweep, zero: Any) -> Any:
                 pair += ONE
                 other += ONE
             weight[link] = share
+            link += ONE
         sweep.reactance[bus] = reactance
     return failures
 

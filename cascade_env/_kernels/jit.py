@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import os
 import stat
@@ -17,6 +18,7 @@ from numba.core import event
 from cascade_env._kernels.linking import OPTIONS, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+NOTICE = "Compiling the cascade kernels; later runs load them from disk."
 
 
 @cache
@@ -49,36 +51,45 @@ def _cache_places(package: Path) -> Iterator[Path]:
             yield shared
 
 
-class _CompileNotice(event.Listener):
-    """Says once why the first run is slow."""
+class _Compiling(event.Listener):
+    """Says once why the first run is slow. It also holds the garbage collector back meanwhile."""
 
     def __init__(self) -> None:
         self.kernels: set[int] = set()
-        self.said = False
+        self._said, self._thresholds = False, list[tuple[int, ...]]()
 
     def on_start(self, started: event.Event) -> None:
-        if not self.said and id(started.data["dispatcher"]) in self.kernels:
-            self.said = True
-            print("Compiling the cascade kernels; later runs load them from disk.", file=sys.stderr)
+        if id(started.data["dispatcher"]) in self.kernels:
+            if not self._said:
+                print(NOTICE, file=sys.stderr)
+            self._said = True
+            self._thresholds.append(gc.get_threshold())
+            gc.set_threshold(200_000)
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if id(ended.data["dispatcher"]) in self.kernels:
+            gc.set_threshold(*self._thresholds.pop())
 
 
-_notice = _CompileNotice()
-event.register("numba:compile", _notice)
+_compiling = _Compiling()
+event.register("numba:compile", _compiling)
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use and keep it on disk. It runs without the GIL."""
+def kernel(function: Function, variant: str = "") -> Function:
+    """Compile `function` on first use and keep it on disk. It runs without the GIL.
+
+    Each set of argument types needs a `variant` of its own: processes that compile different ones
+    at once can mix them up in numba's cache.
+    """
     config: Any = numba.config
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    folder = folder and os.path.join(folder, variant)
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
         compiled = numba.njit(cache=bool(folder), nogil=True, **OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_folder
-    _notice.kernels.add(id(compiled))
+    _compiling.kernels.add(id(compiled))
     return cast(Function, compiled)
 
 

@@ -1,6 +1,6 @@
 """Preparing a grid for the compiled power flow: the bus order and the sparsity pattern."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from cascade_env._support import Floats, Ints
 
 ZERO_REACTANCE = 1e-7  # what a reactance of 0 counts as, relative to the grid's median
 MAX_PAIRS = 200_000_000  # multiplications in one power flow; each takes 4 bytes of pattern
+SMALL = 500  # lines; up to here, Python finds the pattern sooner than it could be compiled
 
 
 class Wiring(NamedTuple):
@@ -117,7 +118,8 @@ class _Elimination:
         by_later = np.argsort(later, kind="stable")
         self._graph = np.searchsorted(later[by_later], np.arange(n_buses + 1)), earlier[by_later]
         self._parent, self._height, self._counts, self._scratch = np.zeros((4, n_buses), np.int64)
-        pattern.elimination_tree(*self._graph, self._parent, self._height, self._scratch)
+        self._is_small = len(later) <= SMALL
+        self._run(pattern.elimination_tree, *self._graph, self._parent, self._height, self._scratch)
         self._list_links(self._counts, np.zeros(0, np.uint32))
 
     def shape(self) -> tuple[Ints, Ints]:
@@ -135,8 +137,11 @@ class _Elimination:
         first_link, far_bus = starts.astype(np.uint32), np.zeros(starts[-1], np.uint32)
         self._list_links(starts, far_bus)
         mesh_link = np.zeros(pairs, np.uint32)
-        pattern.list_meshes(first_link, far_bus, mesh_link)
+        self._run(pattern.list_meshes, first_link, far_bus, mesh_link)
         return first_link, far_bus, mesh_link
 
     def _list_links(self, cursor: Ints, far_bus: Ints) -> None:
-        pattern.list_links(*self._graph, self._parent, self._scratch, cursor, far_bus)
+        self._run(pattern.list_links, *self._graph, self._parent, self._scratch, cursor, far_bus)
+
+    def _run(self, kernel: Any, *arrays: Ints) -> None:
+        (kernel.py_func if self._is_small else kernel)(*arrays)

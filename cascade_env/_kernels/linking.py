@@ -63,6 +63,9 @@ def _part_class() -> Any:
     from numba.core.codegen import JITCodeLibrary
 
     class Part(JITCodeLibrary):
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = str(self.codegen.target_data)
+
         def finalize(self) -> None:
             self._finalized = True
 

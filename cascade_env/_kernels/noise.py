@@ -13,6 +13,7 @@ from cascade_env._support import Floats, Ints
 
 TABLE, TWO_POINT, UNIFORM, TRUNCATED_NORMAL = range(4)
 BOUND_TOLERANCE = 1e-6  # lets a table that was rounded to float32 pass its bound
+UNIT = 2.0**-53
 
 
 class Noise(NamedTuple):
@@ -45,7 +46,7 @@ def mix(key: np.uint64, counter: int) -> np.uint64:
 @inline
 def _unit(bits: np.uint64) -> float:
     """Uniform on [0, 1)."""
-    return float(bits >> np.uint64(11)) * 2.0**-53
+    return float(bits >> np.uint64(11)) * UNIT
 
 
 @inline
