@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from agent_runs import ALGORITHMS, general_agents, kept, parser_for, print_table, runs_of
-from baselines import interquartile_mean, score_suite, solve_saa, suite_problems
+from baselines import SuiteProblem, interquartile_mean, score_suite, solve_saa, suite_problems
 
 TRACKS = ("outages", "grids", "buses")
 BASELINES = {
@@ -26,7 +26,7 @@ BASELINES = {
     "lp": ("least shedding", TRACKS[2:]),
     "redispatch": ("`Redispatch`", TRACKS[2:]),
 }
-TIMED_PROBLEMS, REPEATS = 10, 5  # the first of each grid; and the agent's decisions on each
+TIMED, REPEATS = 10, 5  # the first problems of each grid; and an agent's decisions on each
 
 
 def scored(folder: Path, label: str, policy: Any, track: str) -> dict[str, Any]:
@@ -59,43 +59,44 @@ def _seeds(folder: Path, name: str, policies: list[Any], track: str) -> list[dic
     return [scored(folder, f"{name} {seed}", each, track) for seed, each in enumerate(policies)]
 
 
-def decision_seconds(folder: Path, grid: str) -> list[list[float]]:
-    """For each problem: a solve, then each agent's first decision, which is its longest."""
-    agents, rows = [seeds[0] for seeds in general_agents(folder).values()], []
-    for each in [p for p in suite_problems() if p.grid_name == grid][:TIMED_PROBLEMS]:
-        env: Any = gym.make("CascadeControl-v0", problem=each.problem).unwrapped
-        env.reset(seed=0)
-        state, noise = env.state, each.problem.sample_noise(120, seed=0)
-        solve_saa(each.problem, noise[:1], 0.1, progress=False)  # loads the kernels
+def _seconds(stored: SuiteProblem, agents: dict[str, list[Any]]) -> list[float]:
+    """Of a solve, and of each agent's first decision."""
+    env: Any = gym.make("CascadeControl-v0", problem=stored.problem).unwrapped
+    env.reset(seed=0)
+    state, noise = env.state, stored.problem.sample_noise(120, seed=0)
+    solve_saa(stored.problem, noise[:1], 0.1, progress=False)  # loads the kernels
+    start = process_time()
+    solve_saa(stored.problem, noise, progress=False)
+    seconds = [process_time() - start]
+    for agent, *_ in agents.values():
+        agent.act(state)
         start = process_time()
-        solve_saa(each.problem, noise, 60, progress=False)
-        rows.append([process_time() - start])
-        for agent in agents:
+        for _ in range(REPEATS):
             agent.act(state)
-            start = process_time()
-            for _ in range(REPEATS):
-                agent.act(state)
-            rows[-1].append((process_time() - start) / REPEATS)
-    return rows
+        seconds.append((process_time() - start) / REPEATS)
+    return seconds
 
 
 def general_rows(folder: Path) -> Iterator[list[str]]:
-    problems = suite_problems()
-    groups = {p.grid_name: [q for q in problems if q.grid_name == p.grid_name] for p in problems}
-    times = {grid: decision_seconds(folder, grid) for grid in groups}
-    groups["all unseen grids"] = unseen = suite_problems("grids")
-    times["all unseen grids"] = [row for g in {p.grid_name for p in unseen} for row in times[g]]
-    for grid, own in groups.items():
-        solve, *decisions = np.mean(times[grid], axis=0)
-        row, numbers = [grid, f"{1e3 * solve:,.0f}"], {p.number for p in own}
-        for (name, seeds), seconds in zip(general_agents(folder).items(), decisions, strict=True):
-            sums = [
-                sum(p["yield"] for p in seed["problems"] if p["number"] in numbers)
-                for seed in _seeds(folder, name, seeds, own[0].tracks[0])
-            ]
-            share = interquartile_mean(sums).mean / sum(p.saa for p in own)
-            row += [f"{share:.1%}", f"{1e3 * seconds:.2f}", f"{solve / seconds:,.0f}"]
+    problems, agents = suite_problems(), general_agents(folder)
+
+    def share_of_saa(name: str, own: list[SuiteProblem]) -> str:
+        numbers = {each.number for each in own}
+        sums = [
+            sum(each["yield"] for each in seed["problems"] if each["number"] in numbers)
+            for seed in _seeds(folder, name, agents[name], own[0].tracks[0])
+        ]
+        return f"{interquartile_mean(sums).mean / sum(each.saa for each in own):.1%}"
+
+    for grid in dict.fromkeys(each.grid_name for each in problems):
+        own = [each for each in problems if each.grid_name == grid]
+        solve, *decisions = np.median([_seconds(each, agents) for each in own[:TIMED]], axis=0)
+        row = [grid, f"{1e3 * solve:,.0f}"]
+        for name, seconds in zip(agents, decisions, strict=True):
+            row += [share_of_saa(name, own), f"{1e3 * seconds:.2f}", f"{solve / seconds:,.0f}"]
         yield row
+    ahead, alone = (share_of_saa(name, suite_problems("grids")) for name in agents)
+    yield ["all five unseen grids", "", ahead, "", "", alone]
 
 
 def main() -> None:

@@ -58,6 +58,7 @@ def test_the_plain_arrays_act_as_the_model_does(problem, tmp_path, changes):
 def test_a_budget_of_seconds_runs_the_schedules_to_their_end(problem, tmp_path, monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(_training, "time", SimpleNamespace(thread_time=lambda: next(ticks) / 100))
+    monkeypatch.setattr(_models, "WARM_UP_STEPS", 0)
     settings = replace(TINY, algorithm="sac", steps=None, seconds=2)
     run = train(problem, settings, tmp_path, progress=False)
     assert [point.seconds for point in run.curve] == pytest.approx([0.5, 1, 1.5, 2], abs=0.06)

@@ -1,6 +1,7 @@
 """Each search ends when a clock that moves only as it is read reaches the limit."""
 
 import time
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -16,7 +17,7 @@ from baselines import (
     solve_saa,
 )
 from baselines._search import supervision
-from cascade_env import Problem, Ramping, TimedRelay, UniformNoise, load_grid
+from cascade_env import GridWarning, Problem, Ramping, TimedRelay, UniformNoise, load_grid
 from cascade_env._engine import Episodes
 
 LIMIT = 200  # readings
@@ -35,8 +36,8 @@ class Clock:
 @pytest.fixture(scope="module")
 def hard():
     """No search ends on it for many seconds."""
-    grid = load_grid("case300", limits="margin")
-    return Problem(grid.replace(limit=0.7 * grid.limit), [], horizon=12)
+    with warnings.catch_warnings(action="ignore", category=GridWarning):
+        return Problem(load_grid("case1354pegase", "margin", "file"), ["9174-5658-1"], horizon=6)
 
 
 def sample(problem):
