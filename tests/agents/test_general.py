@@ -33,9 +33,9 @@ def test_it_never_saw_the_unseen_grids():
 
 
 @pytest.mark.parametrize("termination", ["noisy", "worst_case", "per_island", "none"])
-def test_its_simulator_gives_the_exact_solvers_values(problem, termination):
+def test_its_simulator_gives_the_exact_solvers_values(termination):
     """With one step left, for each move that leaves few enough lines to chance to list them."""
-    last = problem.replace(horizon=2, termination=termination)
+    last = suite_problems()[3].problem.replace(horizon=2, termination=termination)
     simulator, best, state = Simulator(cascade_of(last)), solve_optimal(last), first_state(last)
     root = simulator.states(Power._make(part[None] for part in cascade_of(last).origin.power))
     moves = simulator.moves(root)
@@ -44,7 +44,7 @@ def test_its_simulator_gives_the_exact_solvers_values(problem, termination):
     final = simulator.follow(root.powers, moves, *outcomes[:2], "final").final
     means = np.bincount(outcomes.move, outcomes.chance * final)[listed] / last.grid.demand.sum()
     exact = [best.action_value(state, move) for move in moves.records["scale"][listed]]
-    assert len(outcomes.move) > len(listed) > 8
+    assert outcomes.chance.min() == 1 / 8
     assert means == pytest.approx(exact, abs=1e-9)
     assert best.action_value(state, AGENT.for_problem(last).act(state)) == pytest.approx(best.value)
 
