@@ -34,6 +34,7 @@ from cascade_env._engine import Episodes, cascade_of
 from cascade_env._support import Floats, Ints, thread_count
 
 CASES = {"case118": 1024, "case2383wp": 128, "case9241pegase": 32}  # and the outages in a batch
+TIMED = ("case118", "case2383wp")  # on the largest, one round of such cascades takes a minute
 FLOW_TOLERANCE = 1e-5  # MW
 VECTOR_ENVS = (1024, 8192)
 
@@ -126,10 +127,10 @@ class Contest:
     def timed_trips(self) -> Timer:
         """Whole cascades of 900 s, with timed relays and ramping, for each moment of a trip."""
         problem = Problem(self.grid, [], 16, NoNoise(), "none", TimedRelay(), Ramping())
-        episodes = Episodes(cascade_of(problem), size := len(self.keys), threads=1)
+        episodes = Episodes(cascade_of(problem), size := len(self.keys) // 4, threads=1)
 
         def timer() -> float:
-            episodes.begin(self.keys, outages=self.outages)
+            episodes.begin(self.keys[::4], outages=self.outages[::4])
             start = perf_counter()
             while not episodes.ended:
                 episodes.advance(np.ones((size, 1)))
@@ -207,10 +208,10 @@ def main() -> None:
     for name, size in CASES.items():
         contest = Contest(name, size)
         timers = {"saa": saa_solves()} if name == "case118" else {}
+        timers |= {"timed": contest.timed_trips()} if name in TIMED else {}
         took = race(
             rounds,
             ours=contest.steps(1),
-            timed=contest.timed_trips(),
             dc_pf=contest.dc_pf,
             batch=contest.contingencies(1),
             all_ours=contest.steps(cores),
@@ -220,8 +221,9 @@ def main() -> None:
         row(f"a step on {name}", took["ours"], "`dc_pf`", took["dc_pf"])
         row(f"a step on {name}", took["ours"], "contingency batch", took["batch"])
         row(f"the same, {cores} threads", took["all_ours"], "contingency batch", took["all_batch"])
-        row(f"a timed trip on {name}", took["timed"], "`dc_pf`", took["dc_pf"])
-        if timers:
+        if "timed" in took:
+            row(f"a timed trip on {name}", took["timed"], "`dc_pf`", took["dc_pf"])
+        if "saa" in took:
             row("`solve_saa`, N = 120", took["saa"], "1,000 `dc_pf` calls", 1e3 * took["dc_pf"])
 
     timers = {"grid2op": grid2op_steps(), "single": env_steps(gym.make("CascadeControl-v0"), 1000)}
