@@ -27,7 +27,8 @@ def write_layers(path: str | os.PathLike[str], header: dict[str, Any], layers: L
 
 
 def holds(path: str | os.PathLike[str], kind: str) -> bool:
-    return json.dumps(kind) in str(_read_arrays(path, "cascade-env policy").get("header"))[:100]
+    header = _read_arrays(path, "cascade-env policy", only="header").get("header")
+    return json.dumps(kind) in str(header)[:100]
 
 
 @contextmanager
@@ -46,12 +47,12 @@ def reading_layers(
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def _read_arrays(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
+def _read_arrays(path: str | os.PathLike[str], kind: str, only: str = "") -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_ARRAY_BYTES:
                 raise ValueError(f"it unpacks to more than {MAX_ARRAY_BYTES:,} bytes")
         with np.load(path, allow_pickle=False) as arrays:
-            return dict(arrays)
+            return {name: arrays[name] for name in arrays if only in ("", name)}
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         raise ValueError(f"{path} is not a {kind} file: {error}") from None

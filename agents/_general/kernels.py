@@ -57,12 +57,11 @@ def list_moves(model: Model, noise: Noise, states: States, moves: Moves, work: W
     highest, lowest = Draws(noise, HIGHEST, np.uint64(0), 1), Draws(noise, LOWEST, np.uint64(0), 1)
     for state, scale in enumerate(states.scales):
         power, lines, count, total = rulebook.row(states.powers, state), moves.lines[state], 0, 1
-        for line in range(len(lines)):
-            if rulebook.may_trip(network, power, highest, line, scale):
-                points[count] = rulebook.critical_point(network, power, highest, line)
-                lines[count] = line
-                total += (points[count] <= scale) + (points[count] * (1.0 + noise.bound) <= scale)
-                count += points[count] <= scale
+        for at in range(rulebook.list_at_risk(network, power, highest, scale, work)):
+            lines[count] = work.lines[at]
+            points[count] = rulebook.critical_point(network, power, highest, work.lines[at])
+            total += (points[count] <= scale) + (points[count] * (1.0 + noise.bound) <= scale)
+            count += points[count] <= scale
         rulebook.sort_points(points, lines, count)
 
         certain, risky, passed = 0, 0, 0.0
@@ -123,7 +122,8 @@ def follow(
                 mask = MASKS[(rank - move.certain) % len(MASKS)]
                 if rank < move.certain or IS_ODD[outcomes[first + lane] & mask]:
                     power.tripped_at[moves.lines[move.state, rank]] = 1
-            after.scales[first + lane], work.lines[lane] = move.scale, place + lane
+            after.scales[first + lane] = move.scale
+            rulebook.choose(work, lane, place + lane, place + lane)
         rulebook.settle_some(model.network, after.powers, count, work)
         for lane in range(count):
             at, power = first + lane, rulebook.row(after.powers, place + lane)

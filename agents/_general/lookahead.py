@@ -4,7 +4,7 @@ At each depth the search simulates the most promising moves, and goes on from th
 matter most: those that are likely, on paths that give up little. The network values the rest.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def _best_first_move(layers: list[_Layer]) -> float:
     for moves, outcomes, values, searched in reversed(layers):
         values[searched] = np.where(found < 0, values[searched], found)
         means = _means(moves, outcomes, values)
-        found = _best_of_each(means, moves.records["state"])
+        found = best_of_each(means, moves.records["state"])
     # Of equal moves, the highest.
     return float(moves.records["scale"][::-1][means[::-1].argmax()])
 
@@ -82,12 +82,13 @@ def _means(moves: Moves, outcomes: Outcomes, values: Floats) -> Floats:
     return means
 
 
-def _best_of_each(values: Floats, state: Ints) -> Floats:
+def best_of_each(values: Any, state: Ints) -> Any:
+    """The highest of the moves' values in each state."""
     return np.maximum.reduceat(values, state.searchsorted(np.arange(state[-1] + 1)))
 
 
 def _regrets(values: Floats, state: Ints) -> Floats:
-    return _best_of_each(values, state)[state] - values
+    return best_of_each(values, state)[state] - values
 
 
 def _least(costs: Floats, count: int) -> Ints:

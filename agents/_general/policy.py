@@ -37,7 +37,7 @@ class GeneralPolicy:
     noise_bound: float = TwoPointNoise().bound
     termination: str = "noisy"
 
-    memoryless = True
+    memoryless = adapts_to_problem = True
 
     def __post_init__(self) -> None:
         whole_number("the lookahead", self.lookahead, 0, MOST_BEAM)

@@ -44,7 +44,8 @@ class Simulator:
         table = np.zeros((2, 1, cascade.grid.n_lines))
         table[HIGHEST] = cascade.noise.bound
         self.cascade, self._noise = cascade, cascade.trusted_noise(table)
-        self._work, self._passing = cascade.new_work(), cascade.new_powers(rulebook.LANES)
+        self._work = cascade.new_work(rulebook.LANES)
+        self._passing = cascade.new_powers(rulebook.LANES)
 
     def states(self, powers: Power) -> States:
         """These rows, at scale 1."""

@@ -11,6 +11,7 @@ from rich.progress import track
 from agents._archive import Layers
 from agents._features import Array
 from agents._general.kernels import States
+from agents._general.lookahead import best_of_each
 from agents._general.network import SHAPES, STEPS, Network
 from agents._general.simulator import Simulator, outcomes_of
 from agents._models import Geometric, one_thread
@@ -87,9 +88,8 @@ class Source:
 
 def _best_rows(values: Any, state: Ints) -> Ints:
     """For each state and column, the row of the move with the highest value."""
-    firsts = state.searchsorted(np.arange(state[-1] + 1))
-    is_best = values == np.maximum.reduceat(values, firsts)[state]
-    return np.maximum.reduceat(is_best * np.arange(len(values))[:, None], firsts)
+    is_best = values == best_of_each(values, state)[state]
+    return best_of_each(is_best * np.arange(len(values))[:, None], state)
 
 
 def fit(grids: Sequence[Grid], seed: int, rounds: int, progress: bool) -> Layers:

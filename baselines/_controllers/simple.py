@@ -28,7 +28,11 @@ class RandomController:
         self._rng = np.random.default_rng(seed)
 
     def act(self, state: State) -> Floats:
-        return self._rng.random(1)
+        return self.draw(1)
+
+    def draw(self, count: int) -> Floats:
+        """Its next `count` actions."""
+        return self._rng.random(count)
 
 
 class SafeShedding:

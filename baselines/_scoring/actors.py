@@ -67,7 +67,7 @@ class _Blind(Actor):
 
     def begin(self, keys: Ints) -> None:
         seconds_left()
-        self._drawn = np.array([[self.policy.act(None) for _ in range(self._steps)] for _ in keys])
+        self._drawn = self.policy.draw(len(keys) * self._steps).reshape(len(keys), self._steps, 1)
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         return self._drawn[:, episodes.step]
@@ -77,14 +77,12 @@ class _Controller(Actor):
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         if episodes.size == 1:
             return [self._ask(episodes, observations, 0)]
-        firsts = episodes.first_alike()  # side by side, many episodes meet
+        distinct, places = episodes.distinct()  # side by side, many episodes meet
         # Copies, as a policy may hand out the same array again and again.
-        actions = {
-            at: np.array(self._ask(episodes, observations, at)) for at in dict.fromkeys(firsts)
-        }
-        if len({action.shape for action in actions.values()}) > 1:
+        actions = [np.array(self._ask(episodes, observations, at)) for at in distinct.tolist()]
+        if len({action.shape for action in actions}) > 1:
             raise ValueError("the policy's actions must all have the same size")
-        return np.array(list(actions.values()))[np.searchsorted(list(actions), firsts)]
+        return np.array(actions)[places]
 
     def _ask(self, episodes: Episodes, observations: Any, at: int) -> Any:
         seconds_left()
@@ -116,10 +114,16 @@ class _Model(Actor):
         self._predict.reset()
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
+        if episodes.size == 1 or not isinstance(observations, np.ndarray):
+            return self._ask(observations, episodes.size)
+        distinct, places = episodes.distinct()
+        return as_rows(self._ask(observations[distinct], len(distinct)), len(distinct))[places]
+
+    def _ask(self, observations: Any, size: int) -> Any:
         seconds_left()
         if self._normalizer is not None:
             observations = normalized(self._normalizer, observations, self._space)
-        actions = require_action(self._predict(observations, episodes.size))
+        actions = require_action(self._predict(observations, size))
         return rescaled(actions, getattr(self.policy, "action_space", None))
 
 
@@ -142,12 +146,19 @@ class _ThroughWrappers(Actor):
         return [next(self._actions)]
 
 
+def as_rows(actions: Any, episodes: int) -> Floats:
+    actions = as_floats("the policy's actions", actions)
+    if actions.size % episodes:
+        raise ValueError(f"the policy gave {actions.size} numbers for {episodes} episodes")
+    return actions.reshape(episodes, -1)
+
+
 def make_actor(given: Any, problem: Problem) -> Actor:
     wrapped = given if isinstance(given, Wrapped) else Wrapped(given)
     policy, cascade = wrapped.policy, cascade_of(problem)
     if isinstance(policy, type):
         raise TypeError(f"{policy.__name__} is a class; a policy is an instance of it")
-    if callable(getattr(policy, "for_problem", None)):
+    if getattr(policy, "adapts_to_problem", False) is True:
         wrapped = replace(wrapped, policy=(policy := policy.for_problem(problem)))
     if hasattr(policy, "check"):
         policy.check(problem)

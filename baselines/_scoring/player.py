@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from baselines._scoring.actors import make_actor
+from baselines._scoring.actors import as_rows, make_actor
 from cascade_env import Problem, State
-from cascade_env._engine import ActionChecker, Episodes, cascade_of, chunks
-from cascade_env._support import Floats, Ints, as_floats
+from cascade_env._engine import ActionChecker, Episodes, cascade_of, chunks, compile_batches
+from cascade_env._support import Floats, Ints
 
 
 class History(NamedTuple):
@@ -23,6 +23,8 @@ class Player:
         self._check = ActionChecker()
         self._episodes = Episodes(self._cascade, 1, self._actor.observer)
         self._episodes.begin(self._cascade.evaluation_keys(0, 0, 1))  # compiles outside any limit
+        if self._actor.memoryless:
+            compile_batches(self._cascade)
         self.picks_lambda, self.reacts = True, self._actor.reacts
 
     def batches(self, episodes: int) -> Iterator[slice]:
@@ -55,10 +57,7 @@ class Player:
                 yield History([states[at] for states, _ in steps], actions, value)
 
     def _act(self, episodes: Episodes, seen: Any) -> tuple[Floats, Any]:
-        actions = as_floats("the policy's actions", self._actor.decide(episodes, seen))
-        if actions.size % episodes.size:
-            raise ValueError(f"the policy gave {actions.size} numbers for {episodes.size} episodes")
-        actions = actions.reshape(episodes.size, -1)
+        actions = as_rows(self._actor.decide(episodes, seen), episodes.size)
         control = self._actor.control or self._cascade.control_for(actions.shape[1])
         self.picks_lambda &= control is None
         return self._check(actions, actions.shape), control

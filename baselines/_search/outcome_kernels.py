@@ -44,14 +44,15 @@ def risks_at(risks: Risks, depth: int) -> Risks:
 
 
 @inner
-def list_risks(model: Model, odds: Odds, power: Power, frame: Any, risks: Risks) -> None:
-    network, points, count = model.network, risks.points, 0
+def list_risks(
+    model: Model, odds: Odds, power: Power, frame: Any, risks: Risks, work: Work
+) -> None:
+    network, points = model.network, risks.points
     highest = Draws(odds.noise, LEAST, frame.key, frame.step)
-    for line in range(len(power.flow)):
-        if rulebook.may_trip(network, power, highest, line, frame.scale * (1.0 + 2.0 * MARGIN)):
-            points[LEAST, count] = rulebook.critical_point(network, power, highest, line)
-            risks.hashes[count] = line
-            count += 1
+    count = rulebook.list_at_risk(network, power, highest, frame.scale * (1.0 + 2.0 * MARGIN), work)
+    for at in range(count):
+        points[LEAST, at] = rulebook.critical_point(network, power, highest, work.lines[at])
+        risks.hashes[at] = work.lines[at]
     if odds.is_two_point and len(odds.design):
         rulebook.sort_points(points[LEAST], risks.hashes, count)
     frame.risks = count

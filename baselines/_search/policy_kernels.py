@@ -97,7 +97,7 @@ def find_value(model: Model, odds: Odds, question: Question, memory: Memory) -> 
         frame, risks = frames[depth], risks_at(memory.risks, depth)
         is_held = question.holds_first and depth == 0
         if is_new:
-            list_risks(model, odds, rulebook.row(memory.powers, depth), frame, risks)
+            list_risks(model, odds, rulebook.row(memory.powers, depth), frame, risks, memory.work)
             frame.best, frame.best_move, frame.bound = -1.0, 0.0, -1.0
             margin = 0.0 if is_held else question.margin
             frame.move = highest_move(odds, risks, frame.risks, frame.scale, margin)

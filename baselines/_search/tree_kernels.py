@@ -17,14 +17,14 @@ from baselines._search.margins import MARGIN, NO_MARGIN
 from baselines._search.tree_memory import (
     IDLE,
     UNSOLVED,
+    Store,
     Tree,
-    cache_state,
-    copy_state,
-    digest_slot,
     expect_digest,
     find_state,
+    make_digest,
+    read_digest,
 )
-from cascade_env._engine import Draws, Model, Noise, Power, inline, inner, kernel, rulebook
+from cascade_env._engine import Draws, Model, Noise, inline, kernel, rulebook
 from cascade_env._support import Floats, Ints
 
 
@@ -47,25 +47,44 @@ class Paths(NamedTuple):
 
 
 @kernel
-def find_paths(model: Model, noise: Noise, tree: Tree, query: Query, paths: Paths) -> None:
-    """Find each realization's best path within the limits, or the floor if none beats it."""
-    store, work = tree.store, tree.work
-    while not tree.stop[0]:
+def find_paths(
+    model: Model, noise: Noise, store: Store, tree: Tree, query: Query, paths: Paths
+) -> int:
+    """Find each realization's best path within the limits, or the floor if none beats it.
+
+    If the store fills up, it must be emptied and the call repeated. Return the number of solves.
+    """
+    solves = 0
+    while store.taken[0] < store.end and not tree.stop[0]:
         for walker in tree.walkers:
             walker.waits_for = -1
             while walker.waits_for < 0 and (
                 walker.root != IDLE or _begin(tree, walker, query, paths)
             ):
-                _walk(model, noise, tree, walker, query, paths)
-        count = 0
-        for walker in tree.walkers:
-            work.lines[count] = walker.waits_for
-            count += walker.waits_for >= 0
+                _walk(model, noise, store, tree, walker, query, paths)
+        count = _solve_states(model, store, tree)
         if count == 0:
-            return
-        rulebook.settle_some(model.network, store.powers, count, work)
-        for lane in range(count):
-            store.served[work.lines[lane]] = rulebook.settled(work, lane)[0]
+            break
+        solves += count
+    return solves
+
+
+@inline
+def _solve_states(model: Model, store: Store, tree: Tree) -> int:
+    """Those that the walkers wait for. Return how many there were."""
+    count = 0
+    for walker in tree.walkers:
+        rulebook.choose(tree.work, count, walker.waits_for, walker.source)
+        count += walker.waits_for >= 0
+    rulebook.settle_some(model.network, store.powers, count, tree.work)
+    lane = 0
+    for walker in tree.walkers:
+        if walker.waits_for >= 0:
+            store.served[walker.waits_for] = rulebook.settled(tree.work, lane)[0]
+            rulebook.publish(store.keys, walker.waits_for, walker.key)
+            make_digest(model, store, walker.waits_for)
+            lane += 1
+    return count
 
 
 @inline
@@ -80,12 +99,14 @@ def _begin(tree: Tree, walker: Any, query: Query, paths: Paths) -> bool:
 
 
 @inline
-def _walk(model: Model, noise: Noise, tree: Tree, walker: Any, query: Query, paths: Paths) -> None:
+def _walk(
+    model: Model, noise: Noise, store: Store, tree: Tree, walker: Any, query: Query, paths: Paths
+) -> None:
     """Depth first, from the highest scale down, so that ties go to the path that sheds latest."""
     frames, last = tree.frames[walker.base :], model.horizon - 1
     while True:
         frame, best = frames[walker.depth], paths.value[walker.root]
-        value = _appraise(model, noise, tree, walker, best)
+        value = _appraise(model, noise, store, tree, walker, best)
         if walker.waits_for >= 0:
             return
         if value > best and walker.depth < last:
@@ -94,7 +115,7 @@ def _walk(model: Model, noise: Noise, tree: Tree, walker: Any, query: Query, pat
         elif value > best:
             _record(model, tree.nodes, frames, value, walker.root, paths)
 
-        while walker.depth and not _next_child(tree, frames, walker, query, paths):
+        while walker.depth and not _next_child(store, tree, frames, walker, query, paths):
             walker.depth -= 1
             _close(tree, walker, tree.nodes[frames[walker.depth].node])
         if walker.depth == 0:
@@ -103,118 +124,120 @@ def _walk(model: Model, noise: Noise, tree: Tree, walker: Any, query: Query, pat
 
 
 @inline
-def _appraise(model: Model, noise: Noise, tree: Tree, walker: Any, best: float) -> float:
+def _appraise(
+    model: Model, noise: Noise, store: Store, tree: Tree, walker: Any, best: float
+) -> float:
     """A leaf's yield, or else a bound. It does no more work than it takes to get under `best`."""
     frame, is_leaf = tree.frames[walker.base + walker.depth], walker.depth == model.horizon - 1
     node = tree.nodes[frame.node]
-    draws, digest = (
-        Draws(noise, walker.root, node.key, walker.depth + 1),
-        digest_slot(tree.digests, node.key),
-    )
+    draws = Draws(noise, walker.root, node.key, walker.depth + 1)
     is_curved = is_leaf and model.termination == rulebook.PER_ISLAND and frame.scale < node.high
     while True:
         value = min(node.bound, frame.scale * node.served)
         if value <= best or (node.count > 0 and not is_curved):
             return value
-        if node.count == UNSOLVED and digest.key == node.key:
-            most = node.high
-            if is_leaf:
-                most = min(most, rulebook.scale_left(model, draws, digest.line, digest.loading))
-            node.served, node.count = digest.served / model.demand, 0
-            node.bound = min(node.bound, most * node.served)
-            continue
-        row = _fetch(model, noise, tree, walker)
-        if walker.waits_for >= 0:
-            return value
-        power, served = rulebook.row(tree.store.powers, row), tree.store.served[row]
-        if node.count == UNSOLVED:
-            digest.key, digest.served = node.key, served
-            digest.line, digest.loading = rulebook.most_loaded(model.network, power)
-            continue
-        cache_state(tree.store, row)
+        digest = read_digest(store, node.key)
+        if node.count != UNSOLVED or digest.key != node.key:
+            row = _fetch(store, tree, walker, is_leaf)
+            if walker.waits_for >= 0:
+                return value
+            if node.count != UNSOLVED:
+                break
+            digest = make_digest(model, store, row)
+        most = node.high
         if is_leaf:
-            return _open_leaf(model, tree, walker, draws, row)
-        _add_children(model, tree, walker, power, draws, node)
-        return value
+            most = min(most, rulebook.scale_left(model, draws, digest.line, digest.loading))
+        node.served, node.count = digest.served / model.demand, 0
+        node.bound = min(node.bound, most * node.served)
+    if is_leaf:
+        return _open_leaf(model, store, tree, walker, draws, row)
+    _add_children(model, store, tree, walker, draws, node)
+    return value
 
 
 @inline
-def _fetch(model: Model, noise: Noise, tree: Tree, walker: Any) -> int:
+def _fetch(store: Store, tree: Tree, walker: Any, is_leaf: bool) -> int:
     """The row of the walker's state. If there is none, it waits for the first one on the way."""
-    frames, store, depth = tree.frames[walker.base :], tree.store, walker.depth
-    key = tree.nodes[frames[depth].node].key
-    row = find_state(store, walker.base + depth, key)
-    while row < 0:
+    frames, depth = tree.frames[walker.base :], walker.depth
+    last = tree.nodes[frames[depth].node]
+    if is_leaf and store.keys[walker.row] == last.key:
+        return walker.row
+    while not find_state(store, tree.nodes[frames[depth].node]):
         depth -= 1
-        key = tree.nodes[frames[depth].node].key
-        row = find_state(store, walker.base + depth, key)
     for step in range(depth + 1, walker.depth + 1):
-        node = tree.nodes[frames[step].node]
-        if node.key != key:
-            walker.waits_for = walker.base + step
-            cache_state(store, row)
-            copy_state(store, row, walker.waits_for)
-            power, draws = (
-                rulebook.row(store.powers, walker.waits_for),
-                Draws(noise, walker.root, key, step),
+        parent, node = tree.nodes[frames[step - 1].node], tree.nodes[frames[step].node]
+        node.row = parent.row
+        if node.key != parent.key:
+            walker.waits_for, walker.key, walker.source = walker.row, node.key, parent.row
+            if not (is_leaf and node.count == UNSOLVED):  # most leaves need only a digest
+                walker.waits_for = node.row = rulebook.take_ticket(store.taken)
+            before, after = (
+                store.powers.tripped_at[parent.row],
+                store.powers.tripped_at[walker.waits_for],
             )
-            rulebook.trip_lines(model.network, power, draws, node.low, tree.work)
-            store.keys[walker.waits_for] = node.key
+            for line in range(len(after)):
+                after[line] = before[line]
+            for sibling in range(frames[step].node, parent.first + parent.count - 1):
+                after[tree.nodes[sibling].line] = step
             break
-    return row
+    return last.row
 
 
 @inline
-def _open_leaf(model: Model, tree: Tree, walker: Any, draws: Draws, row: int) -> float:
-    store, own = tree.store, walker.base + walker.depth
-    frame = tree.frames[own]
-    node, scale = tree.nodes[frame.node], tree.nodes[frame.node].high
+def _open_leaf(
+    model: Model, store: Store, tree: Tree, walker: Any, draws: Draws, row: int
+) -> float:
+    frame = tree.frames[walker.base + walker.depth]
+    node, served = tree.nodes[frame.node], store.served[row]
+    scale = node.high
     if model.termination == rulebook.PER_ISLAND:
         # With a ψ for each island, the yield is no simple function of the scale.
-        copy_state(store, row, own)
-        row, store.keys[own], scale = own, 0, frame.scale
+        rulebook.copy_power(rulebook.row(store.powers, row), rulebook.row(store.powers, walker.row))
+        row, store.keys[walker.row], scale = walker.row, 0, frame.scale
     power = rulebook.row(store.powers, row)
-    left, served = rulebook.terminate(model, power, draws, scale, store.served[row], tree.work)
+    left, served = rulebook.terminate(model, power, draws, scale, served, tree.work)
     value = left * served / model.demand
     if scale == node.high:
         node.bound, node.count = value, 1
     return min(value, frame.scale * node.served)
 
 
-@inner
+@inline
 def _add_children(
-    model: Model, tree: Tree, walker: Any, power: Power, draws: Draws, node: Any
+    model: Model, store: Store, tree: Tree, walker: Any, draws: Draws, node: Any
 ) -> None:
-    network, points, hashes, key = model.network, tree.points, tree.hashes, node.key
-    reach = node.high * (1.0 + 2.0 * MARGIN)
-    count = rulebook.list_at_risk(network, power, draws, reach, tree.work)
+    network, power = model.network, rulebook.row(store.powers, node.row)
+    points, lines, key = tree.points, tree.work.lines, node.key
+    count = rulebook.list_at_risk(
+        network, power, draws, node.high * (1.0 + 2.0 * MARGIN), tree.work
+    )
+    tripping, above = 0, np.inf
     for at in range(count):
-        points[at] = rulebook.critical_point(network, power, draws, tree.work.lines[at])
-        hashes[at] = rulebook.mix(node.key, tree.work.lines[at])
-        key ^= hashes[at]
-    rulebook.sort_points(points, hashes, count)
-    points[count], hashes[count] = np.inf, 0
+        point = rulebook.critical_point(network, power, draws, lines[at])
+        points[tripping], lines[tripping] = point, lines[at]
+        tripping += point <= node.high
+        above = min(above, rulebook.where(point <= node.high, np.inf, point))
+    rulebook.sort_points(points, lines, tripping)
+    points[tripping] = above
 
     lasts = tree.room[0] < tree.room[1]
-    node.first = end = tree.room[0] if lasts else walker.spare
-    for at in range(count, -1, -1):
-        key ^= hashes[at]  # now the lines before `at` trip
-        low = points[at - 1] if at else 0.0
-        high = min(node.high, points[at] * (1.0 - NO_MARGIN))
-        if low <= high:
-            child = tree.nodes[end]
-            child.low, child.high, child.point = low, high, points[at]
-            child.key, child.count = key, UNSOLVED
-            child.served, child.bound = node.served, min(node.bound, high * node.served)
-            if end < node.first + 4:
-                expect_digest(tree.digests, key)
-            end += 1
-    node.count = end - node.first
+    node.first, node.count = tree.room[0] if lasts else walker.spare, tripping + 1
+    end, low, line = node.first + node.count, 0.0, 0
+    for at in range(tripping + 1):  # the lines before `at` trip
+        child, high = tree.nodes[end - 1 - at], min(node.high, points[at] * (1.0 - NO_MARGIN))
+        child.low, child.high, child.point, child.line = low, high, points[at], line
+        child.key, child.count, child.row, child.served = key, UNSOLVED, node.row, node.served
+        child.bound = min(node.bound, high * node.served) * (low <= high)
+        if at + 4 > tripping:
+            expect_digest(store, key)
+        low, line, key = points[at], lines[at], key ^ rulebook.mix(node.key, lines[at])
     tree.room[0], walker.spare = (end, walker.spare) if lasts else (tree.room[0], end)
 
 
 @inline
-def _next_child(tree: Tree, frames: Any, walker: Any, query: Query, paths: Paths) -> bool:
+def _next_child(
+    store: Store, tree: Tree, frames: Any, walker: Any, query: Query, paths: Paths
+) -> bool:
     """Fill the walker's frame with the next node that is within the limits and might be best."""
     step, best = walker.depth - 1, paths.value[walker.root]
     parent, frame = frames[step], frames[walker.depth]
@@ -226,7 +249,7 @@ def _next_child(tree: Tree, frames: Any, walker: Any, query: Query, paths: Paths
             break
         if child.low <= scale and child.bound > best:
             parent.next, frame.node, frame.scale = at + 1, at, scale
-            expect_digest(tree.digests, tree.nodes[min(at + 2, node.first + node.count - 1)].key)
+            expect_digest(store, tree.nodes[min(at + 2, node.first + node.count - 1)].key)
             return True
     return False
 

@@ -14,7 +14,7 @@ from cascade_env import Problem
 from cascade_env._engine import Cascade, cascade_of
 from cascade_env._support import Bools, Floats, thread_count
 
-CHUNK = 64  # the most realizations that share one forest
+CHUNK = 128  # the most realizations in the forest at once, for each thread
 CHUNK_NOISE = 2_000_000  # and the most values of noise
 
 
@@ -47,22 +47,21 @@ def bound_yields(
     compile_search(cascade)
     supervisor = Supervisor(limit, progress)
     exact = np.zeros(size, np.bool_)
-    chunk = max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.noise_shape)))
-    chunks = iter(range(0, size, chunk))  # shared by the threads
-    threads = min(thread_count(None), math.ceil(size / chunk))
+    chunk = thread_count(None) * max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.noise_shape)))
 
     def work() -> None:
         forest, floor = None, trivial_bound(cascade) - DESCENT
-        for first in chunks:
+        for first in range(0, size, chunk):
             end = min(first + chunk, size)
             noise = cascade.trusted_noise(noise_between(first, end))
-            forest = forest or Forest(cascade, noise, supervisor.stop, 1 / threads, threads=1)
-            forest.replant(noise)
+            if forest is None:
+                forest = Forest(cascade, noise, supervisor.stop)
+            else:
+                forest.replant(noise)
             _descend(forest, floor, bounds[first:end], exact[first:end])
             floor = float(bounds[first:end].max()) - DESCENT  # the next will be much alike
 
-    jobs: list[Callable[[], None]] = [work] * threads
-    supervisor.run(jobs, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
+    supervisor.run([work], lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
     supervisor.raise_if_interrupted()
     return bounds, bool(exact.all())
 

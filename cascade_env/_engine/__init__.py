@@ -2,7 +2,7 @@
 
 from cascade_env._engine.actions import ActionChecker
 from cascade_env._engine.cascade import Cascade, cascade_of
-from cascade_env._engine.episodes import Episodes, chunks, play
+from cascade_env._engine.episodes import Episodes, chunks, compile_batches, play
 from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.states import check_state
@@ -28,6 +28,7 @@ __all__ = [
     "cascade_of",
     "check_state",
     "chunks",
+    "compile_batches",
     "direct",
     "inline",
     "inner",

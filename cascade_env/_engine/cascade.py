@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cascade_env._engine.states import check_in_step, check_state
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
-from cascade_env._kernels.flow import LIVE, Power, Work, settle
+from cascade_env._kernels.flow import LEAST_IN_LANES, LIVE, Power, Work, in_lanes, settle
 from cascade_env._kernels.layout import new_powers, new_work, unsolved_power
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.ramping import ramp_supplies
@@ -152,8 +152,12 @@ class Cascade:
             max_supply=memory.max_supply[self.place] if len(memory.max_supply) else UNSET,
         )
 
-    def new_work(self) -> Work:
-        return new_work(self.model.network)
+    def new_work(self, states: int = 1) -> Work:
+        """For a thread that may settle so many states at once."""
+        work = new_work(self.model.network)
+        if states >= LEAST_IN_LANES:
+            in_lanes.load(self.model.network, self.new_powers(0), work)
+        return work
 
     def new_powers(self, states: int) -> Power:
         return new_powers(self.model.network, states)

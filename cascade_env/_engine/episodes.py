@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._engine.cascade import ONE_LAMBDA, Cascade
+from cascade_env._engine.crew import crew
 from cascade_env._engine.observations import Observer
 from cascade_env._engine.threads import parts_for, run_in_parts
 from cascade_env._kernels.episode import NO_LINE, Batch, Start, Step, step_kernel
 from cascade_env._kernels.flow import Power
+from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rulebook import critical_points
@@ -52,7 +54,7 @@ class Episodes:
     def _equip(self, threads: int) -> None:
         """With what no copy takes along."""
         cascade, size = self.cascade, self.size
-        self._work, self._busy = [cascade.new_work() for _ in range(threads)], Lock()
+        self._work, self._busy = [cascade.new_work(size) for _ in range(threads)], Lock()
         self._kernel = step_kernel(cascade.is_timed, cascade.model.ramps is not None)
         self._shapes = (size, self.observer.width), (size, cascade.grid.n_lines)
         self._last_step = cascade.steps
@@ -173,8 +175,8 @@ class Episodes:
             self._power(at), memory, self.batch.ledgers["scale"][at], self.step
         )
 
-    def first_alike(self) -> list[int]:
-        """For each episode, the first one whose state is the same to the bit.
+    def distinct(self) -> tuple[Ints, Ints]:
+        """The first episode with each state, to the bit; and for each episode, which of those.
 
         All must have begun alike, and equal states must have had equal actions. Then the trips tell
         them apart, unless a timed relay has been heated by the noise.
@@ -186,7 +188,8 @@ class Episodes:
         rows = np.hstack([part.view(np.uint8) for part in parts])
         firsts: dict[bytes, int] = {}
         keys = rows.view(f"V{rows.shape[1]}").ravel().tolist()
-        return [firsts.setdefault(key, at) for at, key in enumerate(keys)]
+        alike = [firsts.setdefault(key, at) for at, key in enumerate(keys)]
+        return np.unique(alike, return_inverse=True)
 
     def critical_points(self) -> Floats:
         """The scale at which each line of each episode would trip next; no noise or a table."""
@@ -204,6 +207,12 @@ class Episodes:
 def _require_shape(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> None:
     if array.shape != shape:
         raise ValueError(f"the {name} must have shape {shape}, not {array.shape}")
+
+
+def compile_batches(cascade: Cascade) -> None:
+    """Compile or load now what only batches need, so that no time limit is spent on it."""
+    cascade.new_work(LANES)
+    crew()
 
 
 def chunks(cascade: Cascade, episodes: int) -> list[slice]:

@@ -23,19 +23,62 @@ def _take_ticket(typing: Any, counter: Any) -> Any:
     return types.int64(counter), emit
 
 
+def emit_prefetch(builder: Any, place: Any) -> None:
+    word, address = ir.IntType(32), ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(fetch, [builder.bitcast(place, address), word(0), word(3), word(1)])
+
+
 def _prefetch(typing: Any, array: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:])
-        word, address = ir.IntType(32), ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [builder.bitcast(place, address), word(0), word(3), word(1)])
+        emit_prefetch(builder, _place(context, builder, array, values))
 
     return types.none(array, types.intp), emit
 
 
+def _publish(typing: Any, words: Any, at: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store_atomic(values[2], _place(context, builder, words, values), "release", 8)
+
+    return types.none(words, types.intp, types.uint64), emit
+
+
+def _published(typing: Any, words: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_place(context, builder, words, values), "acquire", 8)
+
+    return types.uint64(words, types.intp), emit
+
+
+def _relax(typing: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if builder.module.triple.startswith("x86_64"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), []
+            )
+
+    return types.none(), emit
+
+
+def _reinterpreter(given: Any, wanted: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(wanted))
+
+    return intrinsic(lambda typing, value: (wanted(given), emit))
+
+
+def _place(context: Any, builder: Any, array: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:2])
+
+
 prefetch: Any = intrinsic(_prefetch)  # start to bring array[at] into the processor's cache
 lowest_bit: Any = intrinsic(_lowest_bit)  # the place of the lowest 1 in bits that are not all 0
-take_ticket: Any = intrinsic(
-    _take_ticket
-)  # counter[0], which rises by 1; no two threads get the same
+relax: Any = intrinsic(_relax)  # in a loop that only waits: leave the core to its other thread
+to_bits = _reinterpreter(types.float64, types.uint64)
+from_bits = _reinterpreter(types.uint64, types.float64)
+take_ticket: Any = intrinsic(_take_ticket)  # counter[0], which rises; no two threads get the same
+# Set and get words[at]. A thread that gets the word also sees all that was written before it.
+publish: Any = intrinsic(_publish)
+published: Any = intrinsic(_published)

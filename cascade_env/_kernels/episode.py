@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._kernels.flow import Power, Work, copy_power, expect, row, settle_some, settled
+from cascade_env._kernels.flow import (
+    Power,
+    Work,
+    choose,
+    copy_power,
+    expect,
+    row,
+    settle_some,
+    settled,
+)
 from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
@@ -213,7 +222,7 @@ def _settle_group(model: Model, batch: Batch, start: int, stop: int, work: Work)
     while at < stop:
         count = 0
         while at < stop and count < LANES:
-            chosen[count] = at
+            choose(work, count, at, at)
             count += batch.ledgers[at].unsettled
             at += 1
         settle_some(model.network, batch.powers, count, work)

@@ -16,7 +16,8 @@ import numpy as np
 
 from cascade_env._kernels.bits import prefetch
 from cascade_env._kernels.jit import inline, inner, kernel
-from cascade_env._kernels.lanes import LANES, some, where, wide
+from cascade_env._kernels.lanes import LANES, foresee, some, where, wide, zero_like
+from cascade_env._kernels.linking import ShortCut
 from cascade_env._kernels.transposing import interleave, separate
 from cascade_env._support import Floats, Ints
 
@@ -50,7 +51,7 @@ class Work(NamedTuple):
     """Scratch space for one thread."""
 
     numbers: Floats  # (rows, row length) see `_Sweep`, and after its rows those of a `Power`
-    lines: Ints  # room for every line or bus, and LANES more
+    lines: Ints  # room for every line or bus, and for what `choose` names
 
 
 class _Sweep(NamedTuple):
@@ -118,27 +119,48 @@ def settle(network: Network, power: Power, work: Work) -> tuple[float, int]:
 
 @inner
 def settle_some(network: Network, powers: Power, count: int, work: Work) -> None:
-    """Settle up to LANES states of a batch, those in `work.lines[:count]`. Then see `settled`."""
+    """Settle up to LANES states of a batch, those that `choose` has named. Then see `settled`."""
     chosen, rows = work.lines, work.numbers
-    if count < LEAST_IN_LANES or min(len(network.limit), powers.supply.shape[1]) < LANES:
-        for lane in range(count):
-            totals = settle(network, row(powers, chosen[lane]), work)
-            rows[TOTALS, lane], rows[TOTALS, LANES + lane] = totals
-        return
-    for lane in range(count, LANES):
-        chosen[lane] = chosen[0]
-    # A line's flow takes the place of its status, which is read just before.
-    power = Power(wide(rows[5]), wide(rows[5]), wide(rows[6]), wide(rows[7]), wide(rows[8]))
+    if count >= LEAST_IN_LANES and min(len(network.limit), powers.supply.shape[1]) >= LANES:
+        for lane in range(count, LANES):
+            choose(work, lane, chosen[0], chosen[LANES])
+        if _try_lanes(network, powers, work):
+            return
+    for lane in range(count):
+        power, source = row(powers, chosen[lane]), chosen[LANES + lane]
+        for bus in range(0 if source == chosen[lane] else len(power.supply)):
+            power.supply[bus] = powers.supply[source, bus]
+            power.demand[bus] = powers.demand[source, bus]
+        rows[TOTALS, lane], rows[TOTALS, LANES + lane] = settle(network, power, work)
+
+
+@inline
+def choose(work: Work, lane: int, at: int, source: int) -> None:
+    """Name a row for `settle_some`. Its supply and demand are to come from row `source`."""
+    work.lines[lane], work.lines[LANES + lane] = at, source
+
+
+@kernel
+def _settle_lanes(network: Network, powers: Power, work: Work) -> None:
+    chosen, sources, rows = work.lines, work.lines[LANES:], work.numbers
     sweep = _Sweep(wide(rows[0]), wide(rows[1]), wide(rows[2]), wide(rows[3]), wide(rows[TOTALS]))
-    interleave(powers.tripped_at, chosen, power.tripped_at)
-    interleave(powers.supply, chosen, power.supply)
-    interleave(powers.demand, chosen, power.demand)
+    power = Power(
+        interleave(powers.tripped_at, chosen, rows[5]),
+        sweep.weight,  # is no longer needed when the flows are found
+        interleave(powers.supply, sources, rows[6]),
+        interleave(powers.demand, sources, rows[7]),
+        wide(rows[8]),
+    )
     _solve(network, power, sweep)
     _require_solved(sweep.totals[2])
     separate(powers.flow, chosen, power.flow)
     separate(powers.supply, chosen, power.supply)
     separate(powers.demand, chosen, power.demand)
     separate(powers.island, chosen, power.island)
+
+
+in_lanes = ShortCut(_settle_lanes)  # a single env does without
+_try_lanes = in_lanes.take
 
 
 @inline
@@ -158,10 +180,11 @@ def _require_solved(failures: Any) -> None:
 
 @inline
 def _solve(network: Network, power: Any, sweep: _Sweep) -> None:
-    zero = 0.0 * power.supply[0]  # a float, or lanes
+    zero = zero_like(power.supply[0])
     for link in range(len(network.far_bus) + 1):
         sweep.weight[link] = zero
     for line in range(len(network.limit)):
+        foresee(sweep.weight, network.line_link, line)
         live = power.tripped_at[line] == LIVE
         sweep.weight[network.line_link[line]] += network.susceptance[line] * live
     for bus in range(len(network.first_link) - 1):
@@ -174,6 +197,8 @@ def _solve(network: Network, power: Any, sweep: _Sweep) -> None:
     angle = sweep.reactance
     for line in range(len(network.limit)):
         start, end = network.from_bus[line], network.to_bus[line]
+        foresee(angle, network.from_bus, line)
+        foresee(angle, network.to_bus, line)
         live = power.tripped_at[line] == LIVE
         power.flow[line] = where(
             live, network.susceptance[line] * (angle[start] - angle[end]), zero
@@ -204,10 +229,13 @@ def _remove_buses(network: Network, sweep: _Sweep, zero: Any) -> Any:
         link = first
         while link < end:
             share, far = weight[link] * reactance, network.far_bus[link]
+            foresee(sweep.supply, network.far_bus, link)
+            foresee(sweep.demand, network.far_bus, link)
             sweep.supply[far] += share * supply
             sweep.demand[far] += share * demand
             other = link + ONE
             while other < end:
+                foresee(weight, network.mesh_link, pair)
                 weight[network.mesh_link[pair]] += share * weight[other]
                 pair += ONE
                 other += ONE
@@ -236,8 +264,9 @@ def _restore_buses(network: Network, power: Any, sweep: _Sweep, zero: Any) -> tu
         supply, demand, is_root = sweep.supply[bus], sweep.demand[bus], root == itself
         if some(is_root):
             islands += is_root
-            supply_kept = where(is_root, _kept_share(supply, demand), supply_kept)
-            demand_kept = where(is_root, _kept_share(demand, supply), demand_kept)
+            kept = _kept_shares(supply, demand)
+            supply_kept = where(is_root, kept[0], supply_kept)
+            demand_kept = where(is_root, kept[1], demand_kept)
         angle[bus] = pull + (supply * supply_kept - demand * demand_kept) * sweep.reactance[bus]
         sweep.supply[bus], sweep.demand[bus] = supply_kept, demand_kept
         power.island[bus] = root
@@ -248,6 +277,9 @@ def _restore_buses(network: Network, power: Any, sweep: _Sweep, zero: Any) -> tu
 
 
 @inline
-def _kept_share(own: Any, opposite: Any) -> Any:
+def _kept_shares(supply: Any, demand: Any) -> tuple[Any, Any]:
     """Rebalancing: the larger of an island's supply and demand falls to the smaller."""
-    return where(own > opposite * (1.0 + BALANCE_TOLERANCE), opposite / own, 1.0)
+    has_surplus = supply > demand * (1.0 + BALANCE_TOLERANCE)
+    has_shortage = demand > supply * (1.0 + BALANCE_TOLERANCE)
+    share = where(has_surplus, demand, supply) / where(has_surplus, supply, demand)
+    return where(has_surplus, share, 1.0), where(has_shortage, share, 1.0)

@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from cascade_env._kernels.linking import OPTIONS, register
+from cascade_env._kernels.linking import KERNEL_OPTIONS, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 NOTICE = "Compiling the cascade kernels; later runs load them from disk."
@@ -86,7 +86,7 @@ def kernel(function: Function, variant: str = "") -> Function:
     folder = folder and os.path.join(folder, variant)
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
-        compiled = numba.njit(cache=bool(folder), nogil=True, **OPTIONS)(function)
+        compiled = numba.njit(cache=bool(folder), **KERNEL_OPTIONS)(function)
     finally:
         config.CACHE_DIR = users_folder
     _compiling.kernels.add(id(compiled))

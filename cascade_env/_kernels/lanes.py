@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import (
     intrinsic,
@@ -21,7 +22,11 @@ from numba.extending import (
     type_callable,
 )
 
+from cascade_env._kernels.bits import emit_prefetch
+
 LANES = 8
+AHEAD = 24  # how many items `foresee` looks ahead
+CACHED = 1000  # and how many at a loop's end it leaves alone, which spares small grids
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO, _ONE = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))
@@ -37,6 +42,8 @@ class _WideArray(types.Type):
 
 
 _lanes, _wide_array = _Lanes("lanes"), _WideArray("wide array")
+_wide_shorts = _WideArray("wide array of int16")  # can only be read
+WIDE_ARRAYS = {types.float64: _wide_array, types.int16: _wide_shorts}
 register_model(_Lanes)(lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR))
 register_model(_WideArray)(
     lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR.as_pointer())
@@ -53,6 +60,15 @@ def some(condition: Any) -> Any:
     return condition
 
 
+def zero_like(number: Any) -> Any:
+    return 0.0
+
+
+def as_bits(condition: Any) -> Any:
+    """A bit for each lane in which the condition holds."""
+    return int(condition)
+
+
 def _view_as_lanes(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -61,7 +77,23 @@ def _view_as_lanes(typing: Any, array: Any) -> Any:
     return _wide_array(array), emit
 
 
+def _foresee(typing: Any, array: Any, places: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if array != _wide_array:
+            return
+        listed = context.make_array(places)(context, builder, values[1])
+        number = listed.nitems.type
+        end = builder.sub(listed.nitems, number(CACHED))
+        with builder.if_then(builder.icmp_signed("<", values[2], end)):
+            place = builder.load(builder.gep(listed.data, [builder.add(values[2], number(AHEAD))]))
+            emit_prefetch(builder, builder.gep(values[0], [builder.zext(place, number)]))
+
+    return types.none(array, places, types.intp), emit
+
+
 wide: Any = intrinsic(_view_as_lanes)
+# In a loop over `places`, now `at`: start to fetch an item of a wide array that it will soon need.
+foresee: Any = intrinsic(_foresee)
 
 
 @lower_cast(types.Number, _Lanes)
@@ -75,9 +107,11 @@ def _define(function: Any, signature: Any, build: Callable[..., Any]) -> None:
     """Compile `function` to `build(builder, *arguments)`, for arguments like the signature's."""
 
     def is_wide(kinds: Any) -> bool:
-        return any(kind in (_lanes, _wide_array) for kind in kinds)
+        return any(isinstance(kind, _Lanes | _WideArray) for kind in kinds)
 
     def match(*kinds: Any) -> Any:
+        if isinstance(signature.args[0], _WideArray):
+            return signature if kinds[0] == signature.args[0] else None
         return signature if is_wide(kinds) == is_wide(signature.args) else None
 
     # Numba reads the number of arguments off the typer.
@@ -104,17 +138,29 @@ def _select_number(builder: Any, condition: Any, chosen: Any, otherwise: Any) ->
     return picked
 
 
-def _any_holds(builder: Any, condition: Any) -> Any:
+def _as_bits(builder: Any, condition: Any) -> Any:
     bits = builder.bitcast(_holds(builder, condition), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+def _any_holds(builder: Any, condition: Any) -> Any:
+    bits = _as_bits(builder, condition)
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 def _magnitude(builder: Any, value: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", value, _ZERO), builder.fneg(value), value)
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
+    return builder.call(fabs, [value])
 
 
 def _load(builder: Any, array: Any, at: Any) -> Any:
     return builder.load(builder.gep(array, [at]), align=8)
+
+
+def _load_shorts(builder: Any, array: Any, at: Any) -> Any:
+    shorts = builder.bitcast(array, ir.VectorType(ir.IntType(16), LANES).as_pointer())
+    return builder.sitofp(_load(builder, shorts, at), _VECTOR)
 
 
 def _store(builder: Any, array: Any, at: Any, value: Any) -> Any:
@@ -130,14 +176,19 @@ _BINARY: dict[Any, Callable[..., Any]] = {
     operator.truediv: ir.IRBuilder.fdiv,
     operator.eq: _comparison("=="),
     operator.ne: _comparison("!="),
+    operator.ge: _comparison(">="),
     operator.gt: _comparison(">"),
 }
 for _function, _build in _BINARY.items():
     _define(_function, _lanes(_lanes, _lanes), _build)
 _define(abs, _lanes(_lanes), _magnitude)
 _define(where, _lanes(_lanes, _lanes, _lanes), _select)
+_define(zero_like, _lanes(_lanes), lambda builder, number: _ZERO)
+_define(zero_like, types.float64(types.float64), lambda builder, number: number.type(0.0))
+_define(as_bits, types.uint64(_lanes), _as_bits)
 _define(some, types.boolean(_lanes), _any_holds)
 _define(operator.getitem, _lanes(_wide_array, types.intp), _load)
+_define(operator.getitem, _lanes(_wide_shorts, types.intp), _load_shorts)
 _define(operator.setitem, types.none(_wide_array, types.intp, _lanes), _store)
 _define(where, types.float64(types.boolean, types.float64, types.float64), _select_number)
 _define(some, types.boolean(types.boolean), lambda builder, condition: condition)

@@ -36,7 +36,7 @@ def new_work(network: Network) -> Work:
     length = LANES * (longest | 1)
     memory = np.zeros(WORK_ROWS * length + 8)
     numbers = memory[-memory.ctypes.data % 64 // 8 :][: WORK_ROWS * length]
-    return Work(numbers.reshape(WORK_ROWS, length), np.zeros(longest + LANES, np.uint32))
+    return Work(numbers.reshape(WORK_ROWS, length), np.zeros(longest + 2 * LANES, np.uint32))
 
 
 def new_powers(network: Network, *batch: int) -> Power:

@@ -1,88 +1,91 @@
-"""Compiling inner functions only as parts of the kernels that call them.
+"""How kernels call one another.
 
-Left to itself, numba optimises each function with all its callees and builds its machine code,
-and then does so again for each caller. That is most of the time of a first run. Here an inner
-function stops at LLVM's text, and the kernel at the top does the rest once.
-
-This reaches past numba's extension API, so it serves only the versions that it was tested with.
-Others take numba's own way, to the same results.
+The quick ways go through `pipeline`, which serves only the versions of numba that it was tested
+with. Others take numba's own way, to the same results.
 """
 
+import ctypes
 import inspect
-from collections.abc import Callable
+import zlib
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 import numba
+from llvmlite import binding, ir
 from numba import types
-from numba.extending import lower_builtin, register_jitable, type_callable
+from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
 
 TESTED_NUMBAS = [(0, 68)]
+IS_TESTED = numba.version_info.short in TESTED_NUMBAS
 # Kernels never allocate, so they need no reference counts (_nrt), which cost two atomic
 # operations per array and call.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+KERNEL_OPTIONS: dict[str, Any] = OPTIONS | {"nogil": True}
+if IS_TESTED:
+    from cascade_env._kernels import pipeline
+
+    KERNEL_OPTIONS["pipeline_class"] = pipeline.Pipeline
 
 
 def register(function: Any, merged: bool) -> None:
     """Let kernels call `function`. If it is `merged`, its body takes the place of each call."""
-    if numba.version_info.short not in TESTED_NUMBAS:
+    if not IS_TESTED:
         register_jitable(forceinline=merged, **OPTIONS)(function)
         return
 
     @cache
     def translated(kinds: tuple[Any, ...]) -> Any:
-        return _translate(function, kinds, merged)
+        return pipeline.translate(function, kinds, OPTIONS | {"forceinline": merged})
 
     def typer(*kinds: Any) -> Any:
         return translated(tuple(map(types.unliteral, kinds))).signature
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        part = translated(signature.args)
-        context.add_linking_libs([part.library])
-        return context.call_internal(builder, part.fndesc, signature, values)
+        return pipeline.call_part(context, builder, translated(signature.args), values)
 
     typer.pysig = inspect.signature(function)  # type: ignore[attr-defined]
     type_callable(function)(lambda context: typer)
     lower_builtin(function, types.VarArg(types.Any))(emit)
 
 
-def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], merged: bool) -> Any:
-    from numba.core import compiler, registry
+class ShortCut:
+    """A kernel that others can do without. They call it by its address, so it is compiled only
+    once, and only if it is wanted.
 
-    target, flags = registry.cpu_target, cast(Any, compiler.Flags())
-    options = OPTIONS | {"forceinline": merged, "no_cpython_wrapper": True}
-    target.options.parse_as_flags(flags, options | {"nopython": True})
-    flags.no_compile = True
-    library = _part_class()(target.target_context.codegen(), function.__name__)
-    contexts = target.typing_context, target.target_context
-    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+    In a kernel, `take(*arguments)` runs it and is true if it has been loaded for their types.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled, self._symbol = compiled, f"cascade_env.{compiled.__name__}"
+        self._slot = (ctypes.c_uint64 * 2)()  # its address, and the mark of its types
+        binding.add_symbol(self._symbol, ctypes.addressof(self._slot))
+
+        def take(*arguments: Any) -> bool:
+            compiled(*arguments)
+            return True
+
+        def define(typing: Any, *kinds: Any) -> Any:
+            return types.boolean(types.StarArgTuple.from_types(kinds)), self._emit
+
+        self.take: Any = intrinsic(define) if IS_TESTED else register_jitable(**OPTIONS)(take)
+
+    def load(self, *arguments: Any) -> None:
+        if IS_TESTED and not self._slot[1]:
+            kinds = tuple(map(numba.typeof, arguments))
+            self._slot[:] = [pipeline.address_of(self._compiled, kinds), _mark(kinds)]
+
+    def _emit(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, word = tuple(signature.args[0]), ir.IntType(64)
+        slot = builder.module.globals.get(self._symbol)
+        slot = slot or ir.GlobalVariable(builder.module, ir.ArrayType(word, 2), self._symbol)
+        address, mark = (builder.extract_value(builder.load(slot), at) for at in range(2))
+        fits = builder.icmp_unsigned("==", mark, word(_mark(kinds)))
+        is_loaded = builder.and_(fits, builder.icmp_unsigned("!=", address, word(0)))
+        with builder.if_then(is_loaded):
+            arguments = [builder.extract_value(values[0], at) for at in range(len(kinds))]
+            pipeline.call_address(context, builder, address, kinds, arguments)
+        return is_loaded
 
 
-@cache
-def _part_class() -> Any:
-    from numba.core.codegen import JITCodeLibrary
-
-    class Part(JITCodeLibrary):
-        def _optimize_functions(self, module: Any) -> None:
-            module.data_layout = str(self.codegen.target_data)
-
-        def finalize(self) -> None:
-            self._finalized = True
-
-        def _get_module_for_linking(self) -> Any:
-            """For a kernel: with all that it calls."""
-            module = self._alone(self).clone()
-            for callee in reversed(self._after_their_callees({})[:-1]):
-                module.link_in(self._alone(callee), preserve=True)  # takes only what is called
-            return module
-
-        def _after_their_callees(self, listed: dict[Any, None]) -> list[Any]:
-            for callee in self._linking_libraries:
-                if isinstance(callee, Part) and callee not in listed:
-                    callee._after_their_callees(listed)
-                listed.setdefault(callee)
-            return [*listed, self]
-
-        _alone = staticmethod(JITCodeLibrary._get_module_for_linking)
-
-    return Part
+def _mark(kinds: tuple[Any, ...]) -> int:
+    return 1 + zlib.crc32(str(kinds).encode())

@@ -68,7 +68,8 @@ def _truncated_normal(key: np.uint64, bound: float, deviation: float) -> float:
     reach, attempt = min(bound, 8.0 * deviation), 0
     while True:
         value = reach * (2.0 * _unit(mix(key, attempt)) - 1.0)
-        if _unit(mix(key, attempt + 1)) < math.exp(-0.5 * (value / deviation) ** 2):
+        score = value / deviation
+        if _unit(mix(key, attempt + 1)) < math.exp(-0.5 * (score * score)):
             return value
         attempt += 2
 

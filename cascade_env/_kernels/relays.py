@@ -29,7 +29,8 @@ def wait_for_trip(
     count = np.uint64(0)
     for line in range(len(heat)):  # all others are cold and stay so
         work.lines[count] = line
-        count += np.uint64(may_trip(network, power, draws, line, 1.0) | (heat[line] > 0.0))
+        is_at_risk = may_trip(power.flow[line], network.limit[line], draws, 1.0)
+        count += np.uint64(is_at_risk | (heat[line] > 0.0))
     warm, wait = work.lines[:count], np.inf
     for at, each in enumerate(warm):
         rates[at] = (1.0 + epsilon(draws, each)) * abs(power.flow[each]) / network.limit[each] - 1.0

@@ -6,11 +6,20 @@ the noise's first realization.
 
 import numpy as np
 
-from cascade_env._kernels.bits import prefetch, take_ticket
+from cascade_env._kernels.bits import from_bits, prefetch, publish, published, take_ticket, to_bits
 from cascade_env._kernels.expectation import mean_noisy_scale
-from cascade_env._kernels.flow import Power, Work, copy_power, row, settle, settle_some, settled
+from cascade_env._kernels.flow import (
+    Power,
+    Work,
+    choose,
+    copy_power,
+    row,
+    settle,
+    settle_some,
+    settled,
+)
 from cascade_env._kernels.jit import kernel
-from cascade_env._kernels.lanes import LANES
+from cascade_env._kernels.lanes import LANES, where
 from cascade_env._kernels.noise import Draws, Noise, mix
 from cascade_env._kernels.rules import (
     NOISY,
@@ -18,7 +27,6 @@ from cascade_env._kernels.rules import (
     Model,
     critical_point,
     list_at_risk,
-    may_trip,
     most_loaded,
     scale_left,
     terminate,
@@ -31,16 +39,19 @@ __all__ = [
     "LANES",
     "NOISY",
     "PER_ISLAND",
+    "choose",
     "copy_power",
     "critical_point",
     "critical_points",
     "final_served",
+    "from_bits",
     "list_at_risk",
-    "may_trip",
     "mean_noisy_scale",
     "mix",
     "most_loaded",
     "prefetch",
+    "publish",
+    "published",
     "row",
     "scale_left",
     "settle",
@@ -49,8 +60,9 @@ __all__ = [
     "sort_points",
     "take_ticket",
     "terminate",
+    "to_bits",
     "trip",
-    "trip_lines",
+    "where",
 ]
 
 

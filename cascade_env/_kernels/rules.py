@@ -5,13 +5,14 @@ the state at scale 1, and a step in which nothing trips leaves it alone. The tim
 ramping are not linear; they have files of their own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_env._kernels.bits import lowest_bit
+from cascade_env._kernels.bits import lowest_bit, to_bits
 from cascade_env._kernels.flow import LIVE, ONE, Network, Power, Work, settle
 from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._kernels.lanes import LANES, as_bits, wide
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
 
@@ -19,7 +20,7 @@ TERMINATIONS = ("noisy", "worst_case", "per_island", "none")
 NOISY, WORST_CASE, PER_ISLAND, NO_TERMINATION = range(4)
 LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
 NOTHING = np.zeros(0)
-WORD, LINE_BITS = np.uint64(64), np.uint64(2**32 - 1)
+WORD, LINE_BITS = 64, np.uint64(2**32 - 1)
 
 
 class Relay(NamedTuple):
@@ -59,10 +60,10 @@ class Control(NamedTuple):
 
 
 @inline
-def may_trip(network: Network, power: Power, draws: Draws, line: int, scale: float) -> bool:
-    """False if no noise could trip the line, which spares the draw."""
+def may_trip(flow: Any, limit: Any, draws: Draws, scale: float) -> Any:
+    """False if no noise could trip a line, which spares the draw. It also takes lanes."""
     reach = scale * (1.0 + draws.noise.bound) * (1.0 + BOUND_TOLERANCE)
-    return reach * abs(power.flow[line]) >= network.limit[line]
+    return reach * abs(flow) >= limit
 
 
 @inline
@@ -73,17 +74,22 @@ def critical_point(network: Network, power: Power, draws: Draws, line: int) -> f
 
 
 @inline
-def list_at_risk(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> int:
+def list_at_risk(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> Any:
     """Put the lines that may trip into `work.lines`, and return how many there are."""
-    count, lines = 0, np.uint64(len(power.flow))
-    for first in range(np.uint64(0), lines, WORD):
-        bits = np.uint64(0)  # gathered without a branch, so in vector instructions
-        for bit in range(min(WORD, lines - first)):
-            bits |= np.uint64(may_trip(network, power, draws, first + bit, scale)) << bit
+    flows, limits, groups = wide(power.flow), wide(network.limit), len(power.flow) // LANES
+    count = np.uint64(0)
+    for first in range(0, groups, WORD // LANES):
+        bits = np.uint64(0)  # gathered without a branch, as few lines are at risk
+        for group in range(first, min(first + WORD // LANES, groups)):
+            found = as_bits(may_trip(flows[group], limits[group], draws, scale))
+            bits |= found << np.uint64(LANES * (group - first))
         while bits:
-            work.lines[count] = first + lowest_bit(bits)
-            count, bits = count + 1, bits & (bits - ONE)
-    return count
+            work.lines[count] = np.uint64(LANES * first) + lowest_bit(bits)
+            count, bits = count + ONE, bits & (bits - ONE)
+    for line in range(LANES * groups, len(power.flow)):
+        work.lines[count] = line
+        count += np.uint64(may_trip(power.flow[line], network.limit[line], draws, scale))
+    return np.int64(count)
 
 
 @inline
@@ -152,11 +158,10 @@ def terminate(
 @inline
 def most_loaded(network: Network, power: Power) -> tuple[int, float]:
     """That line, or one within a millionth of it, and its loading at scale 1."""
-    worst = np.uint64(
-        0
-    )  # the last bits of a loading give way to its line, so one maximum finds both
+    # The last bits of a loading give way to its line, so one maximum finds both.
+    worst = np.uint64(0)
     for line in range(len(power.flow)):
-        bits = np.float64(abs(power.flow[line]) / network.limit[line]).view(np.uint64)
+        bits = to_bits(abs(power.flow[line]) / network.limit[line])
         worst = max(worst, bits & ~LINE_BITS | np.uint64(line))
     found = np.int64(worst & LINE_BITS)
     return int(found), abs(power.flow[found]) / network.limit[found]

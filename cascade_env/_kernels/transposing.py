@@ -1,6 +1,6 @@
 """Moving the rows of a batch into vector lanes and back, a square of numbers at a time."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cascade_env._kernels.lanes import LANES
+from cascade_env._kernels.lanes import LANES, WIDE_ARRAYS
 
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -26,45 +26,51 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-def _square_mover(move: Callable[..., None]) -> Any:
-    """A function of `(batch, chosen, lanes)`. The batch's rows must hold at least LANES items."""
-
-    def define(typing: Any, batch: Any, chosen: Any, lanes: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            table = context.make_array(batch)(context, builder, values[0])
-            rows, wide = context.make_array(chosen)(context, builder, values[1]), values[2]
-            width = builder.extract_value(table.shape, 1)
-            number, items = width.type, ir.VectorType(context.get_data_type(batch.dtype), LANES)
-            starts = []
-            for lane in range(LANES):
-                row = builder.load(builder.gep(rows.data, [number(lane)]))
-                row = context.cast(builder, row, chosen.dtype, types.intp)
-                starts.append(builder.gep(table.data, [builder.mul(row, width)]))
-            last = builder.sub(width, number(LANES))  # its square overlaps the one before
-            with cgutils.for_range_slice(builder, number(0), width, number(LANES)) as (item, _):
-                item = builder.select(builder.icmp_signed("<", item, last), item, last)
-                in_rows = [builder.gep(start, [item]) for start in starts]
-                in_rows = [builder.bitcast(place, items.as_pointer()) for place in in_rows]
-                in_lanes = [builder.gep(wide, [builder.add(item, number(k))]) for k in range(LANES)]
-                move(builder, in_rows, in_lanes, items)
-
-        return types.none(batch, chosen, lanes), emit
-
-    return intrinsic(define)
+def _squares(context: Any, builder: Any, kinds: Any, values: Any) -> Iterator[tuple[Any, Any]]:
+    """Inside a loop over the squares: a square's place in each chosen row, and its items."""
+    table = context.make_array(kinds[0])(context, builder, values[0])
+    chosen = context.make_array(kinds[1])(context, builder, values[1])
+    width = builder.extract_value(table.shape, 1)
+    number, vector = width.type, ir.VectorType(context.get_data_type(kinds[0].dtype), LANES)
+    starts = []
+    for lane in range(LANES):
+        row = builder.load(builder.gep(chosen.data, [number(lane)]))
+        row = context.cast(builder, row, kinds[1].dtype, types.intp)
+        starts.append(builder.gep(table.data, [builder.mul(row, width)]))
+    last = builder.sub(width, number(LANES))  # its square overlaps the one before
+    with cgutils.for_range_slice(builder, number(0), width, number(LANES)) as (item, _):
+        item = builder.select(builder.icmp_signed("<", item, last), item, last)
+        yield (
+            [builder.bitcast(builder.gep(start, [item]), vector.as_pointer()) for start in starts],
+            [builder.add(item, number(k)) for k in range(LANES)],
+        )
 
 
-def _move_in(builder: Any, in_rows: list[Any], in_lanes: list[Any], items: Any) -> None:
-    rows = [builder.load(place, align=1) for place in in_rows]
-    for vector, place in zip(_transposed(builder, rows), in_lanes, strict=True):
-        builder.store(vector if items == _FLOATS else builder.sitofp(vector, _FLOATS), place, 8)
+def _interleave(typing: Any, batch: Any, chosen: Any, room: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(room)(context, builder, values[2]).data
+        for places, items in _squares(context, builder, signature.args, values):
+            wide = builder.bitcast(data, places[0].type)
+            rows = [builder.load(place, align=1) for place in places]
+            for vector, item in zip(_transposed(builder, rows), items, strict=True):
+                builder.store(vector, builder.gep(wide, [item]), 8)
+        return builder.bitcast(data, _FLOATS.as_pointer())
+
+    return WIDE_ARRAYS[batch.dtype](batch, chosen, room), emit
 
 
-def _move_out(builder: Any, in_rows: list[Any], in_lanes: list[Any], items: Any) -> None:
-    lanes = [builder.load(place, align=8) for place in in_lanes]
-    lanes = [vector if items == _FLOATS else builder.fptosi(vector, items) for vector in lanes]
-    for vector, place in zip(_transposed(builder, lanes), in_rows, strict=True):
-        builder.store(vector, place, 1)
+def _separate(typing: Any, batch: Any, chosen: Any, wide: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for places, items in _squares(context, builder, signature.args, values):
+            lanes = [builder.load(builder.gep(values[2], [item]), align=8) for item in items]
+            if batch.dtype != types.float64:
+                lanes = [builder.fptosi(vector, places[0].type.pointee) for vector in lanes]
+            for vector, place in zip(_transposed(builder, lanes), places, strict=True):
+                builder.store(vector, place, 1)
+
+    return types.none(batch, chosen, wide), emit
 
 
-interleave = _square_mover(_move_in)  # each lane of lanes[item] is batch[chosen[lane], item]
-separate = _square_mover(_move_out)  # and the other way
+# The batch's rows must hold at least LANES items.
+interleave: Any = intrinsic(_interleave)  # a wide array in `room`, a lane for each chosen row
+separate: Any = intrinsic(_separate)  # and the other way

@@ -30,6 +30,35 @@ def test_every_kind_of_policy_gets_the_same_draws(problem, plan):
     assert not np.array_equal(evaluate(plan, problem, 50, seed=2).yields, expected)
 
 
+def test_a_memoryless_model_is_asked_once_for_equal_states(problem):
+    class Model:
+        def __init__(self, memoryless):
+            self.memoryless, self.rows = memoryless, 0
+
+        def predict(self, observations):
+            self.rows += len(observations)
+            return 1 - 0.02 * observations[:, :186].max(axis=1, keepdims=True), None
+
+    models = Model(True), Model(False)
+    assert np.array_equal(*(evaluate(model, problem, 300).yields for model in models))
+    assert models[0].rows < models[1].rows == 1200
+
+
+def test_only_a_policy_that_says_so_is_adapted_to_the_problem(problem):
+    class Mine:
+        def act(self, state):
+            return [0.5]
+
+        def for_problem(self, problem):
+            return [0.0] * 4
+
+    class Adapting(Mine):
+        adapts_to_problem = True
+
+    assert evaluate(Mine(), problem, 3).mean == evaluate([0.5] * 4, problem, 3).mean > 0
+    assert evaluate(Adapting(), problem, 3).mean == 0
+
+
 def test_chunks_change_nothing(problem, monkeypatch):
     expected = evaluate([1] * 4, problem, 30).yields
     monkeypatch.setattr("cascade_env._engine.episodes.CHUNK_BYTES", 0)

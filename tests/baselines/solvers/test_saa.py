@@ -95,28 +95,54 @@ def test_other_plans_then_saa_then_clairvoyant(problem, noise, plan):
 def test_small_caches_change_no_result(problem, noise, monkeypatch):
     expected = solve_saa(problem, noise[:20])
     monkeypatch.setattr(tree, "NODE_BYTES", 20_000)
-    monkeypatch.setattr(tree, "CACHE_SLOTS", 1)
+    monkeypatch.setattr(tree, "CACHE_BYTES", 0)
+    monkeypatch.setattr(tree, "FIRST_DIGESTS", 1)
+    monkeypatch.setattr(tree, "MOST_DIGESTS", 4)
     assert np.array_equal(solve_saa(problem, noise[:20]).lambdas, expected.lambdas)
 
 
 @pytest.mark.parametrize("termination", ["noisy", "per_island"])
-@pytest.mark.parametrize("node_bytes", [tree.NODE_BYTES, 20_000])
-def test_threads_and_walkers_change_no_path(problem, noise, monkeypatch, termination, node_bytes):
+@pytest.mark.parametrize("is_cramped", [False, True])
+def test_threads_and_walkers_change_no_path(problem, noise, monkeypatch, termination, is_cramped):
     cascade = problem.replace(termination=termination)._cascade
     box, stop = tree.Box.everything(4).at_most(1, 0.88), np.zeros(1, bool)
     monkeypatch.setattr(tree, "ALONE_SECONDS", -1)
-    monkeypatch.setattr(tree, "NODE_BYTES", node_bytes)
-    monkeypatch.setattr(tree, "DIGESTS", 64)
+    if is_cramped:  # so the threads overwrite each other's digests, and the store is often emptied
+        room = {"NODE_BYTES": 20_000, "CACHE_BYTES": 2_000_000, "FIRST_DIGESTS": 16}
+        for name, size in (room | {"MOST_DIGESTS": 64}).items():
+            monkeypatch.setattr(tree, name, size)
     together = tree.Forest(cascade, cascade.given_noise(noise[:32]), stop, threads=3)
     for floor in (0.8, 0.6, tree.NO_PATH):
         together.find(box, np.arange(32), floor)
     assert len(together._trees) == 3
+    monkeypatch.undo()
     for at in range(32):
         alone = tree.Forest(cascade, cascade.given_noise(noise[at]), stop)
         alone.find(box, np.arange(1), tree.NO_PATH)
         assert all(
             np.array_equal(a[0], b[at]) for a, b in zip(alone.paths, together.paths, strict=True)
         )
+
+
+def test_a_digest_that_two_threads_wrote_at_once_matches_no_state(problem, noise):
+    cascade, box, everyone = problem._cascade, tree.Box.everything(4), np.arange(8)
+    forest = tree.Forest(cascade, cascade.given_noise(noise[:8]), np.zeros(1, bool), threads=1)
+    expected = forest.find(box, everyone, 0.7)
+    for word in range(4):
+        digests = forest._store.digests.reshape(-1, 4)
+        filled = np.flatnonzero(digests.any(axis=1))
+        digests[filled, word] = np.roll(digests[filled, word], 1)
+        forest.replant(forest.noise)
+        assert np.array_equal(forest.find(box, everyone, 0.7), expected)
+
+
+def test_realizations_share_the_states_that_they_solve(problem, noise):
+    cascade, box = problem._cascade, tree.Box.everything(4)
+    forest = tree.Forest(cascade, cascade.given_noise(noise[[0, 0]]), np.zeros(1, bool))
+    forest.find(box, np.array([0]), 0.7)
+    first = sum(forest._solves)
+    forest.find(box, np.array([1]), 0.7)
+    assert sum(forest._solves) - first < first / 10
 
 
 def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):

@@ -153,13 +153,13 @@ def test_kernels_are_fresh_wherever_they_can_be_kept(tmp_path):
 
 def test_an_untested_numba_gives_the_same_episodes(problem, noise, tmp_path):
     code = """
-import numba
+import numba, sys
 numba.version_info = numba.version_info._replace(short=(9, 9))
 import cascade_env
 problem = cascade_env.Problem()
 print(cascade_env.simulate(problem, [0.95] * 4, problem.sample_noise(9, seed=0)).tolist())
-print(cascade_env._kernels.linking._part_class.cache_info().misses)
+print('cascade_env._kernels.pipeline' in sys.modules)
 """
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-c", code], env=variables, text=True)
-    assert printed == f"{simulate(problem, [0.95] * 4, noise[:9]).tolist()}\n0\n"
+    assert printed == f"{simulate(problem, [0.95] * 4, noise[:9]).tolist()}\nFalse\n"
