@@ -10,6 +10,7 @@ import argparse
 import os
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -177,6 +178,16 @@ def env_steps(env: Any, episodes: int) -> Timer:
     return timer
 
 
+def side_by_side(timers: list[Timer]) -> Timer:
+    """Unrelated work on each core, which shows how much the machine lets threads gain."""
+
+    def timer() -> float:
+        with ThreadPoolExecutor(len(timers)) as pool:
+            return 1 / sum(1 / seconds for seconds in pool.map(lambda each: each(), timers))
+
+    return timer
+
+
 def saa_solves() -> Timer:
     problem, seeds = Problem(), iter(range(10**6))
 
@@ -230,12 +241,15 @@ def main() -> None:
     for size, threads in product(VECTOR_ENVS, (1, cores)):
         envs = gym.make_vec("CascadeControl-v0", size, threads=threads)
         timers[f"{size} {threads}"] = env_steps(envs, 2 * max(VECTOR_ENVS) // size)
-    took = race(rounds, **timers)
+    apart = [gym.make_vec("CascadeControl-v0", VECTOR_ENVS[0], threads=1) for _ in range(cores)]
+    took = race(rounds, **timers, apart=side_by_side([env_steps(envs, 8) for envs in apart]))
     row("`env.step` through `gym.make`", took["single"], "Grid2Op", took["grid2op"])
     for size in VECTOR_ENVS:
         alone, threaded = took[f"{size} 1"], took[f"{size} {cores}"]
         row(f"the vector env, {size:,} envs", alone, "Grid2Op", took["grid2op"])
         row(f"the same, {cores} threads", threaded, "ours on one thread", alone)
+    alone = took[f"{VECTOR_ENVS[0]} 1"]
+    row(f"{cores} unrelated vector envs at once", took["apart"], "one alone", alone)
 
 
 if __name__ == "__main__":

@@ -8,11 +8,8 @@ from pathlib import Path
 from time import process_time
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
-
 from agent_runs import ALGORITHMS, general_agents, kept, parser_for, print_table, runs_of
-from baselines import SuiteProblem, interquartile_mean, score_suite, solve_saa, suite_problems
+from baselines import SuiteProblem, interquartile_mean, score_suite, suite_problems
 
 TRACKS = ("outages", "grids", "buses")
 BASELINES = {
@@ -26,7 +23,6 @@ BASELINES = {
     "lp": ("least shedding", TRACKS[2:]),
     "redispatch": ("`Redispatch`", TRACKS[2:]),
 }
-TIMED, REPEATS = 10, 5  # the first problems of each grid; and an agent's decisions on each
 
 
 def scored(folder: Path, label: str, policy: Any, track: str) -> dict[str, Any]:
@@ -59,24 +55,6 @@ def _seeds(folder: Path, name: str, policies: list[Any], track: str) -> list[dic
     return [scored(folder, f"{name} {seed}", each, track) for seed, each in enumerate(policies)]
 
 
-def _seconds(stored: SuiteProblem, agents: dict[str, list[Any]]) -> list[float]:
-    """Of a solve, and of each agent's first decision."""
-    env: Any = gym.make("CascadeControl-v0", problem=stored.problem).unwrapped
-    env.reset(seed=0)
-    state, noise = env.state, stored.problem.sample_noise(120, seed=0)
-    solve_saa(stored.problem, noise[:1], 0.1, progress=False)  # loads the kernels
-    start = process_time()
-    solve_saa(stored.problem, noise, progress=False)
-    seconds = [process_time() - start]
-    for agent, *_ in agents.values():
-        agent.act(state)
-        start = process_time()
-        for _ in range(REPEATS):
-            agent.act(state)
-        seconds.append((process_time() - start) / REPEATS)
-    return seconds
-
-
 def general_rows(folder: Path) -> Iterator[list[str]]:
     problems, agents = suite_problems(), general_agents(folder)
 
@@ -90,20 +68,18 @@ def general_rows(folder: Path) -> Iterator[list[str]]:
 
     for grid in dict.fromkeys(each.grid_name for each in problems):
         own = [each for each in problems if each.grid_name == grid]
-        solve, *decisions = np.median([_seconds(each, agents) for each in own[:TIMED]], axis=0)
-        row = [grid, f"{1e3 * solve:,.0f}"]
-        for name, seconds in zip(agents, decisions, strict=True):
-            row += [share_of_saa(name, own), f"{1e3 * seconds:.2f}", f"{solve / seconds:,.0f}"]
-        yield row
-    ahead, alone = (share_of_saa(name, suite_problems("grids")) for name in agents)
-    yield ["all five unseen grids", "", ahead, "", "", alone]
+        yield [grid, *(share_of_saa(name, own) for name in agents)]
+    yield [
+        "all five unseen grids",
+        *(share_of_saa(name, suite_problems("grids")) for name in agents),
+    ]
 
 
 def main() -> None:
     folder = parser_for(__doc__).parse_args().runs
     header = ["Policy", "Unseen outages", "Unseen grids", "Control by bus"]
     print_table(header, score_rows(folder))
-    header = ["Grid", "`solve_saa`, ms", "Of SAA", "ms", "Ratio", "No lookahead", "ms", "Ratio"]
+    header = ["Grid", "With lookahead", "Without"]
     print_table(header, general_rows(folder))
 
 

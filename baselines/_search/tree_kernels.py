@@ -6,7 +6,7 @@ them, so later searches mostly walk known ground, whatever their margin. Both no
 only caches.
 
 Several walkers search a tree each. One that needs a power flow waits until the others do too, and
-then all are solved side by side in vector lanes.
+then all are solved side by side in vector lanes. Each thread has walkers of its own.
 """
 
 from typing import Any, NamedTuple

@@ -14,7 +14,7 @@ from cascade_env import Problem
 from cascade_env._engine import Cascade, cascade_of
 from cascade_env._support import Bools, Floats, thread_count
 
-CHUNK = 128  # the most realizations in the forest at once, for each thread
+CHUNK = 256  # the most realizations in the forest at once, for each thread
 CHUNK_NOISE = 2_000_000  # and the most values of noise
 
 

@@ -49,10 +49,10 @@ def register(function: Any, merged: bool) -> None:
 
 
 class ShortCut:
-    """A kernel that others can do without. They call it by its address, so it is compiled only
-    once, and only if it is wanted.
+    """A kernel that others can do without, and call by its address.
 
-    In a kernel, `take(*arguments)` runs it and is true if it has been loaded for their types.
+    So it is compiled once, and only if it is wanted. In a kernel, `take(*arguments)` runs it
+    and is true if it has been loaded for their types.
     """
 
     def __init__(self, compiled: Any) -> None:

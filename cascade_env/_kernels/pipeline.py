@@ -4,7 +4,7 @@ Numba optimises each function with all its callees and builds its machine code, 
 again for each caller. Here an inner function stops at LLVM's text, and the kernel at the top does
 the rest once. Passes that serve reference counts, closures and array expressions are left out.
 
-This is the one file that reaches past numba's extension API; see `linking.TESTED_NUMBAS`.
+This reaches past numba's extension API, so it is imported only for `linking.TESTED_NUMBAS`.
 """
 
 from collections.abc import Callable
@@ -55,6 +55,8 @@ def call_address(context: Any, builder: Any, address: Any, kinds: Any, values: A
 
 
 class Pipeline(compiler.CompilerBase):
+    """For a kernel, which comes with no library, and for its inner functions."""
+
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         if library is None:
             library = _Whole(target.codegen(), "kernel")
@@ -127,6 +129,8 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 class _Part(JITCodeLibrary):
+    """The code of an inner function, which is neither optimised nor built."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = str(self.codegen.target_data)
 
@@ -135,6 +139,8 @@ class _Part(JITCodeLibrary):
 
 
 class _Whole(_Part):
+    """The code of a kernel, with all that it calls."""
+
     def finalize(self) -> None:
         module = self._final_module
         own = {function.name for function in module.functions if not function.is_declaration}
@@ -145,6 +151,7 @@ class _Whole(_Part):
                 function.linkage = binding.Linkage.internal
         tuning = binding.create_pipeline_tuning_options(2)
         tuning.loop_vectorization = True
+        # These take long, and the kernels' loops are short or already in lanes.
         tuning.slp_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
         builder = binding.create_pass_builder(self.codegen._tm, tuning)
         builder.getModulePassManager().run(module, builder)
