@@ -39,7 +39,7 @@ def seconds_on(problem: Problem, agents: list[Any]) -> list[float]:
 
 def rows() -> Iterator[list[str]]:
     problems = suite_problems()
-    agents = [shipped_policy(name) for name in ("general", "general-no-lookahead")]
+    agents = [agent := shipped_policy("general"), agent.with_lookahead(0)]
     for grid in dict.fromkeys(each.grid_name for each in problems):
         own = [each.problem for each in problems if each.grid_name == grid][:TIMED]
         solve, *decisions = np.median([seconds_on(each, agents) for each in own], axis=0)

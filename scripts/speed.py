@@ -38,6 +38,7 @@ CASES = {"case118": 1024, "case2383wp": 128, "case9241pegase": 32}  # and the ou
 TIMED = ("case118", "case2383wp")  # on the largest, one round of such cascades takes a minute
 FLOW_TOLERANCE = 1e-5  # MW
 VECTOR_ENVS = (1024, 8192)
+WARMING_SECONDS = 1.5
 
 Timer = Callable[[], float]  # does some work, and gives the seconds for each unit of it
 
@@ -178,6 +179,18 @@ def env_steps(env: Any, episodes: int) -> Timer:
     return timer
 
 
+def warmed(timer: Timer) -> Timer:
+    """For the first of the timers on all cores: a virtual machine gets an idle core back slowly."""
+
+    def warmed_timer() -> float:
+        start = perf_counter()
+        while perf_counter() < start + WARMING_SECONDS:
+            timer()
+        return timer()
+
+    return warmed_timer
+
+
 def side_by_side(timers: list[Timer]) -> Timer:
     """Unrelated work on each core, which shows how much the machine lets threads gain."""
 
@@ -225,7 +238,7 @@ def main() -> None:
             ours=contest.steps(1),
             dc_pf=contest.dc_pf,
             batch=contest.contingencies(1),
-            all_ours=contest.steps(cores),
+            all_ours=warmed(contest.steps(cores)),
             all_batch=contest.contingencies(cores),
             **timers,
         )
@@ -238,9 +251,12 @@ def main() -> None:
             row("`solve_saa`, N = 120", took["saa"], "1,000 `dc_pf` calls", 1e3 * took["dc_pf"])
 
     timers = {"grid2op": grid2op_steps(), "single": env_steps(gym.make("CascadeControl-v0"), 1000)}
-    for size, threads in product(VECTOR_ENVS, (1, cores)):
+    for threads, size in product((1, cores), VECTOR_ENVS):
         envs = gym.make_vec("CascadeControl-v0", size, threads=threads)
-        timers[f"{size} {threads}"] = env_steps(envs, 2 * max(VECTOR_ENVS) // size)
+        timer = env_steps(envs, 2 * max(VECTOR_ENVS) // size)
+        timers[f"{size} {threads}"] = (
+            warmed(timer) if threads > 1 and size == VECTOR_ENVS[0] else timer
+        )
     apart = [gym.make_vec("CascadeControl-v0", VECTOR_ENVS[0], threads=1) for _ in range(cores)]
     took = race(rounds, **timers, apart=side_by_side([env_steps(envs, 8) for envs in apart]))
     row("`env.step` through `gym.make`", took["single"], "Grid2Op", took["grid2op"])
