@@ -11,6 +11,7 @@ import multiprocessing
 import resource
 import warnings
 from collections.abc import Callable
+from itertools import product
 from time import perf_counter
 from typing import Any
 
@@ -156,8 +157,7 @@ def main() -> None:
         )
         sizes = [("case118", horizon) for horizon in (2, 5, 10, 50)] + [("case1354pegase", 2)]
         table("Grid | T | Seconds | Peak MB | Policy | Bound", optimum, sizes)
-        sizes = [("case118", 1500), ("case118", 15_000), ("case1354pegase", 15_000)]
-        sizes.append(("case1354pegase", 150_000))
+        sizes = list(product(("case118", "case1354pegase"), (1500, 15_000)))
         table("Grid | Buses | Pairs | Seconds | µs each | Peak MB", risk, sizes)
 
 
