@@ -107,10 +107,11 @@ def test_threads_and_walkers_change_no_path(problem, noise, monkeypatch, termina
     cascade = problem.replace(termination=termination)._cascade
     box, stop = tree.Box.everything(4).at_most(1, 0.88), np.zeros(1, bool)
     monkeypatch.setattr(tree, "ALONE_SECONDS", -1)
-    if is_cramped:  # so the threads overwrite each other's digests, and the store is often emptied
-        room = {"NODE_BYTES": 20_000, "CACHE_BYTES": 2_000_000, "FIRST_DIGESTS": 16}
-        for name, size in (room | {"MOST_DIGESTS": 64}).items():
-            monkeypatch.setattr(tree, name, size)
+    monkeypatch.setattr(tree, "FIRST_DIGESTS", 16)
+    monkeypatch.setattr(tree, "MOST_DIGESTS", 64)  # so the threads overwrite each other's
+    if is_cramped:  # nodes do not last, and the store is often emptied
+        monkeypatch.setattr(tree, "NODE_BYTES", 20_000)
+        monkeypatch.setattr(tree, "CACHE_BYTES", 2_000_000)
     together = tree.Forest(cascade, cascade.given_noise(noise[:32]), stop, threads=3)
     for floor in (0.8, 0.6, tree.NO_PATH):
         together.find(box, np.arange(32), floor)
