@@ -13,6 +13,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -28,13 +29,31 @@ import cascade_env
 COMMANDS = {
     "benchmark": "--horizon 2 --episodes 5 --samples 3",
     "info": "--grid case9",
+    "regret": "--horizon 2 --episodes 20 --samples 3",
     "reproduce": "--episodes 200 --replications 2 --out paper",
+    "risk": "--grid case39 --upgrade 6-11=150% --out risk",
     "simulate": "--policy none",
+    "simulate by bus": "--policy redispatch --horizon 2",
     "solve": "--horizon 2",
+    "solve optimal": "--horizon 2 --optimal",
     "study": "--horizon 2 --outage 4-5 --episodes 5 --policy none --out study",
+    "suite": "--policy saa --episodes 2",
     "train": "--horizon 2 --steps 100 --out run",
 }
-ENV_IDS = ("CascadeControl-v0", "CascadeControlPerBus-v0", "CascadeControlRandom-v0")
+ENV_IDS = (
+    "CascadeControl-v0",
+    "CascadeControlPerBus-v0",
+    "CascadeControlRandom-v0",
+    "CascadeControlDispatch-v0",
+)
+TIMED_AND_RAMPING = {"relay": cascade_env.TimedRelay(), "rebalancing": cascade_env.Ramping()}
+STORED_BY = {  # the commands that write the stored files, from the folder that holds them
+    "plan.json": "solve --grid case14 --outage 2-3 --horizon 3 --samples 4 --out plan.json",
+    "study": "study --grid case14 --horizon 3 --sample 3 --samples 4 --episodes 8 --out study",
+    "risk": "risk --grid case39 --upgrade 6-11=150% --out risk",
+    "risk_of_pairs": "risk --grid case39 --k 2 --sample 40 --seed 3 --out risk_of_pairs",
+    "risk_with_shifters": "risk --grid case89pegase --out risk_with_shifters",
+}
 
 
 def parameters(function):
@@ -77,17 +96,23 @@ def key_paths(data, path=""):
     return {path}.union(*(key_paths(value, f"{path}.{key}") for key, value in data.items()))
 
 
-def json_keys(command):
-    """It writes to the current folder."""
+def printed_json(command_line):
+    """The command writes its files to the current folder."""
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        cascade_cli.main([command, *COMMANDS[command].split(), "--json"])
-    return sorted(key_paths(json.loads(printed.getvalue())))
+        assert cascade_cli.main([*command_line.split(), "--json"]) == 0
+    return json.loads(printed.getvalue())
+
+
+def json_keys(name):
+    return sorted(key_paths(printed_json(f"{name.split()[0]} {COMMANDS[name]}")))
 
 
 def digest(value):
     """A weighted sum, which unlike a hash can be compared across processors."""
     if isinstance(value, dict):
         return {name: digest(part) for name, part in value.items()}
+    if isinstance(value, tuple):  # a graph, or a graph for each env
+        return list(map(digest, value))
     numbers = np.ravel(value).astype(float)
     return [len(numbers), float(numbers @ (2 + np.cos(np.arange(len(numbers)))))]
 
@@ -97,21 +122,70 @@ def go_on(env, steps):
     seen = []
     for _ in range(steps):
         shape = env.action_space.shape
-        observation, reward, ended, _, info = env.step(
-            np.linspace(0.93, 1, shape[-1]) * np.ones(shape)
-        )
+        if np.issubdtype(env.action_space.dtype, np.integer):
+            action = np.full(shape, 3)
+        else:
+            action = np.linspace(0.93, 1, shape[-1]) * np.ones(shape)
+        observation, reward, ended, _, info = env.step(action)
         seen.append(digest({"observation": observation, "reward": reward, "info": info}))
         if ended is True:
             env.reset()
     return seen
 
 
-def episodes():
-    found = {}
-    for env_id, kind in product(ENV_IDS, ("flat", "summary", "full")):
-        env = gym.make(env_id, observation=kind)
-        found[f"{env_id} {kind}"] = [digest(env.reset(seed=3)[0]), *go_on(env, 8)[3::4]]
+def seeded_envs():
+    """A way to make each env whose episodes are recorded, by name."""
+    makers = {}
+    for env_id, kind in product(ENV_IDS, ("flat", "summary", "full", "graph")):
+        makers[f"{env_id} {kind}"] = partial(gym.make, env_id, observation=kind)
+    for kind in ("flat", "summary", "full", "graph"):
+        makers[f"timed and ramping {kind}"] = partial(
+            gym.make, ENV_IDS[0], observation=kind, **TIMED_AND_RAMPING
+        )
+    makers["several grids"] = partial(
+        gym.make, ENV_IDS[2], grids=["case14", "case30"], load_factors=[1, 1.1], observation="graph"
+    )
+    makers["critical points"] = lambda: cascade_env.CriticalPoints(gym.make(ENV_IDS[0]))
+    return makers
+
+
+def episodes(names):
+    found, makers = {}, seeded_envs()
+    for name in names:
+        env = makers[name]()
+        found[name] = [digest(env.reset(seed=3)[0]), *go_on(env, 8)[3::4]]
     return found
+
+
+def suite_scores():
+    return {
+        f"{policy} {track}": baselines.score_suite(
+            policy, track, episodes=2, progress=False
+        ).scores.tolist()
+        for policy, track in (("saa", "outages"), ("safe", "grids"), ("saa", "buses"))
+    }
+
+
+def results(problem, plan):
+    """Results that print themselves, by name."""
+    grid = cascade_env.load_grid("case39")
+    return {
+        "bracket": baselines.bracket_optimum(problem),
+        "comparison": baselines.compare(problem, episodes=8, samples=4),
+        "episode": baselines.play_episode(baselines.Redispatch(problem), problem),
+        "events": cascade_env.trace(cascade_env.Problem(grid, "4-14", **TIMED_AND_RAMPING)),
+        "paper": baselines.reproduce_paper("paper", 200, 2),
+        "regret": baselines.measure_regret(plan, problem, 20),
+        "risk": baselines.assess_risk(
+            grid, 2, sample=12, failure_rates=np.linspace(1, 2, 46), upgrades={"6-11": 900}
+        ),
+        "suite": baselines.score_suite("saa", "buses", episodes=2),
+    }
+
+
+def as_data(result):
+    """What a user can read from a result, as JSON would hold it."""
+    return json.loads(json.dumps(result.to_dict())) if hasattr(result, "to_dict") else str(result)
 
 
 def objects(problem):
@@ -141,7 +215,12 @@ def objects(problem):
             baselines.RandomController(0),
             baselines.LeastShedding(problem),
             receding,
+            baselines.solve_optimal(problem),
+            baselines.Redispatch(problem),
+            baselines.Wrapped(plan),
+            agents.shipped_policy("general").with_lookahead(2),
         ],
+        "results": results(problem, plan),
         "functions": [baselines.solve_saa, baselines.evaluate, cascade_env.simulate],
     }
 
@@ -151,11 +230,25 @@ def running_envs(problem):
         gym.make(ENV_IDS[0], problem=problem),
         gym.make(ENV_IDS[1], problem=problem, observation="full"),
         gym.make_vec(ENV_IDS[2], 3, problem=problem, observation="summary"),
+        gym.make(ENV_IDS[3], problem=problem.replace(**TIMED_AND_RAMPING), observation="graph"),
+        gym.make_vec(ENV_IDS[2], 3, problem=problem, load_factors=[1, 1.1]),
+        cascade_env.CriticalPoints(gym.make(ENV_IDS[0], problem=problem)),
+        cascade_env.VectorCriticalPoints(gym.make_vec(ENV_IDS[0], 2, problem=problem)),
     ]
     for env in envs:
         env.reset(seed=5)
         go_on(env, 1)
     return envs
+
+
+def store_files(folder):
+    """Write a file of each stored format. Return what each command printed."""
+    agents.train_general(["case14"], rounds=1, progress=False).save(folder / "general.npz")
+    with contextlib.chdir(folder):
+        printed = {name: printed_json(line) for name, line in STORED_BY.items()}
+    for report in [*folder.rglob("*.html"), *folder.rglob("*.png"), *folder.rglob(".lock")]:
+        report.unlink()  # large, and never read again
+    return printed
 
 
 def record(folder):
@@ -177,7 +270,11 @@ def record(folder):
         "names": names(),
         "flags": flags(),
         "json": {command: json_keys(command) for command in COMMANDS},
-        "episodes": episodes(),
+        "episodes": episodes(seeded_envs()),
+        "suite": suite_scores(),
+        "results": {name: as_data(result) for name, result in stored["results"].items()},
+        "files": store_files(folder),
+        "general": baselines.evaluate(agents.load_policy(folder / "general.npz"), problem, 8).mean,
         "specs": [gym.make(env_id, horizon=3).spec.to_json() for env_id in ENV_IDS],
         "means": [baselines.evaluate(each, problem, 8).mean for each in stored["policies"]],
         "going_on": [go_on(env, 4) for env in stored["envs"]],

@@ -16,29 +16,49 @@ import baselines
 import cascade_env
 from tests.release import record
 
-RELEASE = Path(__file__).parent / "data" / "0.1.0"
-PROMISES = json.loads((RELEASE / "promises.json").read_text())
+DATA = Path(__file__).parent / "data"
+PROMISES = {
+    folder.name: json.loads((folder / "promises.json").read_text())
+    for folder in sorted(DATA.iterdir())
+}
+
+
+def releases_with(section):
+    """Run a test for each release whose record has this section."""
+    return pytest.mark.parametrize("release", [r for r in PROMISES if section in PROMISES[r]])
+
+
+@pytest.fixture(params=PROMISES)
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def stored():
-    return pickle.loads((RELEASE / "objects.pickle").read_bytes())
+def promises(release):
+    return PROMISES[release]
 
 
-def assert_close(found, promised):
+@pytest.fixture
+def stored(release):
+    return pickle.loads((DATA / release / "objects.pickle").read_bytes())
+
+
+def assert_close(found, promised, may_add_keys=False):
     if isinstance(promised, dict):
-        assert found.keys() == promised.keys()
+        assert found.keys() >= promised.keys() if may_add_keys else found.keys() == promised.keys()
         found, promised = [found[key] for key in promised], list(promised.values())
     if isinstance(promised, list):
         for pair in zip(found, promised, strict=True):
-            assert_close(*pair)
-    else:
+            assert_close(*pair, may_add_keys)
+    elif isinstance(promised, float):
         assert found == pytest.approx(promised, rel=1e-7, abs=1e-9)
+    else:
+        assert found == promised
 
 
-def test_every_released_call_still_binds():
+def test_every_released_call_still_binds(promises):
     now = record.names()
-    for name, promised in PROMISES["names"].items():
+    for name, promised in promises["names"].items():
         assert name in now
         if promised is None:
             continue
@@ -49,38 +69,41 @@ def test_every_released_call_still_binds():
         assert all(default or kind.startswith("VAR") for _, kind, default in added), name
 
 
-def test_flags_keep_their_names_and_defaults():
-    assert PROMISES["flags"].items() <= record.flags().items()
+def test_flags_keep_their_names_and_defaults(promises):
+    assert promises["flags"].items() <= record.flags().items()
 
 
-@pytest.mark.parametrize("command", PROMISES["json"])
+@pytest.mark.parametrize("command", record.COMMANDS)
 def test_json_keeps_its_keys(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert set(PROMISES["json"][command]) <= set(record.json_keys(command))
+    promised = {key for each in PROMISES.values() for key in each["json"].get(command, ())}
+    assert promised
+    assert promised <= set(record.json_keys(command))
 
 
-def test_seeded_episodes_stay_as_they_are():
-    assert_close(record.episodes(), PROMISES["episodes"])
+def test_seeded_episodes_stay_as_they_are(promises):
+    assert_close(record.episodes(promises["episodes"]), promises["episodes"])
 
 
-def test_env_specs_load():
-    for spec in PROMISES["specs"]:
+def test_env_specs_load(promises):
+    for spec in promises["specs"]:
         assert gym.make(EnvSpec.from_json(spec)).unwrapped.problem.horizon == 3
 
 
-def test_pickled_policies_earn_what_they_did(stored):
+def test_pickled_policies_earn_what_they_did(stored, promises, release):
     means = [baselines.evaluate(each, stored["problem"], 8).mean for each in stored["policies"]]
-    random = [type(each) for each in stored["policies"]].index(baselines.RandomController)
-    means[random] = PROMISES["means"][random]  # the release gave its draws to the wrong episodes
-    assert_close(means, PROMISES["means"])
+    if release == "0.1.0":  # it gave the random controller's draws to the wrong episodes
+        random = [type(each) for each in stored["policies"]].index(baselines.RandomController)
+        means[random] = promises["means"][random]
+    assert_close(means, promises["means"])
 
 
-def test_pickled_envs_go_on_where_they_were(stored):
-    assert_close([record.go_on(env, 4) for env in stored["envs"]], PROMISES["going_on"])
+def test_pickled_envs_go_on_where_they_were(stored, promises):
+    assert_close([record.go_on(env, 4) for env in stored["envs"]], promises["going_on"])
 
 
-def test_pickled_results_open_whole(stored):
-    assert stored["score"].mean == PROMISES["means"][0]
+def test_pickled_results_open_whole(stored, promises):
+    assert stored["score"].mean == promises["means"][0]
     assert stored["curve"].yields.max() == pytest.approx(stored["plan"].value)
     assert "2-3" in str(stored["study"])
     assert stored["study"].to_dict()["results"][0]["saa"] == stored["study"].results[0].saa
@@ -88,18 +111,49 @@ def test_pickled_results_open_whole(stored):
     assert stored["functions"] == [baselines.solve_saa, baselines.evaluate, cascade_env.simulate]
 
 
-def test_a_released_run_loads_and_resumes(stored, tmp_path):
-    problem, folder = stored["problem"], shutil.copytree(RELEASE / "run", tmp_path / "run")
+def test_a_released_run_loads_and_resumes(stored, promises, release, tmp_path):
+    problem, folder = stored["problem"], shutil.copytree(DATA / release / "run", tmp_path / "run")
     for name in ("model.zip", "policy.npz"):
         score = baselines.evaluate(agents.load_policy(folder / name), problem, 8)
-        assert score.mean == pytest.approx(PROMISES["means"][-1], abs=1e-6)
+        assert score.mean == pytest.approx(promises["means"][-1], abs=1e-6)
     longer = replace(stored["settings"], steps=512)
     run = agents.train(problem, longer, folder, resume=True, progress=False)
     assert [point.steps for point in run.curve] == [256, 512]
 
 
+@releases_with("results")
+def test_pickled_results_keep_their_figures(stored, promises):
+    found = {name: record.as_data(result) for name, result in stored["results"].items()}
+    assert_close(found, promises["results"], may_add_keys=True)
+    assert all(str(result) for result in stored["results"].values())
+
+
+@releases_with("suite")
+def test_suite_scores_stay_as_they_are(promises):
+    assert_close(record.suite_scores(), promises["suite"])
+
+
+@releases_with("general")
+def test_a_released_general_agent_and_plan_load(stored, promises, release):
+    agent, plan = (agents.load_policy(DATA / release / n) for n in ("general.npz", "plan.json"))
+    assert_close(baselines.evaluate(agent, stored["problem"], 8).mean, promises["general"])
+    assert_close(plan.to_dict(), promises["files"]["plan.json"], may_add_keys=True)
+    plan.check(stored["problem"])
+
+
+@releases_with("files")
+@pytest.mark.parametrize("folder", [name for name in record.STORED_BY if "." not in name])
+def test_a_released_study_resumes_whole(folder, promises, release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(DATA / release / folder, tmp_path / folder).parent)
+    found, promised = record.printed_json(record.STORED_BY[folder]), promises["files"][folder]
+    assert found["resumed"] == (promised.get("tried") or len(promised["results"]))
+    for figures in ("results", "outages", "starters", "spreaders", "expected_loss_mw"):
+        assert_close(found.get(figures), promised.get(figures), may_add_keys=True)
+
+
 def test_public_objects_pickle_under_their_public_names(stored):
     del stored["envs"]  # their modules are fixed by the env specs
+    stored.pop("results", None)  # they hold private parts, which the tests above keep loading
     words = [word for _, word, _ in pickletools.genops(pickle.dumps(stored))]
     ours = ("cascade_env", "baselines", "agents")
     assert {word for word in words if isinstance(word, str) and word.startswith(ours)} == set(ours)
