@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from cascade_env._kernels import noise as kernels
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Noise
 from cascade_env._support import Floats, Ints, as_floats, whole_number
-from cascade_env._support.arguments import checksum
+from cascade_env._support.checksums import checksum, projections
 
 PAPER_BOUND = 0.05 / 0.95
 PROBES, PROBE_VALUES = 32, 200_000  # the episodes and the values drawn to recognise a model
+NOISE_SCALE = 1e-3  # under this, a change in ε counts by its size and not by its ratio
 
 Stream = Literal["training", "evaluation", "planning"]
 STREAMS = ("training", "evaluation", "planning")
@@ -150,7 +151,13 @@ def identify_noise(model: NoiseModel, horizon: int, lines: int) -> dict[str, Any
     }
     probes = min(PROBES, max(1, PROBE_VALUES // (horizon * lines)))
     draws = [model.sample(np.random.default_rng(at), (horizon, lines)) for at in range(probes)]
-    return {"parameters": parameters, "draws": _plain(draws)}
+    arrays = [found[name] for name in sorted(parameters) if not isinstance(found[name], str)]
+    numbers = np.concatenate([np.asarray(each, float).ravel() for each in (*arrays, draws)])
+    return {
+        "parameters": parameters,
+        "draws": _plain(draws),
+        "projections": projections(numbers, NOISE_SCALE),
+    }
 
 
 def _plain(value: Any) -> str | float | None:

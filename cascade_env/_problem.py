@@ -28,7 +28,7 @@ from cascade_env._outages import rank_outages
 from cascade_env._readers import GridWarning, load_grid
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._support import Floats, OutageLike, check_lambdas, outage_text, whole_number
-from cascade_env._support.arguments import checksum
+from cascade_env._support.checksums import checksum, projections
 
 MAX_HORIZON = 1000
 DEFAULT_OUTAGE = [(4, 5)]
@@ -126,7 +126,8 @@ class Problem:
         rules: dict[str, Any] = {"relay": asdict(self.relay)} if self.relay else {}
         if self.rebalancing:
             rules["rebalancing"] = asdict(self.rebalancing) | {
-                "max_supply": checksum(self.grid.max_supply)
+                "max_supply": checksum(self.grid.max_supply),
+                "projections": projections(self.grid.max_supply),
             }
         return {
             "grid": describe_grid(self.grid),

@@ -63,7 +63,8 @@ def ramp(problem, state, islands):
             room = np.minimum(ramps, supply)[buses]
             supply[buses] -= share_out(supply[buses].sum() - demand, ramps[buses], room)
         while supply[buses].sum() > demand + 1e-6:
-            least = min((bus for bus in buses if supply[bus] > 0), key=lambda bus: supply[bus])
+            running = [bus for bus in buses if supply[bus] > 0]
+            least = min(bus for bus in running if supply[bus] <= supply[running].min() + 1e-9)
             supply[least] = most[least] = 0
         if supply[buses].sum() < demand:
             room = (np.minimum(most, state.supply + ramps) - supply)[buses]

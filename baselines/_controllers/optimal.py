@@ -76,7 +76,7 @@ class OptimalPolicy(SolvingController):
         compile_values()
         supervisor, found = Supervisor(seconds_left(), progress=False), []
         with self._lock:
-            supervisor.run([lambda: found.append(job(supervisor.stop))], str)
+            supervisor.run(lambda: found.append(job(supervisor.stop)))
         supervisor.raise_if_interrupted()
         if not found:
             raise TimeoutError("the optimal policy did not finish within the time limit")

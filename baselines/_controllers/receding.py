@@ -96,7 +96,7 @@ def _rivals(search: PlanSearch) -> list[tuple[float, float]]:
             if passes:
                 rivals.append((bound, move))
 
-    search.supervisor.run([find_rivals], str)
+    search.supervisor.run(find_rivals)
     search.supervisor.raise_if_interrupted()
     return [] if search.supervisor.is_over else rivals
 

@@ -39,12 +39,12 @@ class PlanSearch:
         self._settled: tuple[Floats, float] | None = None  # the plan of a search that ended
         race.try_plan(lambdas_of(safe_scales(cascade)))
         self._safe_value, start = race.value, supervisor.elapsed
-        supervisor.run([lambda: race.try_plan(np.ones(cascade.steps))], self._status)
+        supervisor.run(lambda: race.try_plan(np.ones(cascade.steps)), self._status)
         supervisor.limit, self._playing_seconds = limit, supervisor.elapsed - start
         if cascade.is_linear:
             self._prove()
         else:
-            supervisor.run([race.run_until_stalled], self._status)
+            supervisor.run(race.run_until_stalled, self._status)
 
     @property
     def lambdas(self) -> Floats:
@@ -103,13 +103,13 @@ class PlanSearch:
             self._offer_with_margin(bounding)
             turn = min(2 * turn, max(supervisor.left, supervisor.limit / 10))
             job = race.run if race.has_stalled else race.run_until_stalled
-            supervisor.run([job], self._status, turn * (1 - self._exact_share()))
+            supervisor.run(job, self._status, turn * (1 - self._exact_share()))
             seconds = turn * self._exact_share() if supervisor.limit < math.inf else math.inf
 
     def _run_exact(self, search: Search, seconds: float) -> bool:
         """It leaves the time to play what it finds."""
         seconds = min(seconds, self.supervisor.left - self._playing_seconds)
-        return seconds > 0 and self.supervisor.run([search.run], self._status, seconds)
+        return seconds > 0 and self.supervisor.run(search.run, self._status, seconds)
 
     def _exact_share(self) -> float:
         """A search that has closed half of its gap, or has few steps, may well end."""

@@ -47,11 +47,11 @@ class PolicySearch:
     def _take_turns(self) -> None:
         supervisor, lines = self.supervisor, self.values.cascade.grid.n_lines
         turn = min(FIRST_TURN_SECONDS, supervisor.limit / 10)
-        supervisor.run([lambda: self._widen(2)], self._status, turn)
-        while not (supervisor.run([self._prove], self._status, turn) or supervisor.is_over):
+        supervisor.run(lambda: self._widen(2), self._status, turn)
+        while not (supervisor.run(self._prove, self._status, turn) or supervisor.is_over):
             turn = min(3 * turn, max(supervisor.left / 2, supervisor.limit / 4))
             share = 1.0 if supervisor.limit < math.inf else POLICY_SHARE
-            supervisor.run([lambda: self._widen(lines)], self._status, share * turn)
+            supervisor.run(lambda: self._widen(lines), self._status, share * turn)
 
     def _widen(self, most_by_chance: int) -> None:
         first = self.choice.most_by_chance + 1 if self.choice else 0

@@ -54,7 +54,7 @@ def sample_trees(
         draws, values = found[-1]
         return f"{len(values)} sampled trees of {draws or FIRST_DRAWS} outcomes (Ctrl-C stops here)"
 
-    supervisor.run([solve_trees], status)
+    supervisor.run(solve_trees, status)
     return found[-1][0], np.array(found[-1][1])
 
 

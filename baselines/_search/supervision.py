@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from numbers import Real
 from threading import Event
@@ -11,7 +11,7 @@ from time import monotonic
 
 import numpy as np
 
-from cascade_env._support import Bools
+from cascade_env._support import Bools, DaemonExecutor
 
 QUIET_SECONDS = 2.0  # a shorter search shows no progress
 LOG_SECONDS = 15.0  # between lines, where progress goes to a file
@@ -67,30 +67,31 @@ class Supervisor(Deadline):
         return self.interrupted or not self.left
 
     def run(
-        self, jobs: list[Callable[[], None]], status: Callable[[], str], seconds: float = math.inf
+        self, job: Callable[[], None], status: Callable[[], str] = str, seconds: float = math.inf
     ) -> bool:
-        """Run `jobs` side by side until `seconds` or the limit pass. Return whether all ended."""
+        """Run `job` until `seconds` or the limit pass. Return whether it came to its end."""
         if self.is_over:
             return False
-        until, self.stop[0] = min(self.elapsed + seconds, self.limit), False
-        running = []
-        with ThreadPoolExecutor(len(jobs)) as pool:
+        until, running = min(self.elapsed + seconds, self.limit), None
+        with DaemonExecutor(1) as thread:
             try:
-                running = [pool.submit(_until_stopped, job) for job in jobs]
-                while (left := until - self.elapsed) > 0:
-                    if not wait(running, min(WATCH_SECONDS, left)).not_done:
-                        break
-                    if self._cancel.is_set():
-                        raise KeyboardInterrupt
-                    self._show(status)
+                running = thread.submit(_until_stopped, job)
+                self._watch(running, until, status)
             except KeyboardInterrupt:
                 self.interrupted = True
             finally:
                 self.stop[0] = True
                 self._clear()
         self.stop[0] = False
-        ended = [job.result() for job in running]
-        return bool(ended) and all(ended)
+        return running is not None and running.result()
+
+    def _watch(self, running: Future[bool], until: float, status: Callable[[], str]) -> None:
+        while (left := until - self.elapsed) > 0:
+            if wait([running], min(WATCH_SECONDS, left)).done:
+                return
+            if self._cancel.is_set():
+                raise KeyboardInterrupt
+            self._show(status)
 
     def raise_if_interrupted(self) -> None:
         if self.interrupted:

@@ -61,7 +61,7 @@ def bound_yields(
             _descend(forest, floor, bounds[first:end], exact[first:end])
             floor = float(bounds[first:end].max()) - DESCENT  # the next will be much alike
 
-    supervisor.run([work], lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
+    supervisor.run(work, lambda: f"clairvoyant bound, {exact.sum():,} of {size:,} solved")
     supervisor.raise_if_interrupted()
     return bounds, bool(exact.all())
 

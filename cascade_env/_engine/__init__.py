@@ -8,8 +8,8 @@ from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.states import check_state
 from cascade_env._engine.threads import run_in_parts
 from cascade_env._kernels import rulebook
+from cascade_env._kernels.arrays import Power, Work
 from cascade_env._kernels.circuit import Circuit
-from cascade_env._kernels.flow import Power, Work
 from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.rules import Model

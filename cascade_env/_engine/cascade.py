@@ -10,12 +10,21 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.states import check_in_step, check_state
 from cascade_env._grid import Grid
+from cascade_env._kernels.arrays import LIVE, Power, Work
 from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
-from cascade_env._kernels.flow import LEAST_IN_LANES, LIVE, Power, Work, in_lanes, settle
+from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, settle
 from cascade_env._kernels.layout import new_powers, new_work, unsolved_power
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.ramping import ramp_supplies
-from cascade_env._kernels.rules import TERMINATIONS, Control, Memory, Model, Relay, apply_factors
+from cascade_env._kernels.rules import (
+    TERMINATIONS,
+    Control,
+    Memory,
+    Model,
+    Ramps,
+    Relay,
+    apply_factors,
+)
 from cascade_env._noise import (
     NoiseModel,
     check_table,
@@ -58,9 +67,8 @@ class Cascade:
             memory = memory._replace(heat=np.zeros(grid.n_lines))
         if ramping:
             memory = memory._replace(max_supply=grid.max_supply[self.order])
-            model = model._replace(
-                ramps=np.maximum(ramping.least, ramping.share * memory.max_supply)
-            )
+            ramps = np.maximum(ramping.least, ramping.share * memory.max_supply)
+            model = model._replace(ramps=Ramps(ramps, self.order))
             settle(network, intact, work)  # ramps meet what the outage does, not what was before
         self.model = model
         self.intact = Origin(intact, 0.0, 0, memory)  # for episodes with their own outage
@@ -235,6 +243,8 @@ class Cascade:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
+        if isinstance(self.model.ramps, np.ndarray):  # as release 0.2.0 stored it
+            self.model = self.model._replace(ramps=Ramps(self.model.ramps, self.order))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

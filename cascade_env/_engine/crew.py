@@ -7,7 +7,7 @@ far longer on a busy virtual machine.
 import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from timeit import repeat
@@ -16,6 +16,7 @@ import numpy as np
 
 from cascade_env._kernels.jit import direct
 from cascade_env._kernels.waiting import await_change
+from cascade_env._support.executor import DaemonExecutor, run_task
 from cascade_env._support.machine import available_cores
 
 AWAKE_SECONDS = 0.0005
@@ -26,7 +27,7 @@ _await_change = direct(await_change)
 
 class Crew:
     def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(max(available_cores(), 2), thread_name_prefix="cascade")
+        self._pool = DaemonExecutor(max(available_cores(), 2))
         self._tasks: deque[tuple[Callable[[], None], Future[None]]] = deque()
         self._awake: list[None] = []  # an item for each helper that waits for a task
         # Only hints: a count that is missed makes a wait longer, and changes nothing else.
@@ -64,14 +65,8 @@ class Crew:
 
     def _run_next(self) -> bool:
         with suppress(IndexError):  # there is none, or another helper has just taken it
-            task, future = self._tasks.popleft()
-            if future.set_running_or_notify_cancel():
-                try:
-                    task()
-                    future.set_result(None)
-                except BaseException as error:
-                    future.set_exception(error)
-                self._ended[0] += 1
+            run_task(*self._tasks.popleft())
+            self._ended[0] += 1
             return True
         return False
 

@@ -11,8 +11,8 @@ from cascade_env._engine.cascade import ONE_LAMBDA, Cascade
 from cascade_env._engine.crew import crew
 from cascade_env._engine.observations import Observer
 from cascade_env._engine.threads import parts_for, run_in_parts
+from cascade_env._kernels.arrays import Power
 from cascade_env._kernels.episode import NO_LINE, Batch, Start, Step, step_kernel
-from cascade_env._kernels.flow import Power
 from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import Grid, has_dc_power
-from cascade_env._support.arguments import checksum
+from cascade_env._support.checksums import checksum, projections, same_projections
 
 CHECKSUM_TOLERANCE = 1e-9
+REACTANCE_SCALE = 1e-9  # under any real reactance, whatever its unit
 
 
 def describe_grid(grid: Grid) -> dict[str, Any]:
     """A fingerprint fit for JSON.
 
-    Limits and dispatch are computed, and their last bits differ between machines, so they get
-    weighted sums to compare with a tolerance, not a hash.
+    Limits and dispatch are computed, and their last bits differ between machines. So they get no
+    hash, but `projections` to compare with a tolerance. The `checksums` are coarser, and are all
+    that the files of releases up to 0.2.0 hold.
     """
     wiring = np.concatenate((grid.from_bus, grid.to_bus)).astype("<i8")
     columns = (grid.reactance, 1 / grid.limit, grid.supply, grid.demand)
@@ -25,13 +27,21 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "lines": grid.n_lines,
         "wiring": hashlib.sha256(wiring.tobytes()).hexdigest()[:16],
         "checksums": list(map(checksum, columns)),
+        "projections": [
+            *projections(grid.reactance, REACTANCE_SCALE),
+            *projections(grid.limit),
+            *projections(grid.supply),
+            *projections(grid.demand),
+        ],
     } | ({"dc_power": True} if has_dc_power(grid) else {})
 
 
 def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Whether two fingerprints are of the same data, under whatever name."""
-    return all(one[key] == other[key] for key in ("buses", "lines", "wiring")) and bool(
-        np.allclose(one["checksums"], other["checksums"], rtol=CHECKSUM_TOLERANCE, atol=0)
+    return (
+        all(one[key] == other[key] for key in ("buses", "lines", "wiring"))
+        and np.allclose(one["checksums"], other["checksums"], rtol=CHECKSUM_TOLERANCE, atol=0)
+        and same_projections(one.get("projections"), other.get("projections"))
     )
 
 

@@ -131,7 +131,7 @@ class GraphObserver(FlatObserver):
         nodes, edges = np.zeros((grid.n_buses, 7)), np.zeros((grid.n_lines, 6))
         nodes[:, 2], nodes[:, 6] = grid.max_supply / cascade.model.demand, cascade.noise.bound
         if cascade.model.ramps is not None:
-            nodes[:, 3] = cascade.model.ramps[cascade.place] / cascade.model.demand
+            nodes[:, 3] = cascade.model.ramps.mw[cascade.place] / cascade.model.demand
         reactance = 1 / cascade.model.network.susceptance
         edges[:, 3] = grid.limit / cascade.model.demand
         edges[:, 4] = reactance / np.median(np.abs(reactance))

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
@@ -25,7 +26,7 @@ from cascade_env._support import Bools, Floats, whole_number
 
 
 class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
-    """Many envs in one kernel call a step. All end together, and restart at the next step.
+    """Many envs in one kernel call a step. All episodes begin and end together.
 
     After `reset(seed=s)`, env i plays the episodes of a single env reset with seed `s + i`.
 
@@ -34,6 +35,8 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         threads: By default the CASCADE_THREADS variable, or all cores. It changes no result.
         max_episode_steps: As in `gym.make`: episodes are truncated after this many steps.
         disable_env_checker: As in `gym.make`; no checker runs here anyway.
+        autoreset_mode: A `gymnasium.vector.AutoresetMode`, or its value. By default the step after
+            the end starts new episodes.
         arguments: Those of the single env.
     """
 
@@ -41,6 +44,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
     _single_class = CascadeEnv
     _constant_info = False
     _most_steps = 0  # none
+    autoreset_mode = AutoresetMode.NEXT_STEP
 
     def __init__(
         self,
@@ -49,8 +53,11 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         threads: int | None = None,
         max_episode_steps: int | None = None,
         disable_env_checker: bool | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> None:
+        self.autoreset_mode = _checked_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         if max_episode_steps not in (None, -1):
             self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         self.num_envs = whole_number("num_envs", num_envs, 1)
@@ -110,13 +117,32 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         episodes = self._episodes
         episodes.require_started()
         factors = self._check_action(actions, self._action_shape)
-        if episodes.ended or self._is_truncated:
-            observations, info = self.reset()
-        else:
+        if not self._is_over:
             observations, info = self._report(*episodes.advance(factors, episodes.task.control))
+        elif self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded("the episodes have ended; call reset() to start others")
+        else:
+            observations, info = self.reset()
         rewards = info["yield"].copy() if episodes.ended else np.zeros(self.num_envs)
         terminated = np.full(self.num_envs, episodes.ended)
-        return observations, rewards, terminated, np.full(self.num_envs, self._is_truncated), info
+        truncated = np.full(self.num_envs, self._is_truncated)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._is_over:
+            observations, info = self._restart(observations, info)
+        return observations, rewards, terminated, truncated, info
+
+    def _restart(self, last_observations: Any, last_info: dict[str, Any]) -> tuple[Any, Any]:
+        """Start new episodes, whose `info` holds the end of the old ones."""
+        final = np.empty(self.num_envs, object)
+        for at in range(self.num_envs):
+            final[at] = self._episodes.observer.one(last_observations, at)
+        observations, info = self.reset()
+        info |= {"final_obs": final, "final_info": last_info}
+        info |= {name: np.ones(self.num_envs, np.bool_) for name in ("_final_obs", "_final_info")}
+        return observations, info
+
+    @property
+    def _is_over(self) -> bool:
+        return self._episodes.ended or self._is_truncated
 
     @property
     def _is_truncated(self) -> bool:
@@ -147,6 +173,14 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_renderer"):  # also called for an env whose arguments were refused
             self._renderer.close()
+
+
+def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        choices = ", ".join(each.value for each in AutoresetMode)
+        raise ValueError(f"unknown autoreset_mode {mode!r}; choose from {choices}") from None
 
 
 class PerBusCascadeVectorEnv(CascadeVectorEnv):

@@ -7,16 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._kernels.flow import (
-    Power,
-    Work,
-    choose,
-    copy_power,
-    expect,
-    row,
-    settle_some,
-    settled,
-)
+from cascade_env._kernels.arrays import Power, Work, copy_power, row
+from cascade_env._kernels.flow import choose, expect, settle_some, settled
 from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.lanes import LANES
 from cascade_env._kernels.noise import Draws, Noise
@@ -34,6 +26,7 @@ from cascade_env._kernels.rules import (
     Control,
     Memory,
     Model,
+    Ramps,
     Relay,
     shed_buses,
     terminate,
@@ -96,9 +89,10 @@ class Step(NamedTuple):
 @cache
 def step_kernel(is_timed: bool, ramps: bool) -> Callable[..., None]:
     """`step_batch` for these rules. Those that are off cost nothing, even to compile."""
-    return direct(kernel(step_batch, "timed" * is_timed + "ramping" * ramps))
+    return direct(step_batch)
 
 
+@kernel
 def step_batch(
     model: Model,
     start: Start,
@@ -203,7 +197,7 @@ def _trip(
 
 
 @inline
-def _ramp(model: Model, ramps: Floats | None, batch: Batch, at: int, work: Work) -> None:
+def _ramp(model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Work) -> None:
     if ramps is not None and batch.ledgers[at].unsettled:
         power, max_supply = row(batch.powers, at), batch.memory.max_supply[at]
         ramp_supplies(model.network, ramps, power, max_supply, work)

@@ -1,6 +1,6 @@
 """The termination's mean under two-point noise, which needs no list of outcomes."""
 
-from cascade_env._kernels.flow import Power, Work
+from cascade_env._kernels.arrays import Power, Work
 from cascade_env._kernels.jit import inner
 from cascade_env._kernels.rules import Model
 

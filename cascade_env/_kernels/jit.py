@@ -1,94 +1,59 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import gc
-import hashlib
-import os
-import stat
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from cascade_env._kernels.disk_cache import DiskCache
 from cascade_env._kernels.linking import KERNEL_OPTIONS, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 NOTICE = "Compiling the cascade kernels; later runs load them from disk."
-
-
-@cache
-def _cache_folder(package: Path) -> str | None:
-    """Where to keep the kernels of a folder, or None if nothing can be written anywhere."""
-    # Numba only notices edits to a kernel's own file, not to the kernels it calls.
-    paths = sorted({*Path(__file__).parent.glob("*.py"), *package.glob("*.py")})
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-    for base in _cache_places(package):
-        folder = base / f"cascade-{digest[:12]}"
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return str(folder)
-    return None
-
-
-def _cache_places(package: Path) -> Iterator[Path]:
-    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
-        yield Path(chosen)
-    yield package / "__pycache__"
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    if home.is_absolute():
-        yield home / "cascade-env"
-    with suppress(AttributeError, OSError):
-        shared = Path(tempfile.gettempdir(), f"cascade-env-{os.getuid()}")
-        shared.mkdir(0o700, exist_ok=True)
-        found = shared.lstat()  # a cache holds code, so nobody else may have made or may write it
-        if found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700:
-            yield shared
+config: Any = numba.config
 
 
 class _Compiling(event.Listener):
-    """Says once why the first run is slow. It also holds the garbage collector back meanwhile."""
+    """Says once why the first run is slow, and changes two settings while a kernel compiles.
+
+    The garbage collector runs seldom, which saves time. And NUMBA_DISABLE_JIT is ignored, as our
+    kernels use processor instructions and cannot run as plain Python.
+    """
 
     def __init__(self) -> None:
         self.kernels: set[int] = set()
-        self._said, self._thresholds = False, list[tuple[int, ...]]()
+        self._said, self._settings = False, list[tuple[tuple[int, ...], Any]]()
 
     def on_start(self, started: event.Event) -> None:
         if id(started.data["dispatcher"]) in self.kernels:
             if not self._said:
                 print(NOTICE, file=sys.stderr)
             self._said = True
-            self._thresholds.append(gc.get_threshold())
+            self._settings.append((gc.get_threshold(), config.DISABLE_JIT))
             gc.set_threshold(200_000)
+            config.DISABLE_JIT = False
 
     def on_end(self, ended: event.Event) -> None:
         if id(ended.data["dispatcher"]) in self.kernels:
-            gc.set_threshold(*self._thresholds.pop())
+            thresholds, config.DISABLE_JIT = self._settings.pop()
+            gc.set_threshold(*thresholds)
 
 
 _compiling = _Compiling()
 event.register("numba:compile", _compiling)
 
 
-def kernel(function: Function, variant: str = "") -> Function:
-    """Compile `function` on first use and keep it on disk. It runs without the GIL.
-
-    Each set of argument types needs a `variant` of its own: processes that compile different ones
-    at once can mix them up in numba's cache.
-    """
-    config: Any = numba.config
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    folder = folder and os.path.join(folder, variant)
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and keep it on disk. It runs without the GIL."""
+    users_choice, config.DISABLE_JIT = config.DISABLE_JIT, False
     try:
-        compiled = numba.njit(cache=bool(folder), **KERNEL_OPTIONS)(function)
+        compiled: Any = numba.njit(**KERNEL_OPTIONS)(function)
     finally:
-        config.CACHE_DIR = users_folder
+        config.DISABLE_JIT = users_choice
+    compiled._cache = DiskCache(function)
     _compiling.kernels.add(id(compiled))
     return cast(Function, compiled)
 

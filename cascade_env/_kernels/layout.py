@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from cascade_env._kernels import pattern
-from cascade_env._kernels.flow import LIVE, WORK_ROWS, Network, Power, Work
+from cascade_env._kernels.arrays import LIVE, WORK_ROWS, Network, Power, Work
+from cascade_env._kernels.flow import by_refinement
 from cascade_env._kernels.lanes import LANES
 from cascade_env._support import Floats, Ints
 
@@ -36,7 +37,10 @@ def new_work(network: Network) -> Work:
     length = LANES * (longest | 1)
     memory = np.zeros(WORK_ROWS * length + 8)
     numbers = memory[-memory.ctypes.data % 64 // 8 :][: WORK_ROWS * length]
-    return Work(numbers.reshape(WORK_ROWS, length), np.zeros(longest + 2 * LANES, np.uint32))
+    work = Work(numbers.reshape(WORK_ROWS, length), np.zeros(longest + 2 * LANES, np.uint32))
+    if network.has_negative:
+        by_refinement.load(network, new_powers(network), work)
+    return work
 
 
 def new_powers(network: Network, *batch: int) -> Power:

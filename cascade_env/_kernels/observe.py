@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._kernels.flow import LIVE, Network, Power
+from cascade_env._kernels.arrays import LIVE, Network, Power
 from cascade_env._kernels.jit import inline, inner
 from cascade_env._support import Bools, Floats
 

@@ -5,16 +5,18 @@ Whatever is still out of balance afterwards is left to `settle`, which scales it
 
 import numpy as np
 
-from cascade_env._kernels.flow import LIVE, Network, Power, Work
+from cascade_env._kernels.arrays import LIVE, Network, Power, Work
 from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._kernels.rules import Ramps
 from cascade_env._support import Floats, Ints
 
 BALANCED = 1e-6  # MW
+TIED = 1e-9  # MW within which two supplies count as equal
 
 
 @kernel
 def ramp_supplies(
-    network: Network, ramps: Floats, power: Power, max_supply: Floats, work: Work
+    network: Network, ramps: Ramps, power: Power, max_supply: Floats, work: Work
 ) -> None:
     """After lines have tripped, and before the flows are solved."""
     island, surplus = power.island, work.numbers[0]
@@ -34,25 +36,36 @@ def ramp_supplies(
 
 @inner
 def _ramp_island(
-    ramps: Floats, supply: Floats, max_supply: Floats, sources: Ints, surplus: float, work: Work
+    ramps: Ramps, supply: Floats, max_supply: Floats, sources: Ints, surplus: float, work: Work
 ) -> None:
     highest, goal = work.numbers[1], work.numbers[2]
     for bus in sources:
-        highest[bus] = min(max_supply[bus], supply[bus] + ramps[bus])
-        goal[bus] = max(supply[bus] - ramps[bus], 0.0)
+        highest[bus] = min(max_supply[bus], supply[bus] + ramps.mw[bus])
+        goal[bus] = max(supply[bus] - ramps.mw[bus], 0.0)
     if surplus > 0.0:
-        surplus = _move_towards(goal, ramps, supply, sources, surplus)
+        surplus = _move_towards(goal, ramps.mw, supply, sources, surplus)
     while surplus > BALANCED:
-        smallest, least = 0, np.inf
-        for bus in sources:
-            if 0.0 < supply[bus] < least:
-                smallest, least = int(bus), supply[bus]
-        if least == np.inf:
+        smallest = _smallest_running(ramps.grid_bus, supply, sources)
+        if smallest < 0:
             break
-        surplus -= least
+        surplus -= supply[smallest]
         supply[smallest] = max_supply[smallest] = highest[smallest] = 0.0
     if surplus < 0.0:
-        _move_towards(highest, ramps, supply, sources, surplus)
+        _move_towards(highest, ramps.mw, supply, sources, surplus)
+
+
+@inline
+def _smallest_running(grid_bus: Ints, supply: Floats, sources: Ints) -> int:
+    """The bus with the least supply above 0, or -1. Of tied ones, the first in the grid's order."""
+    least, smallest = np.inf, -1
+    for bus in sources:
+        if 0.0 < supply[bus] < least:
+            least = supply[bus]
+    for bus in sources:
+        is_tied = 0.0 < supply[bus] <= least + TIED
+        if is_tied and (smallest < 0 or grid_bus[bus] < grid_bus[smallest]):
+            smallest = int(bus)
+    return smallest
 
 
 @inner

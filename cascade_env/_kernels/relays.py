@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_env._kernels.flow import Network, Power, Work
+from cascade_env._kernels.arrays import Network, Power, Work
 from cascade_env._kernels.jit import inner
 from cascade_env._kernels.noise import Draws, epsilon
 from cascade_env._kernels.rules import Memory, Relay, may_trip

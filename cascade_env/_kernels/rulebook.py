@@ -6,18 +6,10 @@ the noise's first realization.
 
 import numpy as np
 
+from cascade_env._kernels.arrays import Power, Work, copy_power, row
 from cascade_env._kernels.bits import from_bits, prefetch, publish, published, take_ticket, to_bits
 from cascade_env._kernels.expectation import mean_noisy_scale
-from cascade_env._kernels.flow import (
-    Power,
-    Work,
-    choose,
-    copy_power,
-    row,
-    settle,
-    settle_some,
-    settled,
-)
+from cascade_env._kernels.flow import choose, settle, settle_some, settled
 from cascade_env._kernels.jit import kernel
 from cascade_env._kernels.lanes import LANES, where
 from cascade_env._kernels.noise import Draws, Noise, mix

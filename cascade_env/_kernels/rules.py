@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascade_env._kernels.arrays import LIVE, Network, Power, Work
 from cascade_env._kernels.bits import lowest_bit, to_bits
-from cascade_env._kernels.flow import LIVE, ONE, Network, Power, Work, settle
+from cascade_env._kernels.elimination import ONE
+from cascade_env._kernels.flow import settle
 from cascade_env._kernels.jit import inline, inner, kernel
 from cascade_env._kernels.lanes import LANES, as_bits, wide
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
@@ -28,6 +30,11 @@ class Relay(NamedTuple):
     step_seconds: float
 
 
+class Ramps(NamedTuple):
+    mw: Floats  # (buses,) how far each bus's supply may move after one trip
+    grid_bus: Ints  # (buses,) each bus's position in the grid's own order, which breaks ties
+
+
 class Model(NamedTuple):
     """A problem without its outage and noise.
 
@@ -40,7 +47,7 @@ class Model(NamedTuple):
     termination: int
     demand: float  # MW before the outage
     relay: Relay | None = None  # without, lines trip at once
-    ramps: Floats | None = None  # (buses,) MW
+    ramps: Ramps | None = None
 
 
 class Memory(NamedTuple):

@@ -12,6 +12,7 @@ from cascade_env._support.arguments import (
     read_only,
     whole_number,
 )
+from cascade_env._support.executor import DaemonExecutor
 from cascade_env._support.files import check_writable, read_stored, replacing, write_csv, write_json
 from cascade_env._support.machine import require_memory, thread_count
 from cascade_env._support.names import keep_importable, publish
@@ -19,6 +20,7 @@ from cascade_env._support.text import outage_text, short_list
 
 __all__ = [
     "Bools",
+    "DaemonExecutor",
     "Floats",
     "Ints",
     "Outage",

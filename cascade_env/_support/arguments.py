@@ -64,9 +64,3 @@ def owned(value: Any) -> Any:
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return type(value)(*map(owned, value))
     return value
-
-
-def checksum(values: ArrayLike) -> float:
-    """A weighted sum, to compare with a tolerance where the last bits differ between machines."""
-    numbers = np.ravel(values)
-    return float((numbers * (2 + np.cos(np.arange(len(numbers))))).sum())

@@ -118,3 +118,16 @@ def test_doing_nothing_is_not_played_to_its_end_past_the_limit(clock, monkeypatc
     plan = solve_saa(problem, problem.sample_noise(100, seed=0), 5)
     assert plan.lambdas[0] < 1
     assert 200 <= sum(steps) < 400  # shedding until safe, and only a part of doing nothing
+
+
+@pytest.mark.parametrize(("turn", "end"), [(50, 50), (2 * LIMIT, LIMIT)])
+def test_a_turn_ends_at_its_own_end_or_at_the_limit(clock, turn, end):
+    supervisor = supervision.Supervisor(LIMIT, progress=False)
+
+    def search():
+        while True:
+            supervision.raise_if(supervisor.stop)
+            time.sleep(1e-4)
+
+    assert not supervisor.run(search, seconds=turn)
+    assert end <= clock.now < end + OVERRUN

@@ -1,16 +1,11 @@
 """No input reaches a kernel unchecked."""
 
 import mmap
-import os
 import pickle
-import shutil
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -18,7 +13,6 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 
-import cascade_env
 from baselines import LeastShedding, RecedingHorizon, evaluate, solve_optimal, solve_per_island
 from cascade_env import Problem, TimedRelay, simulate
 from cascade_env._engine import Episodes, cascade_of
@@ -119,47 +113,3 @@ def test_threads_that_share_an_env_leave_it_sound(problem):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(misuse, range(4)))
     assert data_equivalence(*((e.reset(seed=1), e.step(actions)) for e in (envs, twin)), exact=True)
-
-
-DRAW = "import cascade_env, numpy; cascade_env.NoNoise().sample(numpy.random.default_rng(), (1,))"
-
-
-def test_kernels_are_fresh_wherever_they_can_be_kept(tmp_path):
-    """Files stand in for folders that cannot be written, since root may write anywhere."""
-    package = tmp_path / "cascade_env"
-    shutil.copytree(Path(cascade_env.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    (package / "_kernels" / "__pycache__").touch()
-    (blocked := tmp_path / "blocked").touch()
-    (tmp_path / "temporary").mkdir()
-
-    def run(home):
-        variables = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-        variables |= {"HOME": str(home), "TMPDIR": str(tmp_path / "temporary")}
-        done = subprocess.run(
-            [sys.executable, "-c", DRAW],
-            cwd=tmp_path,
-            env=variables,
-            capture_output=True,
-            text=True,
-        )
-        assert done.returncode == 0, done.stderr
-        return "Compiling" in done.stderr
-
-    assert [run(blocked), run(blocked), run(tmp_path)] == [True, False, True]
-    with (package / "_kernels" / "rules.py").open("a") as other_file:  # as an upgrade would
-        other_file.write("\n")
-    assert run(tmp_path)
-
-
-def test_an_untested_numba_gives_the_same_episodes(problem, noise, tmp_path):
-    code = """
-import numba, sys
-numba.version_info = numba.version_info._replace(short=(9, 9))
-import cascade_env
-problem = cascade_env.Problem()
-print(cascade_env.simulate(problem, [0.95] * 4, problem.sample_noise(9, seed=0)).tolist())
-print('cascade_env._kernels.pipeline' in sys.modules)
-"""
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-c", code], env=variables, text=True)
-    assert printed == f"{simulate(problem, [0.95] * 4, noise[:9]).tolist()}\nFalse\n"

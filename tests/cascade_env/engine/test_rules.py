@@ -95,6 +95,18 @@ def test_how_long_a_line_lasts_and_lines_in_series_trip_together(loading, second
     assert f"{seconds:.1f} s: 1-2 trips, {100 * loading:.1f} MW lost" in str(events)
 
 
+@pytest.mark.parametrize("hub", range(4))
+@pytest.mark.parametrize("excess", [0, 5e-10])
+def test_of_equal_generators_the_first_in_the_grid_trips(hub, excess):
+    """Three of 50 MW feed a hub, and the outage cuts off 40 MW of load."""
+    plants = [bus for bus in range(4) if bus != hub]
+    supply, demand = np.zeros((2, 5))
+    supply[plants], demand[hub], demand[4] = (50 + excess, 50, 50), 110 + excess, 40
+    grid = Grid([hub] * 4, [*plants, 4], [1] * 4, [999] * 4, supply, demand)
+    state = trace(Problem(grid, [(hub, 4)], rebalancing=Ramping())).state
+    assert (state.max_supply[plants] == 0).tolist() == [True, False, False]
+
+
 def test_a_line_cools_when_load_is_shed():
     grid = Grid([0], [1], [1], [100], [110, 0], [0, 110])
     env, heats = gym.make("CascadeControl-v0", grid=grid, outage=[], **REAL), []

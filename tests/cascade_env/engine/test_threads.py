@@ -1,5 +1,7 @@
 """Threads and vector lanes change no result, so these tests look at whether they are used."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, get_ident
 
@@ -59,3 +61,21 @@ def test_a_batch_is_solved_in_lanes(problem, size, in_lanes):
     episodes.begin(cascade.evaluation_keys(0, 0, size))
     episodes.advance(np.ones((size, 1)))
     assert episodes._work[0].numbers[5:9].any() == in_lanes  # the rows of a `Power` in lanes
+
+
+def test_a_thread_that_outlives_the_main_one_can_step_and_solve(problem, plan):
+    code = """
+import threading
+import gymnasium, baselines, cascade_env
+
+def work():
+    threading.main_thread().join()
+    envs = gymnasium.make_vec("CascadeControl-v0", 512, threads=2)
+    envs.reset(seed=0)
+    envs.step(envs.action_space.high)
+    problem = cascade_env.Problem()
+    print(baselines.solve_saa(problem, problem.sample_noise(120, seed=0)).value)
+
+threading.Thread(target=work).start()
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{plan.value}\n"

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
 from cascade_env import Grid, PowerFlowError, simulate
@@ -68,3 +69,28 @@ def test_it_plays_on_given_noise(problem, noise):
         envs.step(np.ones(120))
     rewards = [envs.step(np.ones((120, 1)))[1] for _ in range(4)][-1]
     assert np.array_equal(rewards, simulate(problem, [1] * 4, noise))
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("observation", ["flat", "full"])
+def test_each_autoreset_mode_equals_that_of_gymnasium(mode, observation):
+    arguments = {"id": "CascadeControlRandom-v0", "num_envs": 3, "observation": observation}
+    native = gym.make_vec(**arguments, horizon=3, autoreset_mode=mode.value)
+    singles = gym.make_vec(
+        **arguments, horizon=3, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}
+    )
+    assert native.autoreset_mode is native.metadata["autoreset_mode"] is mode
+    assert data_equivalence(native.reset(seed=0), singles.reset(seed=0), exact=True)
+    action = np.full((3, 1), 0.95)
+    for _ in range(7):
+        outcome = native.step(action)
+        assert data_equivalence(outcome, singles.step(action), exact=True)
+        if mode is AutoresetMode.DISABLED and outcome[2].all():
+            with pytest.raises(gym.error.ResetNeeded):
+                native.step(action)
+            assert data_equivalence(native.reset(), singles.reset(), exact=True)
+
+
+def test_an_unknown_autoreset_mode_is_named():
+    with pytest.raises(ValueError, match="unknown autoreset_mode 'never'; choose from NextStep"):
+        gym.make_vec("CascadeControl-v0", 2, autoreset_mode="never")
