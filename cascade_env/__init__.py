@@ -1,6 +1,6 @@
 """Gymnasium environments for the control of cascading power grid failures."""
 
-from cascade_env import _support
+from cascade_env import _old_names, _support  # noqa: F401
 from cascade_env._drawing.animation import save_gif
 from cascade_env._drawing.network import draw
 from cascade_env._drawing.text import describe_state
@@ -59,10 +59,3 @@ __all__ = [
 
 _register_envs()
 _support.publish(__name__, __all__)
-_support.keep_importable(
-    {
-        "cascade_env._cascade": "cascade_env._engine.cascade",
-        "cascade_env._envs.actions": "cascade_env._engine.actions",
-        "cascade_env._observations": "cascade_env._engine.observations",
-    }
-)

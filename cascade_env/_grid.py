@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cascade_env._kernels.flow import settle
-from cascade_env._kernels.layout import Layout, Wiring, lay_out, new_work, unsolved_power
+from cascade_env._kernels.flow import rebalance_and_solve
+from cascade_env._kernels.layout import Layout, Wiring, lay_out, new_work, unsolved_state
 from cascade_env._support import (
     Bools,
     Floats,
@@ -86,12 +86,12 @@ class Grid:
 
     def flows(self) -> Floats:
         """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced."""
-        network, power = (
+        network, state = (
             self._layout.network,
-            unsolved_power(self._layout, self.supply, self.demand),
+            unsolved_state(self._layout, self.supply, self.demand),
         )
-        settle(network, power, new_work(network))
-        return power.flow
+        rebalance_and_solve(network, state, new_work(network))
+        return state.flow
 
     def replace(self, **changes: Any) -> Self:
         """A grid like this one, with some of the constructor's arguments changed."""

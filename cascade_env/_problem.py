@@ -13,7 +13,7 @@ from cascade_env._engine.cascade import Cascade
 from cascade_env._engine.episodes import play
 from cascade_env._engine.fingerprint import describe_grid, same_grid
 from cascade_env._grid import Grid
-from cascade_env._kernels.rules import TERMINATIONS
+from cascade_env._kernels.termination import TERMINATIONS
 from cascade_env._noise import (
     NoiseModel,
     Stream,

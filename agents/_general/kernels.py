@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents._features import Array
-from cascade_env._engine import Draws, Model, Noise, Power, Work, inline, kernel, rulebook
+from cascade_env._engine import Draws, GridState, Model, Noise, Workspace, inline, kernel, rulebook
 from cascade_env._support import Floats, Ints
 
 MARGIN = 1e-6  # under a critical point
@@ -37,7 +37,7 @@ MOVE = np.dtype(
 class States(NamedTuple):
     """Parts that are not wanted have too few rows."""
 
-    powers: Power  # at scale 1
+    grid_states: GridState  # at scale 1
     scales: Floats
     served: Floats  # MW at that scale
     final: Floats  # the mean MW that the termination would leave
@@ -51,15 +51,20 @@ class Moves(NamedTuple):
 
 
 @kernel
-def list_moves(model: Model, noise: Noise, states: States, moves: Moves, work: Work) -> int:
+def list_moves(model: Model, noise: Noise, states: States, moves: Moves, work: Workspace) -> int:
     """The present scale, and those just under a critical point. Return how many there are."""
     network, points, end = model.network, work.numbers[0], 0
     highest, lowest = Draws(noise, HIGHEST, np.uint64(0), 1), Draws(noise, LOWEST, np.uint64(0), 1)
     for state, scale in enumerate(states.scales):
-        power, lines, count, total = rulebook.row(states.powers, state), moves.lines[state], 0, 1
-        for at in range(rulebook.list_at_risk(network, power, highest, scale, work)):
+        grid_state, lines, count, total = (
+            rulebook.state_at(states.grid_states, state),
+            moves.lines[state],
+            0,
+            1,
+        )
+        for at in range(rulebook.list_at_risk(network, grid_state, highest, scale, work)):
             lines[count] = work.lines[at]
-            points[count] = rulebook.critical_point(network, power, highest, work.lines[at])
+            points[count] = rulebook.critical_point(network, grid_state, highest, work.lines[at])
             total += (points[count] <= scale) + (points[count] * (1.0 + noise.bound) <= scale)
             count += points[count] <= scale
         rulebook.sort_points(points, lines, count)
@@ -70,7 +75,7 @@ def list_moves(model: Model, noise: Noise, states: States, moves: Moves, work: W
         for number in range(2 * count + 1):
             point, sure = points[risky] if risky < count else np.inf, np.inf
             if certain < risky:
-                sure = rulebook.critical_point(network, power, lowest, lines[certain])
+                sure = rulebook.critical_point(network, grid_state, lowest, lines[certain])
             move = min(scale, min(point, sure if sure <= scale else np.inf) * (1.0 - MARGIN))
             is_last = risky == count and sure > scale
             if is_last or (move >= passed and number % (1 + total // (MOST_MOVES - 1)) == 0):
@@ -88,7 +93,7 @@ def list_moves(model: Model, noise: Noise, states: States, moves: Moves, work: W
             if is_last:
                 break
             passed = min(point, sure)
-            flow = unit * abs(power.flow[lines[risky if point <= sure else certain]])
+            flow = unit * abs(grid_state.flow[lines[risky if point <= sure else certain]])
             if point <= sure:
                 risky, risky_flow, most_risky = risky + 1, risky_flow + flow, max(most_risky, flow)
             else:
@@ -101,72 +106,74 @@ def list_moves(model: Model, noise: Noise, states: States, moves: Moves, work: W
 def follow(
     model: Model,
     noise: Noise,
-    states: Power,
+    states: GridState,
     moves: Moves,
     taken: Ints,
     outcomes: Ints,
     after: States,
-    work: Work,
+    work: Workspace,
 ) -> None:
     """Fill `after` with these outcomes of the moves that are `taken`."""
     for first in range(0, len(taken), rulebook.LANES):
         count = min(rulebook.LANES, len(taken) - first)
-        place = first if len(after.powers.flow) >= len(taken) else 0
+        place = first if len(after.grid_states.flow) >= len(taken) else 0
         for lane in range(count):
-            move, power = (
+            move, grid_state = (
                 moves.records[taken[first + lane]],
-                rulebook.row(after.powers, place + lane),
+                rulebook.state_at(after.grid_states, place + lane),
             )
-            rulebook.copy_power(rulebook.row(states, move.state), power)
+            rulebook.copy_state(rulebook.state_at(states, move.state), grid_state)
             for rank in range(move.risky):
                 mask = MASKS[(rank - move.certain) % len(MASKS)]
                 if rank < move.certain or IS_ODD[outcomes[first + lane] & mask]:
-                    power.tripped_at[moves.lines[move.state, rank]] = 1
+                    grid_state.tripped_at[moves.lines[move.state, rank]] = 1
             after.scales[first + lane] = move.scale
-            rulebook.choose(work, lane, place + lane, place + lane)
-        rulebook.settle_some(model.network, after.powers, count, work)
+            rulebook.select_row(work, lane, place + lane, place + lane)
+        rulebook.solve_selected(model.network, after.grid_states, count, work)
         for lane in range(count):
-            at, power = first + lane, rulebook.row(after.powers, place + lane)
-            scale, served = after.scales[at], rulebook.settled(work, lane)[0]
+            at, grid_state = first + lane, rulebook.state_at(after.grid_states, place + lane)
+            scale, served = after.scales[at], rulebook.selected_totals(work, lane)[0]
             after.served[at] = scale * served
             if len(after.features):
-                _describe(model, power, scale, served, after.features[at], work)
+                _describe(model, grid_state, scale, served, after.features[at], work)
             if len(after.final):
-                after.final[at] = _final_served(model, noise, power, scale, served, work)
+                after.final[at] = _final_served(model, noise, grid_state, scale, served, work)
 
 
 @inline
 def _final_served(
-    model: Model, noise: Noise, power: Power, scale: float, served: float, work: Work
+    model: Model, noise: Noise, grid_state: GridState, scale: float, served: float, work: Workspace
 ) -> float:
     if model.termination == rulebook.NOISY:
-        return served * rulebook.mean_noisy_scale(model, power, noise.bound, 0.5, scale, work)[0]
+        return (
+            served * rulebook.mean_noisy_scale(model, grid_state, noise.bound, 0.5, scale, work)[0]
+        )
     left, served = rulebook.terminate(
-        model, power, Draws(noise, HIGHEST, np.uint64(0), 1), scale, served, work
+        model, grid_state, Draws(noise, HIGHEST, np.uint64(0), 1), scale, served, work
     )
     return left * served
 
 
 @inline
 def _describe(
-    model: Model, power: Power, scale: float, served: float, seen: Array, work: Work
+    model: Model, grid_state: GridState, scale: float, served: float, seen: Array, work: Workspace
 ) -> None:
     """How many lines, and how much flow, are at each loading; the highest; and some sums."""
     limit, loadings, unit = model.network.limit, work.numbers[0], 1.0 / max(served, 1e-9)
     for at in range(len(seen)):
         seen[at] = 0.0
     for line in range(len(limit)):
-        loadings[line] = scale * abs(power.flow[line]) / limit[line]
+        loadings[line] = scale * abs(grid_state.flow[line]) / limit[line]
     warm, flows, stress, dead = np.uint64(0), 0.0, 0.0, 0
     for line in range(len(limit)):
         work.lines[warm] = line
         warm += np.uint64(loadings[line] > WARM)
-        flows += abs(power.flow[line])
-        stress += abs(power.flow[line]) * loadings[line]
-        dead += power.flow[line] == 0.0
+        flows += abs(grid_state.flow[line])
+        stress += abs(grid_state.flow[line]) * loadings[line]
+        dead += grid_state.flow[line] == 0.0
     highest = seen[2 * BINS :]
     for each in work.lines[:warm]:
-        excess, flow = 1.0 - WARM / loadings[each], unit * abs(power.flow[each])
+        excess, flow = 1.0 - WARM / loadings[each], unit * abs(grid_state.flow[each])
         place = (BINS - 1.001) * math.sqrt(excess)
         low = np.int64(place)
         seen[low] += 0.25 * (low + 1 - place)

@@ -47,7 +47,7 @@ def move_looking_ahead(
             chosen = _least(costs[state] + _regrets(hopes, state), MOVES_EACH * beam)
         outcomes = outcomes_of(moves, chosen)
         after = simulator.follow(
-            states.powers, moves, *outcomes[:2], "final" if left == 1 else "features"
+            states.grid_states, moves, *outcomes[:2], "final" if left == 1 else "features"
         )
         if left == 1:
             layers.append(_Layer(moves, outcomes, after.final, chosen[:0]))
@@ -60,7 +60,7 @@ def move_looking_ahead(
         kept = _least(costs, beam * (left > last))
         layers.append(_Layer(moves, outcomes, alone + HOPE * (ahead - alone), kept))
         taken, numbers = outcomes.move[kept], outcomes.number[kept]
-        states = simulator.follow(states.powers, moves, taken, numbers, "powers")
+        states = simulator.follow(states.grid_states, moves, taken, numbers, "grid_states")
         codes, costs = codes[kept], costs[kept]
     return _best_first_move(layers)
 

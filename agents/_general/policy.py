@@ -13,7 +13,7 @@ from agents._general.lookahead import move_alone, move_looking_ahead
 from agents._general.network import SHAPES, Network
 from agents._general.simulator import Simulator
 from cascade_env import Grid, Problem, State, TwoPointNoise
-from cascade_env._engine import Power, cascade_of, check_state
+from cascade_env._engine import GridState, cascade_of, check_state
 from cascade_env._support import Floats, whole_number
 
 FORMAT, VERSION = "cascade-env general policy", 1
@@ -57,8 +57,8 @@ class GeneralPolicy:
         check_state(state)
         steps_left = whole_number("the state's number of steps left", state.steps_left, 1)
         simulator = _simulator(state.grid, self.noise_bound, self.termination, get_ident())
-        power = simulator.cascade.unsolved(state)
-        root = simulator.states(Power._make(array[None] for array in power))
+        grid_state = simulator.cascade.unsolved(state)
+        root = simulator.states(GridState._make(array[None] for array in grid_state))
         network = Network(dict(zip(SHAPES, self.layers, strict=True)))
         if not root.served[0] > 0:
             return np.ones(1)

@@ -15,7 +15,7 @@ from agents._general.kernels import (
     follow,
     list_moves,
 )
-from cascade_env._engine import Cascade, Power, direct, rulebook
+from cascade_env._engine import Cascade, GridState, direct, rulebook
 from cascade_env._support import Floats, Ints
 
 MOST_BITS = 3  # a move has at most 2 to this many outcomes
@@ -45,15 +45,15 @@ class Simulator:
         table[HIGHEST] = cascade.noise.bound
         self.cascade, self._noise = cascade, cascade.trusted_noise(table)
         self._work = cascade.new_work(rulebook.LANES)
-        self._passing = cascade.new_powers(rulebook.LANES)
+        self._passing = cascade.new_states(rulebook.LANES)
 
-    def states(self, powers: Power) -> States:
+    def states(self, grid_states: GridState) -> States:
         """These rows, at scale 1."""
-        rows = np.arange(len(powers.flow))
+        rows = np.arange(len(grid_states.flow))
         records = np.zeros(len(rows), MOVE)
         records["state"], records["scale"] = rows, 1.0
         holding = Moves(records, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int64))
-        return self.follow(powers, holding, rows, rows, "powers", "features")
+        return self.follow(grid_states, holding, rows, rows, "grid_states", "features")
 
     def moves(self, states: States) -> Moves:
         size = len(states.scales)
@@ -66,16 +66,18 @@ class Simulator:
         return Moves(moves.records[:end], moves.features[:end], moves.lines)
 
     def follow(
-        self, powers: Power, moves: Moves, taken: Ints, numbers: Ints, *wanted: str
+        self, grid_states: GridState, moves: Moves, taken: Ints, numbers: Ints, *wanted: str
     ) -> States:
         """The states after these outcomes, with those of their larger parts that are `wanted`."""
         size = len(taken)
         after = States(
-            self.cascade.new_powers(size) if "powers" in wanted else self._passing,
+            self.cascade.new_states(size) if "grid_states" in wanted else self._passing,
             np.empty(size),
             np.empty(size),
             np.empty(size * ("final" in wanted)),
             np.empty((size * ("features" in wanted), STATE_FEATURES), np.float32),
         )
-        _follow(self.cascade.model, self._noise, powers, moves, taken, numbers, after, self._work)
+        _follow(
+            self.cascade.model, self._noise, grid_states, moves, taken, numbers, after, self._work
+        )
         return after

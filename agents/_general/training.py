@@ -55,7 +55,7 @@ class Source:
         simulator, episodes = self._simulator, self._episodes
         outages = self._rng.choice(self._outages, episodes.size)
         episodes.begin(np.zeros(episodes.size, np.uint64), outages=outages)
-        states = simulator.states(episodes.batch.powers)
+        states = simulator.states(episodes.batch.grid_states)
         for _ in range(DEPTHS):
             lesson, states = self._lesson_and_next(network, states)
             yield lesson
@@ -64,7 +64,9 @@ class Source:
         moves = self._simulator.moves(states)
         state, rows = moves.records["state"], np.arange(len(moves.records))
         outcomes = outcomes_of(moves, rows)
-        after = self._simulator.follow(states.powers, moves, *outcomes[:2], "features", "final")
+        after = self._simulator.follow(
+            states.grid_states, moves, *outcomes[:2], "features", "final"
+        )
         # With one step left, a move is worth the termination; with more, the next state's value.
         shares = network.state_values(network.encode(after.features)).clip(0, 1)
         worth = np.roll(after.served[:, None] * shares, 1, axis=1)
@@ -82,8 +84,8 @@ class Source:
         noisy = values[:, -STEPS // 2] + TEMPERATURE * self._rng.gumbel(size=len(values))
         taken = _best_rows(noisy[:, None], state)[:, 0]
         numbers = self._rng.integers(np.bincount(outcomes.move)[taken])
-        following = states.powers, moves, taken, numbers
-        return lesson, self._simulator.follow(*following, "powers", "features")
+        following = states.grid_states, moves, taken, numbers
+        return lesson, self._simulator.follow(*following, "grid_states", "features")
 
 
 def _best_rows(values: Any, state: Ints) -> Ints:

@@ -7,11 +7,11 @@ import numpy as np
 
 from baselines._search.scales import ROUNDING, trivial_bound
 from cascade_env import State
-from cascade_env._engine import Cascade, Power, rulebook
+from cascade_env._engine import Cascade, GridState, rulebook
 
 
 class Node(NamedTuple):
-    power: Power  # at scale 1
+    grid_state: GridState  # at scale 1
     served: float  # as a share, at scale 1
     scale: float
     steps_left: int
@@ -19,7 +19,9 @@ class Node(NamedTuple):
 
 
 def first_node(cascade: Cascade, key: int = 1) -> Node:
-    return Node(cascade.origin.power, trivial_bound(cascade), 1.0, cascade.steps, np.uint64(key))
+    return Node(
+        cascade.origin.grid_state, trivial_bound(cascade), 1.0, cascade.steps, np.uint64(key)
+    )
 
 
 def node_of(cascade: Cascade, state: State) -> Node:
@@ -29,23 +31,29 @@ def node_of(cascade: Cascade, state: State) -> Node:
     if node.served > 0:
         scale = state.served_mw / (node.served * cascade.model.demand)
         node = node._replace(scale=1.0 if scale > 1 - 1e-14 else scale)
-    pairs = (node.power.supply, state.supply), (node.power.demand, state.demand)
-    if np.array_equal(node.power.tripped_at < 0, state.in_service) and all(
+    pairs = (node.grid_state.supply, state.supply), (node.grid_state.demand, state.demand)
+    if np.array_equal(node.grid_state.tripped_at < 0, state.in_service) and all(
         (abs(node.scale * ours[cascade.place] - given) <= ROUNDING * given).all()
         for ours, given in pairs
     ):
         return node
     rest = cascade.resumed(state)
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in rest.origin.power)).digest()
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in rest.origin.grid_state)).digest()
     return first_node(rest, int.from_bytes(digest[:8]))
 
 
 def _after_trips(cascade: Cascade, state: State) -> Node:
     _, served, _, _, key = first_node(cascade)
-    power, work = Power._make(array.copy() for array in cascade.origin.power), cascade.new_work()
+    grid_state, work = (
+        GridState._make(array.copy() for array in cascade.origin.grid_state),
+        cascade.new_work(),
+    )
     for step in sorted(set(state.tripped_at[state.tripped_at > 0].tolist())):
         lines = np.flatnonzero(state.tripped_at == step)
-        power.tripped_at[lines] = 1
-        served = rulebook.settle(cascade.model.network, power, work)[0] / cascade.model.demand
-        key ^= np.bitwise_xor.reduce(rulebook.mix(key, lines))  # type: ignore[arg-type]
-    return Node(power, served, 1.0, int(state.steps_left), key)
+        grid_state.tripped_at[lines] = 1
+        served = (
+            rulebook.rebalance_and_solve(cascade.model.network, grid_state, work)[0]
+            / cascade.model.demand
+        )
+        key ^= np.bitwise_xor.reduce(rulebook.splitmix64(key, lines))  # type: ignore[arg-type]
+    return Node(grid_state, served, 1.0, int(state.steps_left), key)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._search.margins import MARGIN
-from cascade_env._engine import Draws, Model, Noise, Power, Work, inline, inner, rulebook
+from cascade_env._engine import Draws, GridState, Model, Noise, Workspace, inline, inner, rulebook
 from cascade_env._support import Floats, Ints
 
 LEAST, MOST, DRAWN = range(3)  # the rows of a state's critical points; each draw has its own
@@ -45,13 +45,13 @@ def risks_at(risks: Risks, depth: int) -> Risks:
 
 @inner
 def list_risks(
-    model: Model, odds: Odds, power: Power, frame: Any, risks: Risks, work: Work
+    model: Model, odds: Odds, state: GridState, frame: Any, risks: Risks, work: Workspace
 ) -> None:
     network, points = model.network, risks.points
     highest = Draws(odds.noise, LEAST, frame.key, frame.step)
-    count = rulebook.list_at_risk(network, power, highest, frame.scale * (1.0 + 2.0 * MARGIN), work)
+    count = rulebook.list_at_risk(network, state, highest, frame.scale * (1.0 + 2.0 * MARGIN), work)
     for at in range(count):
-        points[LEAST, at] = rulebook.critical_point(network, power, highest, work.lines[at])
+        points[LEAST, at] = rulebook.critical_point(network, state, highest, work.lines[at])
         risks.hashes[at] = work.lines[at]
     if odds.is_two_point and len(odds.design):
         rulebook.sort_points(points[LEAST], risks.hashes, count)
@@ -59,16 +59,16 @@ def list_risks(
     for at in range(count):
         risks.lines[at] = risks.hashes[at]
         line = risks.lines[at]
-        risks.hashes[at] = rulebook.mix(frame.key, line)
+        risks.hashes[at] = rulebook.splitmix64(frame.key, line)
         if odds.is_two_point:
             lowest = Draws(odds.noise, MOST, frame.key, frame.step)
-            points[MOST, at] = rulebook.critical_point(network, power, lowest, line)
-            _spread_draws(odds, rulebook.mix(risks.hashes[at], frame.step), points, at)
+            points[MOST, at] = rulebook.critical_point(network, state, lowest, line)
+            _spread_draws(odds, rulebook.splitmix64(risks.hashes[at], frame.step), points, at)
             continue
         points[LEAST, at], points[MOST, at] = np.inf, 0.0
         for draw in range(len(odds.design)):
             draws = _pool_draws(odds, frame.key, frame.step, draw)
-            point = points[DRAWN + draw, at] = rulebook.critical_point(network, power, draws, line)
+            point = points[DRAWN + draw, at] = rulebook.critical_point(network, state, draws, line)
             points[LEAST, at] = min(points[LEAST, at], point)
             points[MOST, at] = max(points[MOST, at], point)
 
@@ -86,7 +86,7 @@ def _spread_draws(odds: Odds, shift: np.uint64, points: Floats, at: int) -> None
 def _pool_draws(odds: Odds, key: np.uint64, step: int, draw: int) -> Draws:
     """A run of the pool's rows, which starts anew for each state."""
     size = len(odds.noise.table)
-    first: Any = np.int64(rulebook.mix(key, -1 - step) % np.uint64(size))
+    first: Any = np.int64(rulebook.splitmix64(key, -1 - step) % np.uint64(size))
     return Draws(odds.noise, (first + draw) % size, key, step)
 
 
@@ -159,7 +159,13 @@ def mark_trips(odds: Odds, risks: Risks, frame: Any, tripped_at: Ints) -> None:
 
 @inner
 def final_yield(
-    model: Model, odds: Odds, power: Power, key: np.uint64, scale: float, served: float, work: Work
+    model: Model,
+    odds: Odds,
+    state: GridState,
+    key: np.uint64,
+    scale: float,
+    served: float,
+    work: Workspace,
 ) -> tuple[float, float]:
     """The mean yield after termination, and the least scale from which on it stays the same.
 
@@ -168,13 +174,13 @@ def final_yield(
     is_noisy = model.termination == rulebook.NOISY
     if is_noisy and odds.is_two_point:
         bound = odds.noise.bound
-        mean, highest = rulebook.mean_noisy_scale(model, power, bound, odds.chance, scale, work)
+        mean, highest = rulebook.mean_noisy_scale(model, state, bound, odds.chance, scale, work)
         return mean * served, highest
     count, total, highest = len(odds.design) if is_noisy else 1, 0.0, 0.0
     for draw in range(count):
         draws = _pool_draws(odds, key, model.horizon, draw)
         left, megawatts = rulebook.terminate(
-            model, power, draws, scale, served * model.demand, work
+            model, state, draws, scale, served * model.demand, work
         )
         total, highest = total + left * megawatts, max(highest, left)
     return total / (count * model.demand), highest

@@ -23,7 +23,7 @@ from baselines._search.outcome_kernels import (
     next_move,
     risks_at,
 )
-from cascade_env._engine import Model, Power, Work, inline, kernel, rulebook
+from cascade_env._engine import GridState, Model, Workspace, inline, kernel, rulebook
 from cascade_env._support import Bools, Ints
 
 TIE = 1e-11  # values this close are equal
@@ -78,11 +78,11 @@ class Question(NamedTuple):
 
 class Memory(NamedTuple):
     frames: NDArray[np.void]  # (T,) the current path
-    powers: Power  # (T,) its states
+    grid_states: GridState  # (T,) its states
     risks: Risks  # (T,)
     cache: NDArray[np.void]  # of ENTRY, a power of two in size
     room: Ints  # (1,) how many more entries it takes before it should grow
-    work: Work
+    work: Workspace
     stop: Bools  # (1,) set by another thread to end the search
 
 
@@ -97,7 +97,9 @@ def find_value(model: Model, odds: Odds, question: Question, memory: Memory) -> 
         frame, risks = frames[depth], risks_at(memory.risks, depth)
         is_held = question.holds_first and depth == 0
         if is_new:
-            list_risks(model, odds, rulebook.row(memory.powers, depth), frame, risks, memory.work)
+            list_risks(
+                model, odds, rulebook.state_at(memory.grid_states, depth), frame, risks, memory.work
+            )
             frame.best, frame.best_move, frame.bound = -1.0, 0.0, -1.0
             margin = 0.0 if is_held else question.margin
             frame.move = highest_move(odds, risks, frame.risks, frame.scale, margin)
@@ -201,17 +203,17 @@ def _ask_outcome(model: Model, odds: Odds, question: Question, memory: Memory, d
         _count(frame, value, is_exact)
         return False
 
-    power, served = rulebook.row(memory.powers, depth + 1), frame.served
-    rulebook.copy_power(rulebook.row(memory.powers, depth), power)
+    state, served = rulebook.state_at(memory.grid_states, depth + 1), frame.served
+    rulebook.copy_state(rulebook.state_at(memory.grid_states, depth), state)
     if key != frame.key:
-        mark_trips(odds, risks, frame, power.tripped_at)
-        served = rulebook.settle(model.network, power, memory.work)[0] / model.demand
+        mark_trips(odds, risks, frame, state.tripped_at)
+        served = rulebook.rebalance_and_solve(model.network, state, memory.work)[0] / model.demand
     if step < model.horizon:
         child = memory.frames[depth + 1]
         child.key, child.step, child.scale = key, step, scale
         child.served, child.floor = served, frame.level
         return True
-    value, enough = final_yield(model, odds, power, key, scale, served, memory.work)
+    value, enough = final_yield(model, odds, state, key, scale, served, memory.work)
     entry = _claim(model, memory, key, step, served)
     entry.freedom, entry.value = LEAF, value
     entry.low, entry.high = enough, scale if enough == scale else np.inf
@@ -222,7 +224,7 @@ def _ask_outcome(model: Model, odds: Odds, question: Question, memory: Memory, d
 @inline
 def _name(model: Model, key: np.uint64, step: int) -> np.uint64:
     """A state's key, joined with the steps that it has left."""
-    return rulebook.mix(key, (1 << 32) + model.horizon - step)
+    return rulebook.splitmix64(key, (1 << 32) + model.horizon - step)
 
 
 @inline

@@ -21,7 +21,7 @@ def safe_factor(loading: Floats, bound: float) -> float:
 
 
 def safe_scales(cascade: Cascade) -> Floats:
-    loading = np.abs(cascade.origin.power.flow) / cascade.grid.limit
+    loading = np.abs(cascade.origin.grid_state.flow) / cascade.grid.limit
     return np.full(cascade.steps, safe_factor(loading, cascade.noise.bound))
 
 

@@ -26,8 +26,8 @@ from cascade_env import Grid, NoNoise
 from cascade_env._engine import (
     Cascade,
     Episodes,
+    GridState,
     Noise,
-    Power,
     compile_batches,
     direct,
     rulebook,
@@ -111,13 +111,15 @@ class Forest:
         require_memory("the search", least * self.cascade.episode_bytes)
         first, end = 1 + walkers, 1 + walkers + max(states, least)
         rows = end + walkers
-        powers = Power._make(np.empty((rows, len(part)), part.dtype) for part in origin.power)
+        grid_states = GridState._make(
+            np.empty((rows, len(part)), part.dtype) for part in origin.grid_state
+        )
         keys, served = np.zeros(rows, np.uint64), np.empty(rows)
-        for stored, part in zip(powers, origin.power, strict=True):
+        for stored, part in zip(grid_states, origin.grid_state, strict=True):
             stored[ORIGIN] = part
         keys[ORIGIN], served[ORIGIN] = ORIGIN_KEY, origin.served
         digests = np.zeros(DIGEST_WORDS * FIRST_DIGESTS, np.uint64)
-        return Store(powers, keys, served, first, end, np.array([first], np.int64), digests)
+        return Store(grid_states, keys, served, first, end, np.array([first], np.int64), digests)
 
     def _add_tree(self) -> None:
         number, depth = len(self._trees), self.cascade.steps + 1

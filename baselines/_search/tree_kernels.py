@@ -24,7 +24,7 @@ from baselines._search.tree_memory import (
     make_digest,
     read_digest,
 )
-from cascade_env._engine import Draws, Model, Noise, inline, kernel, rulebook
+from cascade_env._engine import Draws, Model, Noise, inline, intrinsics, kernel, rulebook
 from cascade_env._support import Floats, Ints
 
 
@@ -74,14 +74,14 @@ def _solve_states(model: Model, store: Store, tree: Tree) -> int:
     """Those that the walkers wait for. Return how many there were."""
     count = 0
     for walker in tree.walkers:
-        rulebook.choose(tree.work, count, walker.waits_for, walker.source)
+        rulebook.select_row(tree.work, count, walker.waits_for, walker.source)
         count += walker.waits_for >= 0
-    rulebook.settle_some(model.network, store.powers, count, tree.work)
+    rulebook.solve_selected(model.network, store.grid_states, count, tree.work)
     lane = 0
     for walker in tree.walkers:
         if walker.waits_for >= 0:
-            store.served[walker.waits_for] = rulebook.settled(tree.work, lane)[0]
-            rulebook.publish(store.keys, walker.waits_for, walker.key)
+            store.served[walker.waits_for] = rulebook.selected_totals(tree.work, lane)[0]
+            intrinsics.store_release(store.keys, walker.waits_for, walker.key)
             make_digest(model, store, walker.waits_for)
             lane += 1
     return count
@@ -90,7 +90,7 @@ def _solve_states(model: Model, store: Store, tree: Tree) -> int:
 @inline
 def _begin(tree: Tree, walker: Any, query: Query, paths: Paths) -> bool:
     """Take up the next realization, if there is one."""
-    number = rulebook.take_ticket(query.taken)
+    number = intrinsics.fetch_add(query.taken)
     if number >= len(query.realizations):
         return False
     walker.root, walker.depth, frame = query.realizations[number], 0, tree.frames[walker.base]
@@ -146,7 +146,7 @@ def _appraise(
             digest = make_digest(model, store, row)
         most = node.high
         if is_leaf:
-            most = min(most, rulebook.scale_left(model, draws, digest.line, digest.loading))
+            most = min(most, rulebook.final_scale_bound(model, draws, digest.line, digest.loading))
         node.served, node.count = digest.served / model.demand, 0
         node.bound = min(node.bound, most * node.served)
     if is_leaf:
@@ -170,10 +170,10 @@ def _fetch(store: Store, tree: Tree, walker: Any, is_leaf: bool) -> int:
         if node.key != parent.key:
             walker.waits_for, walker.key, walker.source = walker.row, node.key, parent.row
             if not (is_leaf and node.count == UNSOLVED):  # most leaves need only a digest
-                walker.waits_for = node.row = rulebook.take_ticket(store.taken)
+                walker.waits_for = node.row = intrinsics.fetch_add(store.taken)
             before, after = (
-                store.powers.tripped_at[parent.row],
-                store.powers.tripped_at[walker.waits_for],
+                store.grid_states.tripped_at[parent.row],
+                store.grid_states.tripped_at[walker.waits_for],
             )
             for line in range(len(after)):
                 after[line] = before[line]
@@ -192,10 +192,13 @@ def _open_leaf(
     scale = node.high
     if model.termination == rulebook.PER_ISLAND:
         # With a ψ for each island, the yield is no simple function of the scale.
-        rulebook.copy_power(rulebook.row(store.powers, row), rulebook.row(store.powers, walker.row))
+        rulebook.copy_state(
+            rulebook.state_at(store.grid_states, row),
+            rulebook.state_at(store.grid_states, walker.row),
+        )
         row, store.keys[walker.row], scale = walker.row, 0, frame.scale
-    power = rulebook.row(store.powers, row)
-    left, served = rulebook.terminate(model, power, draws, scale, served, tree.work)
+    state = rulebook.state_at(store.grid_states, row)
+    left, served = rulebook.terminate(model, state, draws, scale, served, tree.work)
     value = left * served / model.demand
     if scale == node.high:
         node.bound, node.count = value, 1
@@ -206,14 +209,14 @@ def _open_leaf(
 def _add_children(
     model: Model, store: Store, tree: Tree, walker: Any, draws: Draws, node: Any
 ) -> None:
-    network, power = model.network, rulebook.row(store.powers, node.row)
+    network, state = model.network, rulebook.state_at(store.grid_states, node.row)
     points, lines, key = tree.points, tree.work.lines, node.key
     count = rulebook.list_at_risk(
-        network, power, draws, node.high * (1.0 + 2.0 * MARGIN), tree.work
+        network, state, draws, node.high * (1.0 + 2.0 * MARGIN), tree.work
     )
     tripping, above = 0, np.inf
     for at in range(count):
-        point = rulebook.critical_point(network, power, draws, lines[at])
+        point = rulebook.critical_point(network, state, draws, lines[at])
         points[tripping], lines[tripping] = point, lines[at]
         tripping += point <= node.high
         above = min(above, rulebook.where(point <= node.high, np.inf, point))
@@ -230,7 +233,7 @@ def _add_children(
         child.bound = min(node.bound, high * node.served) * (low <= high)
         if at + 4 > tripping:
             expect_digest(store, key)
-        low, line, key = points[at], lines[at], key ^ rulebook.mix(node.key, lines[at])
+        low, line, key = points[at], lines[at], key ^ rulebook.splitmix64(node.key, lines[at])
     tree.room[0], walker.spare = (end, walker.spare) if lasts else (tree.room[0], end)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._engine import Model, Power, Work, inline, inner, rulebook
+from cascade_env._engine import GridState, Model, Workspace, inline, inner, intrinsics, rulebook
 from cascade_env._support import Bools, Floats, Ints
 
 UNSOLVED = -1  # the `count` of a node that still has its parent's `served`
@@ -65,7 +65,7 @@ class Digest(NamedTuple):
 class Store(NamedTuple):
     """States under their nodes' keys: the origin, the walkers' own, and from `first` the shared."""
 
-    powers: Power
+    grid_states: GridState
     keys: Ints
     served: Floats  # MW
     first: int
@@ -82,7 +82,7 @@ class Tree(NamedTuple):
     walkers: NDArray[np.void]
     frames: NDArray[np.void]
     points: Floats  # (lines + 1,) scratch for sorting critical points
-    work: Work
+    work: Workspace
     stop: Bools  # (1,) set by another thread to end the search
 
 
@@ -93,31 +93,31 @@ def _place(store: Store, key: np.uint64) -> Any:
 
 @inline
 def expect_digest(store: Store, key: np.uint64) -> None:
-    rulebook.prefetch(store.digests, _place(store, key))
+    intrinsics.prefetch(store.digests, _place(store, key))
 
 
 @inline
 def read_digest(store: Store, key: np.uint64) -> Digest:
     """What lies in the place of this key. It is the state's digest if it has the same key."""
     words, at = store.digests, _place(store, key)
-    served, loading = rulebook.published(words, at + 1), rulebook.published(words, at + 2)
-    places = rulebook.published(words, at + 3)
-    found = rulebook.published(words, at) ^ _seal(served, loading, places)
+    served, loading = intrinsics.load_acquire(words, at + 1), intrinsics.load_acquire(words, at + 2)
+    places = intrinsics.load_acquire(words, at + 3)
+    found = intrinsics.load_acquire(words, at) ^ _seal(served, loading, places)
     line: Any = np.int64(places & LOW_HALF)
     row: Any = np.int64(places >> HALF_WORD)
-    return Digest(found, rulebook.from_bits(served), rulebook.from_bits(loading), line, row)
+    return Digest(found, intrinsics.from_bits(served), intrinsics.from_bits(loading), line, row)
 
 
 @inner
 def make_digest(model: Model, store: Store, row: int) -> Digest:
     key, shared = store.keys[row], row if row >= store.first else ORIGIN
-    line, loading = rulebook.most_loaded(model.network, rulebook.row(store.powers, row))
-    served, worst = rulebook.to_bits(store.served[row]), rulebook.to_bits(loading)
+    line, loading = rulebook.most_loaded(model.network, rulebook.state_at(store.grid_states, row))
+    served, worst = intrinsics.to_bits(store.served[row]), intrinsics.to_bits(loading)
     places, at = np.uint64(shared) << HALF_WORD | np.uint64(line), _place(store, key)
-    rulebook.publish(store.digests, at, key ^ _seal(served, worst, places))
-    rulebook.publish(store.digests, at + 1, served)
-    rulebook.publish(store.digests, at + 2, worst)
-    rulebook.publish(store.digests, at + 3, places)
+    intrinsics.store_release(store.digests, at, key ^ _seal(served, worst, places))
+    intrinsics.store_release(store.digests, at + 1, served)
+    intrinsics.store_release(store.digests, at + 2, worst)
+    intrinsics.store_release(store.digests, at + 3, places)
     return Digest(key, store.served[row], loading, line, shared)
 
 
@@ -130,7 +130,7 @@ def _seal(served: np.uint64, loading: np.uint64, places: np.uint64) -> np.uint64
 @inline
 def find_state(store: Store, node: Any) -> bool:
     """Whether the node's state is shared. If so, it is in the node's row."""
-    if rulebook.published(store.keys, node.row) != node.key:
+    if intrinsics.load_acquire(store.keys, node.row) != node.key:
         node.row = read_digest(store, node.key).row
-        return rulebook.published(store.keys, node.row) == node.key
+        return intrinsics.load_acquire(store.keys, node.row) == node.key
     return True

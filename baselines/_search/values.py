@@ -63,7 +63,7 @@ class Values:
         require_memory("the search", depth * (cascade.episode_bytes + 8 * (draws + 5) * lines))
         self._memory = Memory(
             frames=np.zeros(depth, FRAME),
-            powers=cascade.new_powers(depth),
+            grid_states=cascade.new_states(depth),
             risks=Risks(
                 lines=np.zeros((depth, lines), np.int64),
                 hashes=np.zeros((depth, lines), np.uint64),
@@ -100,7 +100,7 @@ class Values:
             return Answer(0.0, True, node.scale)
         memory, model = self._memory, self.cascade.model
         steps_left = whole_number("the steps left", node.steps_left, 1, self.cascade.steps)
-        for stored, array in zip(memory.powers, node.power, strict=True):
+        for stored, array in zip(memory.grid_states, node.grid_state, strict=True):
             stored[0] = array
         first = memory.frames[0]
         first["key"], first["step"] = node.key, model.horizon - steps_left

@@ -112,7 +112,7 @@ class _Tracer:
         """What each bus of each realization adds to the mean yield, if this scale is held."""
         cascade = self._forest.cascade
         batch = self._play(self._played + [held] * (cascade.steps - self._step)).batch
-        demand = batch.powers.demand * batch.ledgers["scale"][:, None]
+        demand = batch.grid_states.demand * batch.ledgers["scale"][:, None]
         return demand.ravel() / (cascade.model.demand * len(demand))
 
     def _held(self, floor: float, top: float) -> list[Point]:

@@ -12,7 +12,7 @@ from baselines._search.scales import lambdas_of, require_linear
 from baselines._search.supervision import Deadline, check_time_limit
 from baselines._solvers.plan import require_same_start
 from cascade_env import Grid, NoNoise, Problem
-from cascade_env._engine import Cascade, Power, cascade_of, play, rulebook
+from cascade_env._engine import Cascade, GridState, cascade_of, play, rulebook
 from cascade_env._support import Bools, Floats, read_only
 
 Choice = tuple[int, Bools, float | Floats]  # a step, some buses and their scale
@@ -96,38 +96,40 @@ class _IslandSearch:
         self.work = cascade.new_work()
         self.cut_short = False
         self._tie = TIE * self.model.demand
-        self._origin, self._margin, self._deadline = cascade.origin.power, margin, deadline
+        self._origin, self._margin, self._deadline = cascade.origin.grid_state, margin, deadline
 
     def best(self, floor: float) -> _Best | None:
         """Here the floor is a yield."""
         return self.whole(self._origin, 1, 1.0, floor * self.model.demand)
 
-    def whole(self, power: Power, step: int, scale: float, floor: float) -> _Best | None:
+    def whole(self, state: GridState, step: int, scale: float, floor: float) -> _Best | None:
         if step == self.model.horizon:
-            served = rulebook.final_served(self.model, self.noise, power, scale, self.work)
+            served = rulebook.final_served(self.model, self.noise, state, scale, self.work)
             return _Best(served, []) if served > floor else None
-        demands = scale * np.bincount(power.island, power.demand)
+        demands = scale * np.bincount(state.island, state.demand)
         served, unsearched = 0.0, demands.sum()
         choices: list[Choice] = []
         roots = np.argsort(-demands)[: np.count_nonzero(demands)]
         for at, root in enumerate(roots):
             if self._out_of_time():
-                safe = self._safe(power, np.isin(power.island, roots[at:]), step, scale)
+                safe = self._safe(state, np.isin(state.island, roots[at:]), step, scale)
                 served, choices = served + safe.served, choices + safe.choices
                 break
             unsearched -= demands[root]
-            best = self.island(power, root, step, scale, floor - served - unsearched)
+            best = self.island(state, root, step, scale, floor - served - unsearched)
             if best is None:
                 return None
             served += best.served
             choices += best.choices
         return _Best(served, choices) if served > floor else None
 
-    def island(self, power: Power, root: int, step: int, most: float, floor: float) -> _Best | None:
-        buses = power.island == root
-        flow = power.flow * buses[self.model.network.from_bus]
-        alone = Power(
-            power.tripped_at, flow, power.supply * buses, power.demand * buses, power.island
+    def island(
+        self, state: GridState, root: int, step: int, most: float, floor: float
+    ) -> _Best | None:
+        buses = state.island == root
+        flow = state.flow * buses[self.model.network.from_bus]
+        alone = GridState(
+            state.tripped_at, flow, state.supply * buses, state.demand * buses, state.island
         )
         demand, points = alone.demand.sum(), np.empty(len(flow))
         rulebook.critical_points(self.model, self.noise, alone, step, points)
@@ -145,23 +147,23 @@ class _IslandSearch:
                 continue
             if ((points > scale) & (points * (1 - self._margin) < scale)).any():
                 continue
-            after = Power._make(array.copy() for array in alone)
+            after = GridState._make(array.copy() for array in alone)
             if rulebook.trip(self.model, self.noise, after, step, scale, self.work):
-                rulebook.settle(self.model.network, after, self.work)
+                rulebook.rebalance_and_solve(self.model.network, after, self.work)
             rest = self.whole(after, step + 1, scale, floor)
             if rest is not None:
                 best = _Best(rest.served, [(step, buses, scale), *rest.choices])
                 floor = rest.served + self._tie
         return best
 
-    def _safe(self, power: Power, buses: Bools, step: int, most: float) -> _Best:
+    def _safe(self, state: GridState, buses: Bools, step: int, most: float) -> _Best:
         """Each island of these buses sheds just enough to trip nothing."""
-        points, by_root = np.empty(len(power.flow)), np.full(len(buses), most)
-        rulebook.critical_points(self.model, self.noise, power, step, points)
-        roots = power.island[self.model.network.from_bus]
+        points, by_root = np.empty(len(state.flow)), np.full(len(buses), most)
+        rulebook.critical_points(self.model, self.noise, state, step, points)
+        roots = state.island[self.model.network.from_bus]
         np.minimum.at(by_root, roots, points * (1 - self._margin))
-        scales = by_root[power.island[buses]]
-        return _Best(float(scales @ power.demand[buses]), [(step, buses, scales)])
+        scales = by_root[state.island[buses]]
+        return _Best(float(scales @ state.demand[buses]), [(step, buses, scales)])
 
     def _out_of_time(self) -> bool:
         self.cut_short = self.cut_short or not self._deadline.left

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from cascade_env._grid import Grid
+from cascade_env._kernels.islands import islands
 from cascade_env._support import Floats, Ints
 
 PAIRS = 200_000  # of a bus and a pivot, unless that leaves too few pivots
@@ -28,12 +29,10 @@ def bus_positions(grid: Grid) -> Floats:
 
 def _connected_graph(grid: Grid) -> sparse.csr_array:
     """The lines, and a long link from each separate part to the first."""
-    from scipy.sparse.csgraph import connected_components
-
     # The graph routines of scipy before 1.15 take only 32-bit indices.
     shape, ends = (grid.n_buses, grid.n_buses), np.array([grid.from_bus, grid.to_bus], np.int32)
     lines = sparse.coo_array((np.ones(grid.n_lines), tuple(ends)), shape).tocsr().sign()
-    firsts = np.unique(connected_components(lines, directed=False)[1], return_index=True)[1]
+    firsts = np.unique(islands(*ends, grid.n_buses), return_index=True)[1]
     firsts = firsts.astype(np.int32)
     graph = lines + sparse.coo_array((np.full(len(firsts), 3.0), (firsts, 0 * firsts)), shape)
     return sparse.triu(graph.maximum(graph.T), 1, format="csr")

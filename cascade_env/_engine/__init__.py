@@ -1,4 +1,4 @@
-"""A door for the other packages: playing episodes, and the rules for searches of their own."""
+"""The internal API for `baselines` and `agents`: playing episodes, and the rules one by one."""
 
 from cascade_env._engine.actions import ActionChecker
 from cascade_env._engine.cascade import Cascade, cascade_of
@@ -7,10 +7,11 @@ from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.states import check_state
 from cascade_env._engine.threads import run_in_parts
+from cascade_env._jit import intrinsics
+from cascade_env._jit.decorators import direct, inline, inner, kernel
 from cascade_env._kernels import rulebook
-from cascade_env._kernels.arrays import Power, Work
+from cascade_env._kernels.arrays import GridState, Workspace
 from cascade_env._kernels.circuit import Circuit
-from cascade_env._kernels.jit import direct, inline, inner, kernel
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.rules import Model
 
@@ -21,10 +22,10 @@ __all__ = [
     "Circuit",
     "Draws",
     "Episodes",
+    "GridState",
     "Model",
     "Noise",
-    "Power",
-    "Work",
+    "Workspace",
     "cascade_of",
     "check_state",
     "chunks",
@@ -32,6 +33,7 @@ __all__ = [
     "direct",
     "inline",
     "inner",
+    "intrinsics",
     "kernel",
     "make_observer",
     "play",

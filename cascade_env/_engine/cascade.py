@@ -10,21 +10,14 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.states import check_in_step, check_state
 from cascade_env._grid import Grid
-from cascade_env._kernels.arrays import LIVE, Power, Work
+from cascade_env._kernels.arrays import LIVE, GridState, Workspace
 from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
-from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, settle
-from cascade_env._kernels.layout import new_powers, new_work, unsolved_power
+from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
+from cascade_env._kernels.layout import new_states, new_work, unsolved_state
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.ramping import ramp_supplies
-from cascade_env._kernels.rules import (
-    TERMINATIONS,
-    Control,
-    Memory,
-    Model,
-    Ramps,
-    Relay,
-    apply_factors,
-)
+from cascade_env._kernels.rules import Control, Model, Ramps, Relay, RuleState, apply_factors
+from cascade_env._kernels.termination import TERMINATIONS
 from cascade_env._noise import (
     NoiseModel,
     check_table,
@@ -59,8 +52,11 @@ class Cascade:
         network, self.order, self.place = grid._layout
         # Summed in the kernels' order, so that losing nothing gives a yield of exactly 1.
         demand = float(np.cumsum(grid.demand[self.order[::-1]])[-1])
-        model, memory = Model(network, horizon, TERMINATIONS.index(termination), demand), Memory()
-        intact, work = unsolved_power(grid._layout, grid.supply, grid.demand), new_work(network)
+        model, memory = (
+            Model(network, horizon, TERMINATIONS.index(termination), demand),
+            RuleState(),
+        )
+        intact, work = unsolved_state(grid._layout, grid.supply, grid.demand), new_work(network)
         if relay:
             timing = Relay(float(relay.seconds_at_150) / 2, float(relay.step_seconds))
             model = model._replace(relay=timing)
@@ -69,14 +65,14 @@ class Cascade:
             memory = memory._replace(max_supply=grid.max_supply[self.order])
             ramps = np.maximum(ramping.least, ramping.share * memory.max_supply)
             model = model._replace(ramps=Ramps(ramps, self.order))
-            settle(network, intact, work)  # ramps meet what the outage does, not what was before
+            rebalance_and_solve(network, intact, work)  # ramping answers the outage alone
         self.model = model
         self.intact = Origin(intact, 0.0, 0, memory)  # for episodes with their own outage
-        power, memory = owned(intact), owned(memory)
-        power.tripped_at[list(outage)] = 0
+        grid_state, memory = owned(intact), owned(memory)
+        grid_state.tripped_at[list(outage)] = 0
         if model.ramps is not None:
-            ramp_supplies(network, model.ramps, power, memory.max_supply, work)
-        self.origin = Origin(power, *settle(network, power, work), memory)
+            ramp_supplies(network, model.ramps, grid_state, memory.max_supply, work)
+        self.origin = Origin(grid_state, *rebalance_and_solve(network, grid_state, work), memory)
         self._compiled_noise = compiled_source(noise)
 
     @property
@@ -110,9 +106,9 @@ class Cascade:
             self.check_state(state)
         check_in_step(states, episodes)
 
-    def unsolved(self, state: State) -> Power:
+    def unsolved(self, state: State) -> GridState:
         """A checked state's lines and buses, in the kernels' order."""
-        return Power(
+        return GridState(
             tripped_at=np.where(state.in_service, LIVE, 0).astype(np.int16),
             flow=np.zeros(self.grid.n_lines),
             supply=state.supply[self.order].astype(float),
@@ -123,58 +119,60 @@ class Cascade:
     def resumed(self, state: State) -> Self:
         """What is left of the cascade from `state` on."""
         self.check_state(state)
-        power, rest, network = self.unsolved(state), copy(self), self.model.network
+        grid_state, rest, network = self.unsolved(state), copy(self), self.model.network
         rest.model = self.model._replace(horizon=int(state.steps_left) + 1)
-        memory = Memory()
+        memory = RuleState()
         if self.is_timed:
             memory = memory._replace(heat=state.heat * state.in_service.astype(float))
         if self.model.ramps is not None:
             memory = memory._replace(
                 max_supply=np.maximum(state.max_supply, state.supply, dtype=float)[self.order]
             )
-        rest.origin = Origin(power, *settle(network, power, new_work(network)), memory)
+        rest.origin = Origin(
+            grid_state, *rebalance_and_solve(network, grid_state, new_work(network)), memory
+        )
         return rest
 
     def given_up(
         self, state: State, action: Floats, control: Control | None
     ) -> tuple[Floats, Floats]:
         """The MW of demand and of supply that an action takes from each bus, with rebalancing."""
-        power = self.resumed(state).origin.power
+        grid_state = self.resumed(state).origin.grid_state
         factor = apply_factors(
-            self.model.network, control or ONE_LAMBDA, power, owned(action), self.new_work()
+            self.model.network, control or ONE_LAMBDA, grid_state, owned(action), self.new_work()
         )
-        kept = factor * power.demand[self.place], factor * power.supply[self.place]
+        kept = factor * grid_state.demand[self.place], factor * grid_state.supply[self.place]
         return (state.demand - kept[0]).clip(0), (state.supply - kept[1]).clip(0)
 
-    def snapshot(self, power: Power, memory: Memory, scale: float, step: int) -> State:
+    def snapshot(self, grid_state: GridState, memory: RuleState, scale: float, step: int) -> State:
         return State(
             grid=self.grid,
             step=step,
             steps_left=self.steps - step,
-            flow=scale * power.flow,
-            tripped_at=power.tripped_at.copy(),
-            supply=scale * power.supply[self.place],
-            demand=scale * power.demand[self.place],
-            island=np.unique(power.island[self.place], return_inverse=True)[1],
+            flow=scale * grid_state.flow,
+            tripped_at=grid_state.tripped_at.copy(),
+            supply=scale * grid_state.supply[self.place],
+            demand=scale * grid_state.demand[self.place],
+            island=np.unique(grid_state.island[self.place], return_inverse=True)[1],
             heat=memory.heat.copy() if len(memory.heat) else UNSET,
             max_supply=memory.max_supply[self.place] if len(memory.max_supply) else UNSET,
         )
 
-    def new_work(self, states: int = 1) -> Work:
-        """For a thread that may settle so many states at once."""
+    def new_work(self, states: int = 1) -> Workspace:
+        """For a thread that may solve so many states at once."""
         work = new_work(self.model.network)
         if states >= LEAST_IN_LANES:
-            in_lanes.load(self.model.network, self.new_powers(0), work)
+            in_lanes.load(self.model.network, self.new_states(0), work)
         return work
 
-    def new_powers(self, states: int) -> Power:
-        return new_powers(self.model.network, states)
+    def new_states(self, states: int) -> GridState:
+        return new_states(self.model.network, states)
 
     def new_batch(self, episodes: int) -> Batch:
         require_memory(f"{episodes:,} episodes side by side", episodes * self.episode_bytes)
         lines, buses = len(self.origin.memory.heat), len(self.origin.memory.max_supply)
-        memory = Memory(*(np.zeros((episodes, size)) for size in (lines, lines, lines, buses)))
-        return Batch(self.new_powers(episodes), np.zeros(episodes, LEDGER), memory)
+        memory = RuleState(*(np.zeros((episodes, size)) for size in (lines, lines, lines, buses)))
+        return Batch(self.new_states(episodes), np.zeros(episodes, LEDGER), memory)
 
     @property
     def episode_bytes(self) -> int:

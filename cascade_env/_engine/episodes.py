@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._engine.cascade import ONE_LAMBDA, Cascade
-from cascade_env._engine.crew import crew
 from cascade_env._engine.observations import Observer
+from cascade_env._engine.thread_pool import thread_pool
 from cascade_env._engine.threads import parts_for, run_in_parts
-from cascade_env._kernels.arrays import Power
-from cascade_env._kernels.episode import NO_LINE, Batch, Start, Step, step_kernel
-from cascade_env._kernels.lanes import LANES
+from cascade_env._jit.simd import LANES
+from cascade_env._kernels.arrays import GridState
+from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Start, Step, step_kernel
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rulebook import critical_points
-from cascade_env._kernels.rules import Control, Memory
+from cascade_env._kernels.rules import Control, RuleState
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
 from cascade_env._support.arguments import owned
@@ -26,9 +26,9 @@ CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 LEAST_CHUNK = 16
 
 _BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
-# A single env's step takes a few microseconds, so these short cuts show.
+# A single env's step takes a few microseconds, so it pays to look these up only once.
 _KEY, _FACTOR, _SEEN, _MASK = map(np.dtype, ("u8", "f8", "f4", "?"))
-_make: Any = tuple.__new__  # a named tuple
+_make: Any = tuple.__new__  # makes a named tuple without the cost of its constructor
 
 
 class Episodes:
@@ -52,7 +52,7 @@ class Episodes:
         self._equip(parts_for(size, cascade.grid.n_lines, threads))
 
     def _equip(self, threads: int) -> None:
-        """With what no copy takes along."""
+        """Make the parts that are not pickled or copied."""
         cascade, size = self.cascade, self.size
         self._work, self._busy = [cascade.new_work(size) for _ in range(threads)], Lock()
         self._kernel = step_kernel(cascade.is_timed, cascade.model.ramps is not None)
@@ -66,10 +66,13 @@ class Episodes:
         vars(self).update(owned(state))
         self._equip(len(self._work))
         stored, self.batch = self.batch, self.cascade.new_batch(self.size)
-        for name in stored.ledgers.dtype.names or ():  # a released ledger has fewer
-            self.batch.ledgers[name] = stored.ledgers[name]
+        # Released ledgers have the same fields in the same order, but fewer and under other names.
+        for field, stored_field in zip(
+            LEDGER.names or (), stored.ledgers.dtype.names, strict=False
+        ):
+            self.batch.ledgers[field] = stored.ledgers[stored_field]
         memory = self.batch.memory if self.cascade.is_linear else stored.memory
-        self.batch = Batch(stored.powers, self.batch.ledgers, memory)
+        self.batch = Batch(stored.grid_states, self.batch.ledgers, memory)
 
     @property
     def ended(self) -> bool:
@@ -94,13 +97,13 @@ class Episodes:
         cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
         cascade.check_states(states, self.size)
         origins = [cascade.resumed(state).origin for state in states]
-        step, (powers, ledgers, memory) = cascade.steps - int(states[0].steps_left), self.batch
+        step, (grid_states, ledgers, memory) = cascade.steps - int(states[0].steps_left), self.batch
         with self._busy:
             for at, (state, origin) in enumerate(zip(states, origins, strict=True)):
                 rows = slice(None) if len(states) == 1 else at
-                for batch, one in zip(powers, origin.power, strict=True):
+                for batch, one in zip(grid_states, origin.grid_state, strict=True):
                     batch[rows] = one
-                powers.tripped_at[rows] = state.tripped_at.clip(-1, step)
+                grid_states.tripped_at[rows] = state.tripped_at.clip(-1, step)
                 memory.heat[rows], memory.max_supply[rows] = (
                     origin.memory.heat,
                     origin.memory.max_supply,
@@ -159,7 +162,7 @@ class Episodes:
 
     def loadings(self) -> Floats:
         """`(episodes, lines)`, exact and with no cap."""
-        flows = self.batch.ledgers["scale"][:, None] * np.abs(self.batch.powers.flow)
+        flows = self.batch.ledgers["scale"][:, None] * np.abs(self.batch.grid_states.flow)
         return flows / self.cascade.grid.limit
 
     def served_mw(self) -> Floats:
@@ -170,9 +173,9 @@ class Episodes:
 
     def state(self, at: int) -> State:
         assert self.step is not None
-        memory = Memory(*(array[at] for array in self.batch.memory))
+        memory = RuleState(*(array[at] for array in self.batch.memory))
         return self.cascade.snapshot(
-            self._power(at), memory, self.batch.ledgers["scale"][at], self.step
+            self._grid_state(at), memory, self.batch.ledgers["scale"][at], self.step
         )
 
     def distinct(self) -> tuple[Ints, Ints]:
@@ -181,10 +184,16 @@ class Episodes:
         All must have begun alike, and equal states must have had equal actions. Then the trips tell
         them apart, unless a timed relay has been heated by the noise.
         """
-        powers, _, memory = self.batch
-        parts: list[Any] = [powers.tripped_at]
+        grid_states, _, memory = self.batch
+        parts: list[Any] = [grid_states.tripped_at]
         if self.cascade.is_timed:
-            parts += [powers.flow, powers.supply, powers.demand, memory.heat, memory.max_supply]
+            parts += [
+                grid_states.flow,
+                grid_states.supply,
+                grid_states.demand,
+                memory.heat,
+                memory.max_supply,
+            ]
         rows = np.hstack([part.view(np.uint8) for part in parts])
         firsts: dict[bytes, int] = {}
         keys = rows.view(f"V{rows.shape[1]}").ravel().tolist()
@@ -197,11 +206,11 @@ class Episodes:
         points = np.empty((self.size, self.cascade.grid.n_lines))
         for at, row in enumerate(points):
             noise = self._start.noise._replace(table=self._start.noise.table[at : at + 1])
-            critical_points(self.cascade.model, noise, self._power(at), self.step + 1, row)
+            critical_points(self.cascade.model, noise, self._grid_state(at), self.step + 1, row)
         return points
 
-    def _power(self, at: int) -> Power:
-        return Power(*(array[at] for array in self.batch.powers))
+    def _grid_state(self, at: int) -> GridState:
+        return GridState(*(array[at] for array in self.batch.grid_states))
 
 
 def _require_shape(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> None:
@@ -212,7 +221,7 @@ def _require_shape(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> No
 def compile_batches(cascade: Cascade) -> None:
     """Compile or load now what only batches need, so that no time limit is spent on it."""
     cascade.new_work(LANES)
-    crew()
+    thread_pool()
 
 
 def chunks(cascade: Cascade, episodes: int) -> list[slice]:

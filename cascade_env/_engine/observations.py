@@ -92,17 +92,17 @@ class FullObserver(FlatObserver):
         )
 
     def finish(self, rows: NDArray[np.float32], batch: Batch) -> dict[str, NDArray[Any]]:
-        grid, place, powers = self.cascade.grid, self.cascade.place, batch.powers
+        grid, place, states = self.cascade.grid, self.cascade.place, batch.grid_states
         share = batch.ledgers["scale"][:, None] / self.cascade.model.demand
         return {
             "loading": rows[:, : grid.n_lines],
             "status": rows[:, grid.n_lines : 2 * grid.n_lines],
             # Only negative reactances can drive a flow past the whole demand.
-            "flow": (share * powers.flow).clip(-MAX_LOADING, MAX_LOADING).astype(np.float32),
+            "flow": (share * states.flow).clip(-MAX_LOADING, MAX_LOADING).astype(np.float32),
             "from_bus": np.tile(grid.from_bus, (len(rows), 1)),
             "to_bus": np.tile(grid.to_bus, (len(rows), 1)),
-            "supply": (share * powers.supply[:, place]).astype(np.float32),
-            "demand": (share * powers.demand[:, place]).astype(np.float32),
+            "supply": (share * states.supply[:, place]).astype(np.float32),
+            "demand": (share * states.demand[:, place]).astype(np.float32),
             "served": rows[:, -2:-1],
             "steps_left": rows[:, -1:],
         } | ({"heat": rows[:, 2 * grid.n_lines : -2]} if self.cascade.is_timed else {})
@@ -139,16 +139,16 @@ class GraphObserver(FlatObserver):
         return capped[0], capped[1], np.column_stack((grid.from_bus, grid.to_bus))
 
     def finish(self, rows: NDArray[np.float32], batch: Batch) -> tuple[spaces.GraphInstance, ...]:
-        cascade, lines, powers = self.cascade, self.cascade.grid.n_lines, batch.powers
+        cascade, lines, states = self.cascade, self.cascade.grid.n_lines, batch.grid_states
         nodes, edges, links = (np.tile(part, (len(rows), 1, 1)) for part in self._fixed)
         share = batch.ledgers["scale"][:, None] / cascade.model.demand
-        nodes[..., 0] = (share * powers.supply[:, cascade.place]).clip(max=1)
-        nodes[..., 1] = (share * powers.demand[:, cascade.place]).clip(max=1)
+        nodes[..., 0] = (share * states.supply[:, cascade.place]).clip(max=1)
+        nodes[..., 1] = (share * states.demand[:, cascade.place]).clip(max=1)
         if cascade.model.ramps is not None:
             nodes[..., 2] *= batch.memory.max_supply[:, cascade.place] > 0
         nodes[..., 4:6] = rows[:, None, -2:]
         edges[..., 0], edges[..., 1] = rows[:, lines : 2 * lines], rows[:, :lines]
-        edges[..., 2] = (share * powers.flow).clip(-MAX_LOADING, MAX_LOADING)
+        edges[..., 2] = (share * states.flow).clip(-MAX_LOADING, MAX_LOADING)
         if cascade.is_timed:
             edges[..., 5] = rows[:, 2 * lines : -2]
         return tuple(map(spaces.GraphInstance, nodes, edges, links))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import lru_cache, partial
 
-from cascade_env._engine.crew import crew
-from cascade_env._kernels.lanes import LANES
+from cascade_env._engine.thread_pool import thread_pool
+from cascade_env._jit.simd import LANES
 from cascade_env._support.machine import thread_count
 
 MIN_LINE_STEPS = 20_000  # less work than this is not worth waking a thread for
@@ -35,10 +35,10 @@ def run_in_parts(job: Callable[[int, int, int], None], episodes: int, parts: int
         for first, end in pieces:
             job(part, first, end)
 
-    others = [crew().begin(partial(work, part)) for part in range(1, parts)]
+    others = [thread_pool().submit(partial(work, part)) for part in range(1, parts)]
     try:
         work(0)
     finally:
-        errors = [crew().finish(other) for other in others]
+        errors = [thread_pool().finish(other) for other in others]
     for error in filter(None, errors):
         raise error

@@ -10,7 +10,7 @@ from cascade_env._engine.cascade import ONE_LAMBDA, outage_table
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
 from cascade_env._envs.specs import from_plain
-from cascade_env._kernels.jit import direct
+from cascade_env._jit.decorators import direct
 from cascade_env._kernels.noise import next_keys
 from cascade_env._noise import stream_key
 from cascade_env._outages import overloading_outages, select_split

@@ -1,1 +1,1 @@
-"""The compiled code. Every rule of the cascade is written here, once."""
+"""The rules of the cascade and the power flows, compiled. Each rule is written here once."""

@@ -1,59 +1,67 @@
-"""The arrays that describe a grid and its state to the kernels."""
+"""The arrays that describe a grid and its state to the kernels.
+
+Here the buses are numbered in the order of elimination, and not in the grid's own order. Indices
+are unsigned, which spares numba a check for negative ones at every access.
+"""
 
 from typing import NamedTuple
 
-from cascade_env._kernels.jit import inline, inner
+from cascade_env._jit.decorators import inline, inner
 from cascade_env._support import Floats, Ints
 
 LIVE = -1  # `tripped_at` of a line in service
-WORK_ROWS, TOTALS = 10, 9  # the last row outlasts a `settle`
+WORK_ROWS = 10
 
 
 class Network(NamedTuple):
-    """What never changes about a grid. A link is a pair of buses that lines or removals join."""
+    """What never changes about a grid: its lines, and the sparsity pattern of its LDLᵀ factor.
 
-    first_link: Ints  # (buses + 1,) where each bus's links to later buses begin
-    far_bus: Ints  # (links,)
-    mesh_link: Ints  # (pairs,) the link that each pair of a bus's links adds to
-    line_link: Ints  # (lines,)
+    The factor is stored by columns. An *entry* is one of its nonzeros under the diagonal: a pair
+    of buses that a line joins, or that elimination joins (fill-in).
+    """
+
+    column_start: Ints  # (buses + 1,) where each bus's entries begin
+    entry_row: Ints  # (entries,) the later bus of each
+    update_index: Ints  # (pairs,) the entry that each pair of entries in one column adds to
+    line_entry: Ints  # (lines,) the entry that each line adds to
     from_bus: Ints  # (lines,)
     to_bus: Ints  # (lines,)
     susceptance: Floats  # (lines,)
     limit: Floats  # (lines,) MW
-    has_negative: bool  # whether susceptances can cancel
+    has_negative: bool  # whether any susceptance is negative, so that pivots can cancel
 
 
-class Work(NamedTuple):
-    """Scratch space for one thread."""
+class Workspace(NamedTuple):
+    """Scratch space for one thread. Any kernel may overwrite it."""
 
-    numbers: Floats  # (rows, row length) see `_Sweep`, and after its rows those of a `Power`
-    lines: Ints  # room for every line or bus, and for what `choose` names
+    numbers: Floats  # (WORK_ROWS, length) each row has room for any array of a state, in lanes
+    lines: Ints  # room for the index of every line or bus
 
 
-class Power(NamedTuple):
-    """The electrical state of a grid."""
+class GridState(NamedTuple):
+    """The electrical state of a grid. In a batch of states, each array has one more axis."""
 
-    tripped_at: Ints  # (lines,) the step, 0 for the outage, or LIVE
+    tripped_at: Ints  # (lines,) the step at which each tripped, 0 for the outage, or LIVE
     flow: Floats  # (lines,) MW
     supply: Floats  # (buses,) MW
     demand: Floats  # (buses,) MW
-    island: Ints  # (buses,) the island's root
+    island: Ints  # (buses,) the last bus of each bus's island, which is called its root
 
 
 @inline
-def row(powers: Power, at: int) -> Power:
-    """One state of a batch, whose arrays have one more axis."""
-    return Power(
-        powers.tripped_at[at],
-        powers.flow[at],
-        powers.supply[at],
-        powers.demand[at],
-        powers.island[at],
+def state_at(states: GridState, at: int) -> GridState:
+    """A view of one state of a batch."""
+    return GridState(
+        states.tripped_at[at],
+        states.flow[at],
+        states.supply[at],
+        states.demand[at],
+        states.island[at],
     )
 
 
 @inner
-def copy_power(source: Power, target: Power) -> None:
+def copy_state(source: GridState, target: GridState) -> None:
     for line in range(len(source.flow)):
         target.tripped_at[line] = source.tripped_at[line]
     for line in range(len(source.flow)):

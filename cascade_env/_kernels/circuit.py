@@ -1,4 +1,8 @@
-"""Plain sparse algebra, not compiled: islands, shared slacks and flow sensitivities."""
+"""The DC power flow with SciPy, for work outside an episode: slacks and sensitivities.
+
+With the incidence matrix A and the susceptances B, the angles solve Aᵀ B A θ = injection, with one
+angle held in each island, and the flows are B A θ. Nothing is rebalanced here.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -6,23 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from cascade_env._kernels.flow import PowerFlowError
+from cascade_env._kernels.islands import islands
 from cascade_env._kernels.layout import susceptances
 from cascade_env._support import Floats, Ints
 
 
 def sum_by(groups: ArrayLike, values: ArrayLike, size: int = 0) -> Floats:
     return np.bincount(np.asarray(groups, int), np.asarray(values, float), size).astype(float)
-
-
-def islands(from_bus: ArrayLike, to_bus: ArrayLike, n_buses: int) -> Ints:
-    """For each bus, the number of its island."""
-    ends = np.asarray(from_bus, int), np.asarray(to_bus, int)
-    joined = sparse.csr_matrix((np.ones(len(ends[0])), ends), (n_buses, n_buses))
-    return connected_components(joined, directed=False)[1]
 
 
 def first_in_each_island(buses: Ints, island: Ints) -> Ints:
@@ -53,8 +50,8 @@ class Circuit:
 
     def slack_injections(self, injection: Floats, slacks: Ints, angle: Floats) -> Floats:
         """What the slacks must inject to hold their angles."""
-        unled = self._roots[~np.isin(self.island[self._roots], self.island[slacks])]
-        free, factors = self._factorise(np.concatenate((slacks, unled)))
+        without_slack = self._roots[~np.isin(self.island[self._roots], self.island[slacks])]
+        free, factors = self._factorise(np.concatenate((slacks, without_slack)))
         angles = np.zeros(len(injection))
         angles[slacks] = angle[slacks]
         angles[free] = factors.solve((injection - self._laplacian @ angles)[free])
@@ -65,7 +62,7 @@ class Circuit:
         return self._flow_per_angle @ self._angles(injection)
 
     def sensitivity(self, line: int) -> Floats:
-        """How `flows` changes on one line for each MW injected at each bus."""
+        """One line's power transfer distribution factors (PTDF): its flow for 1 MW at each bus."""
         return self._angles(self._flow_per_angle[[line]].toarray()[0])
 
     def _angles(self, injection: Floats) -> Floats:

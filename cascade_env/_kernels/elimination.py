@@ -1,150 +1,175 @@
-"""Islands, rebalancing and DC flows in two sweeps over a fixed sparsity pattern.
+"""The DC power flow, by a sparse LDLᵀ factorisation that also finds and rebalances the islands.
 
-The first sweep removes the buses one by one with the star-mesh transform: a bus hands its supply
-and demand to its neighbours, in proportion to the links' susceptances, and links the neighbours
-to each other. A bus with no live link left is the last of its island, its *root*, and holds the
-island's totals. The second sweep goes back, rebalancing each bus and finding its angle.
+With the incidence matrix A and the susceptances B of the lines in service, it solves
 
-Buses are numbered in the order of removal. Indices are unsigned, which spares numba a check for
-negative ones at every access. All states of a grid share the pattern, so the same sweeps also
-serve several of them at once, in vector lanes.
+    Aᵀ B A θ = supply - demand,    flow = B A θ.
+
+The factorisation eliminates the buses one by one (Kron reduction). Let w[k, i] be the susceptance
+that joins bus k to a later bus i. Then k's pivot and multipliers are
+
+    d[k] = Σ_i w[k, i],    m[k, i] = w[k, i] / d[k],
+
+and eliminating k adds m[k, i] w[k, j] to w[i, j] for each pair of its later neighbours. In the same
+pass, k hands the share m[k, i] of its supply and of its demand to i (forward substitution).
+
+A bus that is joined to no later bus is the last of its island, its *root*. It has been handed the
+island's total supply and demand, which give the shares s of supply and t of demand that rebalancing
+keeps. Back substitution passes the root and these shares to the rest of the island, and finds
+
+    θ[k] = Σ_i m[k, i] θ[i] + (s handed_supply[k] - t handed_demand[k]) / d[k].
+
+A tripped line only has a weight of 0, so all states of a grid share one sparsity pattern. The same
+code therefore solves one state, or several at once in SIMD lanes.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_env._kernels.arrays import LIVE, Network, Power, Work
-from cascade_env._kernels.jit import inline, inner
-from cascade_env._kernels.lanes import foresee, some, where, zero_like
+from cascade_env._jit.decorators import inline, inner
+from cascade_env._jit.simd import any_lane, prefetch_ahead, where, zero_like
+from cascade_env._kernels.arrays import LIVE, GridState, Network, Workspace
 
 BALANCE_TOLERANCE = 1e-13  # a relative imbalance this small is rounding
 PIVOT_TOLERANCE = 1e-9  # susceptances that cancel to this share of their size leave no digits
 ABSURD_FLOW = 1e9  # times the load served
 ONE = np.uint64(1)
-SERVED, ISLANDS, FAILURES = range(3)  # the items of `Sweep.totals`
-TOTALS_ROW = 4  # of the scratch space, where `eliminate_one` leaves them
+SERVED, ISLANDS, FAILURES = range(3)  # the items of `Factors.totals`
+TOTALS_ROW = 4  # of the workspace, where `eliminate_one` leaves them
 
 
-class Sweep(NamedTuple):
-    """The sweeps' scratch arrays, of floats or of lanes."""
+class Factors(NamedTuple):
+    """The factorisation's arrays, of floats or of lanes. Most are overwritten on the way."""
 
-    weight: Any  # (links + 1,) then each link's share; the last takes lines from a bus to itself
-    supply: Any  # (buses,) what has been handed to the bus, then the share that it keeps
-    demand: Any
-    reactance: Any  # (buses,) to the later buses, then the angle
-    totals: Any  # MW served, islands, and signs of a failure
+    weight: Any  # (entries + 1,) w, then m; the last item takes the lines from a bus to itself
+    supply: Any  # (buses,) the supply handed to the bus, then s
+    demand: Any  # (buses,) the demand handed to the bus, then t
+    inverse_pivot: Any  # (buses,) 1 / d, or 0 at a root; then θ
+    totals: Any  # the MW served, the number of islands, and above 0 after a failure
 
 
 @inner
-def eliminate_one(network: Network, power: Power, work: Work) -> bool:
+def eliminate_one(network: Network, state: GridState, work: Workspace) -> bool:
     """`eliminate` for a single state. Return whether it succeeded."""
     rows = work.numbers
-    eliminate(network, power, Sweep(rows[0], rows[1], rows[2], rows[3], rows[TOTALS_ROW]))
+    eliminate(network, state, Factors(rows[0], rows[1], rows[2], rows[3], rows[TOTALS_ROW]))
     return rows[TOTALS_ROW, FAILURES] == 0.0
 
 
 @inline
-def eliminate(network: Network, power: Any, sweep: Sweep) -> None:
-    """Rebalance and solve `power` in place. After a zero pivot, it is left as it was."""
-    zero = zero_like(power.supply[0])
-    for link in range(len(network.far_bus) + 1):
-        sweep.weight[link] = zero
-    for line in range(len(network.limit)):
-        foresee(sweep.weight, network.line_link, line)
-        live = power.tripped_at[line] == LIVE
-        sweep.weight[network.line_link[line]] += network.susceptance[line] * live
-    for bus in range(len(network.first_link) - 1):
-        sweep.supply[bus] = power.supply[bus]
-        sweep.demand[bus] = power.demand[bus]
-
-    failures = sweep.totals[FAILURES] = _remove_buses(network, sweep, zero)
-    if some(failures != 0.0):
+def eliminate(network: Network, state: Any, factors: Factors) -> None:
+    """Rebalance and solve `state` in place. After a zero pivot, it is left as it was."""
+    zero = zero_like(state.supply[0])
+    _assemble(network, state, factors, zero)
+    factors.totals[FAILURES] = _factorise(network, factors, zero)
+    if any_lane(factors.totals[FAILURES] != 0.0):
         return
-    sweep.totals[SERVED], sweep.totals[ISLANDS] = _restore_buses(network, power, sweep, zero)
-
-    angle = sweep.reactance
-    for line in range(len(network.limit)):
-        start, end = network.from_bus[line], network.to_bus[line]
-        foresee(angle, network.from_bus, line)
-        foresee(angle, network.to_bus, line)
-        live = power.tripped_at[line] == LIVE
-        power.flow[line] = where(
-            live, network.susceptance[line] * (angle[start] - angle[end]), zero
-        )
-        if network.has_negative:
-            # Lines that cancel exactly look like no link at all, and would split their island.
-            failures += live * (power.island[start] != power.island[end])
-            # If rounding leaves a trace of their link, the flows are absurd instead.
-            failures += abs(power.flow[line]) > ABSURD_FLOW * sweep.totals[SERVED]
-    sweep.totals[FAILURES] = failures
+    factors.totals[SERVED], factors.totals[ISLANDS] = _substitute_back(
+        network, state, factors, zero
+    )
+    factors.totals[FAILURES] = _find_flows(network, state, factors, zero)
 
 
 @inline
-def _remove_buses(network: Network, sweep: Sweep, zero: Any) -> Any:
-    """Return the number of buses whose susceptances cancel."""
-    weight, failures, pair = sweep.weight, zero, np.uint64(0)
-    for bus in range(len(network.first_link) - 1):
-        first, end = np.uint64(network.first_link[bus]), np.uint64(network.first_link[bus + 1])
-        total = size = zero
-        link = first
-        while link < end:
-            total += weight[link]
-            link += ONE
+def _assemble(network: Network, state: Any, factors: Factors, zero: Any) -> None:
+    for entry in range(len(network.entry_row) + 1):
+        factors.weight[entry] = zero
+    for line in range(len(network.limit)):
+        prefetch_ahead(factors.weight, network.line_entry, line)
+        live = state.tripped_at[line] == LIVE
+        factors.weight[network.line_entry[line]] += network.susceptance[line] * live
+    for bus in range(len(network.column_start) - 1):
+        factors.supply[bus] = state.supply[bus]
+        factors.demand[bus] = state.demand[bus]
+
+
+@inline
+def _factorise(network: Network, factors: Factors, zero: Any) -> Any:
+    """With forward substitution. Return the number of pivots that cancel."""
+    weight, failures, pair = factors.weight, zero, np.uint64(0)
+    for bus in range(len(network.column_start) - 1):
+        first, end = np.uint64(network.column_start[bus]), np.uint64(network.column_start[bus + 1])
+        pivot = size = zero
+        entry = first
+        while entry < end:
+            pivot += weight[entry]
+            entry += ONE
         if network.has_negative:
             for each in range(first, end):
                 size += abs(weight[each])
-            failures += PIVOT_TOLERANCE * size > abs(total)
-        reactance = where(total != 0.0, 1.0 / total, zero)
-        supply, demand = sweep.supply[bus], sweep.demand[bus]
-        link = first
-        while link < end:
-            share, far = weight[link] * reactance, network.far_bus[link]
-            foresee(sweep.supply, network.far_bus, link)
-            foresee(sweep.demand, network.far_bus, link)
-            sweep.supply[far] += share * supply
-            sweep.demand[far] += share * demand
-            other = link + ONE
+            failures += PIVOT_TOLERANCE * size > abs(pivot)
+        inverse = where(pivot != 0.0, 1.0 / pivot, zero)
+        supply, demand = factors.supply[bus], factors.demand[bus]
+        entry = first
+        while entry < end:
+            multiplier, later = weight[entry] * inverse, network.entry_row[entry]
+            prefetch_ahead(factors.supply, network.entry_row, entry)
+            prefetch_ahead(factors.demand, network.entry_row, entry)
+            factors.supply[later] += multiplier * supply
+            factors.demand[later] += multiplier * demand
+            other = entry + ONE
             while other < end:
-                foresee(weight, network.mesh_link, pair)
-                weight[network.mesh_link[pair]] += share * weight[other]
+                prefetch_ahead(weight, network.update_index, pair)
+                weight[network.update_index[pair]] += multiplier * weight[other]
                 pair += ONE
                 other += ONE
-            weight[link] = share
-            link += ONE
-        sweep.reactance[bus] = reactance
+            weight[entry] = multiplier
+            entry += ONE
+        factors.inverse_pivot[bus] = inverse
     return failures
 
 
 @inline
-def _restore_buses(network: Network, power: Any, sweep: Sweep, zero: Any) -> tuple[Any, Any]:
-    angle, served, islands = sweep.reactance, zero, zero
-    bus = np.uint64(len(network.first_link) - 1)
+def _substitute_back(network: Network, state: Any, factors: Factors, zero: Any) -> tuple[Any, Any]:
+    """Find each bus's island and angle, and rebalance it. Return the MW served and the islands."""
+    angle, served, islands = factors.inverse_pivot, zero, zero
+    bus = np.uint64(len(network.column_start) - 1)
     while bus:
         bus -= ONE
         itself = zero + np.int64(bus)
-        root, supply_kept, demand_kept, pull = itself, zero, zero, zero
-        link, end = np.uint64(network.first_link[bus]), np.uint64(network.first_link[bus + ONE])
-        while link < end:
-            share, far = sweep.weight[link], network.far_bus[link]
-            pull += share * angle[far]
-            root = where(share != 0.0, power.island[far], root)
-            supply_kept = where(share != 0.0, sweep.supply[far], supply_kept)
-            demand_kept = where(share != 0.0, sweep.demand[far], demand_kept)
-            link += ONE
-        supply, demand, is_root = sweep.supply[bus], sweep.demand[bus], root == itself
-        if some(is_root):
+        root, supply_kept, demand_kept, mean_angle = itself, zero, zero, zero
+        entry = np.uint64(network.column_start[bus])
+        end = np.uint64(network.column_start[bus + ONE])
+        while entry < end:
+            multiplier, later = factors.weight[entry], network.entry_row[entry]
+            mean_angle += multiplier * angle[later]
+            root = where(multiplier != 0.0, state.island[later], root)
+            supply_kept = where(multiplier != 0.0, factors.supply[later], supply_kept)
+            demand_kept = where(multiplier != 0.0, factors.demand[later], demand_kept)
+            entry += ONE
+        supply, demand, is_root = factors.supply[bus], factors.demand[bus], root == itself
+        if any_lane(is_root):
             islands += is_root
             kept = _kept_shares(supply, demand)
             supply_kept = where(is_root, kept[0], supply_kept)
             demand_kept = where(is_root, kept[1], demand_kept)
-        angle[bus] = pull + (supply * supply_kept - demand * demand_kept) * sweep.reactance[bus]
-        sweep.supply[bus], sweep.demand[bus] = supply_kept, demand_kept
-        power.island[bus] = root
-        power.supply[bus] *= supply_kept
-        power.demand[bus] *= demand_kept
-        served += power.demand[bus]
+        injection = supply * supply_kept - demand * demand_kept
+        angle[bus] = mean_angle + injection * factors.inverse_pivot[bus]
+        factors.supply[bus], factors.demand[bus] = supply_kept, demand_kept
+        state.island[bus] = root
+        state.supply[bus] *= supply_kept
+        state.demand[bus] *= demand_kept
+        served += state.demand[bus]
     return served, islands
+
+
+@inline
+def _find_flows(network: Network, state: Any, factors: Factors, zero: Any) -> Any:
+    """Return the number of lines that show the system to be singular."""
+    angle, failures = factors.inverse_pivot, zero
+    for line in range(len(network.limit)):
+        start, end = network.from_bus[line], network.to_bus[line]
+        prefetch_ahead(angle, network.from_bus, line)
+        prefetch_ahead(angle, network.to_bus, line)
+        live = state.tripped_at[line] == LIVE
+        flow = where(live, network.susceptance[line] * (angle[start] - angle[end]), zero)
+        state.flow[line] = flow
+        if network.has_negative:
+            # Lines that cancel exactly look like no connection at all, and split their island.
+            failures += live * (state.island[start] != state.island[end])
+            # If rounding leaves a trace of the connection, the flows are absurd instead.
+            failures += abs(flow) > ABSURD_FLOW * factors.totals[SERVED]
+    return failures
 
 
 @inline

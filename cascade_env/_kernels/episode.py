@@ -1,4 +1,12 @@
-"""Episodes: the rules in their order, for a batch."""
+"""One step of a batch of episodes, which applies the rules in their order.
+
+1. The controller's action scales the state (`rules`).
+2. Lines trip, all at once (`rules`) or one after another (`relays`).
+3. Generators ramp, if that rule is on (`ramping`).
+4. The islands rebalance and the flows are solved (`flow`). A timed relay then goes back to 2.
+5. After the last step, load is shed for lines that are still stressed (`termination`).
+6. The observation is filled in (`observe`).
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._kernels.arrays import Power, Work, copy_power, row
-from cascade_env._kernels.flow import choose, expect, settle_some, settled
-from cascade_env._kernels.jit import direct, inline, inner, kernel
-from cascade_env._kernels.lanes import LANES
+from cascade_env._jit.decorators import direct, inline, inner, kernel
+from cascade_env._jit.simd import LANES
+from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
+from cascade_env._kernels.flow import prefetch_state, select_row, selected_totals, solve_selected
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.observe import (
     FLAT,
@@ -24,23 +32,24 @@ from cascade_env._kernels.ramping import ramp_supplies
 from cascade_env._kernels.relays import wait_for_trip
 from cascade_env._kernels.rules import (
     Control,
-    Memory,
     Model,
     Ramps,
     Relay,
+    RuleState,
     shed_buses,
-    terminate,
     trip_lines,
 )
+from cascade_env._kernels.termination import terminate
 from cascade_env._support import Floats, Ints
 
 NO_LINE = -1  # pads outages of different sizes
+# An episode's running totals.
 LEDGER = np.dtype(
     [
         ("scale", "f8"),  # the product of the λ so far
         ("served", "f8"),  # MW at scale 1
         ("islands", "i8"),
-        ("unsettled", "?"),  # whether the flows are out of date
+        ("needs_solve", "?"),  # whether the flows are out of date
         ("before", "f8"),  # MW served before the latest change
         ("lost_to_control", "f8"),  # MW, like the next two
         ("lost_to_islanding", "f8"),
@@ -56,18 +65,18 @@ TIMED_GROUPS = 8  # timed cascades differ in length, so it takes more of them to
 class Batch(NamedTuple):
     """The states of several episodes."""
 
-    powers: Power
+    grid_states: GridState
     ledgers: NDArray[np.void]  # (episodes,) of LEDGER
-    memory: Memory = Memory()  # each with one more axis
+    memory: RuleState = RuleState()  # each array has a row for each episode
 
 
 class Origin(NamedTuple):
     """Where episodes begin."""
 
-    power: Power
+    grid_state: GridState
     served: float
     islands: int
-    memory: Memory = Memory()
+    memory: RuleState = RuleState()
 
 
 class Start(NamedTuple):
@@ -83,7 +92,7 @@ class Step(NamedTuple):
     number: int
     control: Control
     actions: Floats  # (episodes, factors)
-    is_taken: bool = False  # the batch holds states after this step, to be solved and shown
+    is_taken: bool = False  # the batch already holds the states after this step
 
 
 @cache
@@ -99,7 +108,7 @@ def step_batch(
     step: Step,
     batch: Batch,
     output: Output,
-    work: Work,
+    work: Workspace,
     first: int,
     end: int,
 ) -> None:
@@ -117,7 +126,7 @@ def step_batch(
                 _begin(model, start, batch, at, work)
             else:
                 _control(model, step, batch, at)
-        _settle_group(model, batch, begin, stop, work)
+        _solve_group(model, batch, begin, stop, work)
 
         if number > 0 and not step.is_taken:
             for at in range(begin, stop):
@@ -127,106 +136,113 @@ def step_batch(
                 again = False
                 for at in range(begin, stop):
                     again |= _trip(model, model.relay, start, number, batch, at, work)
-                _settle_group(model, batch, begin, stop, work)
+                _solve_group(model, batch, begin, stop, work)
 
         for at in range(begin, stop):
-            power, ledger = row(batch.powers, at), batch.ledgers[at]
+            state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
             ledger.lost_to_islanding += _latest_loss(ledger)
             if number == model.horizon - 1:
                 draws = Draws(start.noise, at, start.keys[at], model.horizon)
                 ledger.scale, ledger.served = terminate(
-                    model, power, draws, ledger.scale, ledger.served, work
+                    model, state, draws, ledger.scale, ledger.served, work
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
-            _show(model, model.relay, start.noise, batch, at, number, output)
+            _observe(model, model.relay, start.noise, batch, at, number, output)
 
 
 @inline
-def _begin(model: Model, start: Start, batch: Batch, at: int, work: Work) -> None:
-    origin, power, ledger = start.origin, row(batch.powers, at), batch.ledgers[at]
-    copy_power(origin.power, power)
+def _begin(model: Model, start: Start, batch: Batch, at: int, work: Workspace) -> None:
+    origin, state, ledger = start.origin, state_at(batch.grid_states, at), batch.ledgers[at]
+    copy_state(origin.grid_state, state)
     for line in range(len(origin.memory.heat)):
         batch.memory.heat[at, line] = origin.memory.heat[line]
     for bus in range(len(origin.memory.max_supply)):
         batch.memory.max_supply[at, bus] = origin.memory.max_supply[bus]
     for line in start.outages[at]:
         if line != NO_LINE:
-            power.tripped_at[line] = 0
+            state.tripped_at[line] = 0
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
-    ledger.unsettled, ledger.before = start.outages.shape[1] > 0, model.demand
+    ledger.needs_solve, ledger.before = start.outages.shape[1] > 0, model.demand
     ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
     _ramp(model, model.ramps, batch, at, work)
 
 
 @inline
 def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
-    power, ledger = row(batch.powers, at), batch.ledgers[at]
-    factor, ledger.unsettled = shed_buses(step.control, power, step.actions[at])
+    state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
+    factor, ledger.needs_solve = shed_buses(step.control, state, step.actions[at])
     ledger.clock = 0.0
     if model.relay is None and model.ramps is None:
         ledger.scale *= factor
     elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
         ledger.served *= factor
-        for line in range(len(power.flow)):
-            power.flow[line] *= factor
-        for bus in range(len(power.supply)):
-            power.supply[bus] *= factor
-            power.demand[bus] *= factor
+        for line in range(len(state.flow)):
+            state.flow[line] *= factor
+        for bus in range(len(state.supply)):
+            state.supply[bus] *= factor
+            state.demand[bus] *= factor
 
 
 @inline
 def _trip(
-    model: Model, relay: Relay | None, start: Start, number: int, batch: Batch, at: int, work: Work
+    model: Model,
+    relay: Relay | None,
+    start: Start,
+    number: int,
+    batch: Batch,
+    at: int,
+    work: Workspace,
 ) -> bool:
     """All the step's trips at once, or the next of a timed relay. Return whether more may come."""
-    network, power, ledger = model.network, row(batch.powers, at), batch.ledgers[at]
+    network, state, ledger = model.network, state_at(batch.grid_states, at), batch.ledgers[at]
     draws = Draws(start.noise, at, start.keys[at], number)
     if relay is None:
-        ledger.unsettled = trip_lines(network, power, draws, ledger.scale, work)
-        if ledger.unsettled:
-            expect(power)
-    elif ledger.unsettled or ledger.clock == 0.0:  # else its step has ended
+        ledger.needs_solve = trip_lines(network, state, draws, ledger.scale, work)
+        if ledger.needs_solve:
+            prefetch_state(state)
+    elif ledger.needs_solve or ledger.clock == 0.0:  # else its step has ended
         ledger.lost_to_islanding += _latest_loss(ledger)
         heat, seconds, lost, most = batch.memory
-        memory = Memory(heat[at], seconds[at], lost[at], most[at])
-        ledger.clock, ledger.unsettled = wait_for_trip(
-            network, relay, power, memory, draws, ledger.clock, ledger.lost_to_islanding, work
+        memory = RuleState(heat[at], seconds[at], lost[at], most[at])
+        ledger.clock, ledger.needs_solve = wait_for_trip(
+            network, relay, state, memory, draws, ledger.clock, ledger.lost_to_islanding, work
         )
     _ramp(model, model.ramps, batch, at, work)
-    return ledger.unsettled and relay is not None
+    return ledger.needs_solve and relay is not None
 
 
 @inline
-def _ramp(model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Work) -> None:
-    if ramps is not None and batch.ledgers[at].unsettled:
-        power, max_supply = row(batch.powers, at), batch.memory.max_supply[at]
-        ramp_supplies(model.network, ramps, power, max_supply, work)
+def _ramp(model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Workspace) -> None:
+    if ramps is not None and batch.ledgers[at].needs_solve:
+        state, max_supply = state_at(batch.grid_states, at), batch.memory.max_supply[at]
+        ramp_supplies(model.network, ramps, state, max_supply, work)
 
 
 @inline
 def _latest_loss(ledger: Any) -> float:
+    """The MW lost since the last call."""
     before, ledger.before = ledger.before, ledger.scale * ledger.served
     return before - ledger.before
 
 
 @inner
-def _settle_group(model: Model, batch: Batch, start: int, stop: int, work: Work) -> None:
-    """Settle the episodes that need it, LANES at a time."""
+def _solve_group(model: Model, batch: Batch, start: int, stop: int, work: Workspace) -> None:
+    """Solve the states that have changed, LANES at a time."""
     chosen, at = work.lines, start
     while at < stop:
         count = 0
         while at < stop and count < LANES:
-            choose(work, count, at, at)
-            count += batch.ledgers[at].unsettled
+            select_row(work, count, at, at)
+            count += batch.ledgers[at].needs_solve
             at += 1
-        settle_some(model.network, batch.powers, count, work)
+        solve_selected(model.network, batch.grid_states, count, work)
         for lane in range(count):
             ledger = batch.ledgers[chosen[lane]]
-            ledger.served, ledger.islands = settled(work, lane)
+            ledger.served, ledger.islands = selected_totals(work, lane)
 
 
 @inline
-def _show(
+def _observe(
     model: Model,
     relay: Relay | None,
     noise: Noise,
@@ -235,15 +251,15 @@ def _show(
     step: int,
     output: Output,
 ) -> None:
-    power, ledger = row(batch.powers, at), batch.ledgers[at]
+    state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
     observation, tripped = output.observation[at], output.tripped[at]
     if output.kind == FLAT:
-        observe_lines(model.network, power, ledger.scale, observation)
+        observe_lines(model.network, state, ledger.scale, observation)
     elif output.kind == SUMMARY:
-        summarise_lines(model.network, power, ledger.scale, noise.bound, observation)
+        summarise_lines(model.network, state, ledger.scale, noise.bound, observation)
     if relay is not None:
         observe_heat(output.kind, batch.memory.heat[at], relay.trip_heat, observation)
     observation[-2] = ledger.scale * ledger.served / model.demand
     observation[-1] = model.horizon - 1 - step
     for line in range(len(tripped)):
-        tripped[line] = power.tripped_at[line] == np.int16(step)
+        tripped[line] = state.tripped_at[line] == np.int16(step)

@@ -1,26 +1,33 @@
-"""Rebalancing a state and solving its DC power flow, alone or in a batch."""
+"""Rebalancing a state and solving its DC power flow, alone or in a batch.
 
-from cascade_env._kernels.arrays import TOTALS, Network, Power, Work, row
-from cascade_env._kernels.bits import prefetch
+The quickest method that works is taken: `elimination` for LANES states at once, then the same for
+one state at a time, and for a state with a zero pivot, `refinement`.
+"""
+
+from cascade_env._jit.decorators import inline, inner, kernel
+from cascade_env._jit.intrinsics import prefetch
+from cascade_env._jit.linking import OptionalKernel
+from cascade_env._jit.simd import LANES, any_lane, as_lanes
+from cascade_env._jit.transpose import deinterleave, interleave
+from cascade_env._kernels.arrays import GridState, Network, Workspace, state_at
 from cascade_env._kernels.elimination import (
     FAILURES,
     ISLANDS,
     SERVED,
     TOTALS_ROW,
-    Sweep,
+    Factors,
     eliminate,
     eliminate_one,
 )
-from cascade_env._kernels.jit import inline, inner, kernel
-from cascade_env._kernels.lanes import LANES, some, wide
-from cascade_env._kernels.linking import ShortCut
 from cascade_env._kernels.refinement import solve_by_refinement
-from cascade_env._kernels.transposing import interleave, separate
 
 LEAST_IN_LANES = 3  # fewer states are quicker one by one
+RESULTS_ROW = (
+    9  # of the workspace; the totals of the selected states, which no single solve touches
+)
 
-by_refinement = ShortCut(solve_by_refinement)  # only for grids with negative reactances
-_try_refinement = by_refinement.take
+by_refinement = OptionalKernel(solve_by_refinement)  # only for grids with negative reactances
+_try_refinement = by_refinement.try_call
 
 
 class PowerFlowError(ValueError):
@@ -28,20 +35,20 @@ class PowerFlowError(ValueError):
 
 
 @inline
-def expect(power: Power) -> None:
-    """Say that `power` will soon be settled. In a large batch it lies far from the processor."""
-    for bus in range(0, len(power.supply), 8):
-        prefetch(power.supply, bus)
-        prefetch(power.demand, bus)
-        prefetch(power.island, bus)
+def prefetch_state(state: GridState) -> None:
+    """For a state that will soon be solved. In a large batch it is not in the cache."""
+    for bus in range(0, len(state.supply), 8):
+        prefetch(state.supply, bus)
+        prefetch(state.demand, bus)
+        prefetch(state.island, bus)
 
 
 @kernel
-def settle(network: Network, power: Power, work: Work) -> tuple[float, int]:
-    """Rebalance and solve `power` in place. Return the MW served and the number of islands."""
+def rebalance_and_solve(network: Network, state: GridState, work: Workspace) -> tuple[float, int]:
+    """Change `state` in place. Return the MW served and the number of islands."""
     totals = work.numbers[TOTALS_ROW]
-    if not eliminate_one(network, power, work):
-        _try_refinement(network, power, work)
+    if not eliminate_one(network, state, work):
+        _try_refinement(network, state, work)
     if totals[FAILURES] != 0.0:
         raise PowerFlowError(
             "the DC power flow cannot be solved: among the lines in service, negative "
@@ -51,53 +58,63 @@ def settle(network: Network, power: Power, work: Work) -> tuple[float, int]:
 
 
 @inner
-def settle_some(network: Network, powers: Power, count: int, work: Work) -> None:
-    """Settle up to LANES states of a batch, those that `choose` has named. Then see `settled`."""
+def solve_selected(network: Network, states: GridState, count: int, work: Workspace) -> None:
+    """Solve the `count` states of a batch that `select_row` has named, at most LANES."""
     chosen, rows = work.lines, work.numbers
-    if count >= LEAST_IN_LANES and min(len(network.limit), powers.supply.shape[1]) >= LANES:
+    if count >= LEAST_IN_LANES and min(len(network.limit), states.supply.shape[1]) >= LANES:
         for lane in range(count, LANES):
-            choose(work, lane, chosen[0], chosen[LANES])
-        if _try_lanes(network, powers, work) and not some(wide(rows[TOTALS])[FAILURES] != 0.0):
+            select_row(work, lane, chosen[0], chosen[LANES])
+        if _try_lanes(network, states, work) and not any_lane(
+            as_lanes(rows[RESULTS_ROW])[FAILURES] != 0.0
+        ):
             return
     for lane in range(count):
-        power, source = row(powers, chosen[lane]), chosen[LANES + lane]
-        for bus in range(0 if source == chosen[lane] else len(power.supply)):
-            power.supply[bus] = powers.supply[source, bus]
-            power.demand[bus] = powers.demand[source, bus]
-        rows[TOTALS, lane], rows[TOTALS, LANES + lane] = settle(network, power, work)
+        state, source = state_at(states, chosen[lane]), chosen[LANES + lane]
+        for bus in range(0 if source == chosen[lane] else len(state.supply)):
+            state.supply[bus] = states.supply[source, bus]
+            state.demand[bus] = states.demand[source, bus]
+        rows[RESULTS_ROW, lane], rows[RESULTS_ROW, LANES + lane] = rebalance_and_solve(
+            network, state, work
+        )
 
 
 @inline
-def choose(work: Work, lane: int, at: int, source: int) -> None:
-    """Name a row for `settle_some`. Its supply and demand are to come from row `source`."""
+def select_row(work: Workspace, lane: int, at: int, source: int) -> None:
+    """Have `solve_selected` solve row `at`, with the supply and demand of row `source`."""
     work.lines[lane], work.lines[LANES + lane] = at, source
 
 
 @kernel
-def _settle_lanes(network: Network, powers: Power, work: Work) -> None:
+def _solve_in_lanes(network: Network, states: GridState, work: Workspace) -> None:
     chosen, sources, rows = work.lines, work.lines[LANES:], work.numbers
-    sweep = Sweep(wide(rows[0]), wide(rows[1]), wide(rows[2]), wide(rows[3]), wide(rows[TOTALS]))
-    power = Power(
-        interleave(powers.tripped_at, chosen, rows[5]),
-        sweep.weight,  # is no longer needed when the flows are found
-        interleave(powers.supply, sources, rows[6]),
-        interleave(powers.demand, sources, rows[7]),
-        wide(rows[8]),
+    factors = Factors(
+        as_lanes(rows[0]),
+        as_lanes(rows[1]),
+        as_lanes(rows[2]),
+        as_lanes(rows[3]),
+        as_lanes(rows[RESULTS_ROW]),
     )
-    eliminate(network, power, sweep)
-    if some(sweep.totals[FAILURES] != 0.0):
+    state = GridState(
+        interleave(states.tripped_at, chosen, rows[5]),
+        factors.weight,  # the flows overwrite the weights, which are no longer needed by then
+        interleave(states.supply, sources, rows[6]),
+        interleave(states.demand, sources, rows[7]),
+        as_lanes(rows[8]),
+    )
+    eliminate(network, state, factors)
+    if any_lane(factors.totals[FAILURES] != 0.0):
         return  # the batch is as it was, and is then solved one by one
-    separate(powers.flow, chosen, power.flow)
-    separate(powers.supply, chosen, power.supply)
-    separate(powers.demand, chosen, power.demand)
-    separate(powers.island, chosen, power.island)
+    deinterleave(states.flow, chosen, state.flow)
+    deinterleave(states.supply, chosen, state.supply)
+    deinterleave(states.demand, chosen, state.demand)
+    deinterleave(states.island, chosen, state.island)
 
 
-in_lanes = ShortCut(_settle_lanes)  # a single env does without
-_try_lanes = in_lanes.take
+in_lanes = OptionalKernel(_solve_in_lanes)  # a single env never loads it
+_try_lanes = in_lanes.try_call
 
 
 @inline
-def settled(work: Work, lane: int) -> tuple[float, int]:
-    """What `settle` would have returned for this one of the states of `settle_some`."""
-    return work.numbers[TOTALS, lane], int(work.numbers[TOTALS, LANES + lane])
+def selected_totals(work: Workspace, lane: int) -> tuple[float, int]:
+    """The MW served and the number of islands, of one state that `solve_selected` has solved."""
+    return work.numbers[RESULTS_ROW, lane], int(work.numbers[RESULTS_ROW, LANES + lane])

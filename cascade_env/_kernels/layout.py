@@ -1,4 +1,8 @@
-"""Preparing a grid for the compiled power flow: the bus order and the sparsity pattern."""
+"""A grid's order of elimination, its sparsity pattern, and the arrays that go with them.
+
+The order is SuperLU's minimum degree order, which keeps the fill-in small, sorted by height in the
+elimination tree.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
+from cascade_env._jit.simd import LANES
 from cascade_env._kernels import pattern
-from cascade_env._kernels.arrays import LIVE, WORK_ROWS, Network, Power, Work
+from cascade_env._kernels.arrays import LIVE, WORK_ROWS, GridState, Network, Workspace
 from cascade_env._kernels.flow import by_refinement
-from cascade_env._kernels.lanes import LANES
 from cascade_env._support import Floats, Ints
 
 ZERO_REACTANCE = 1e-7  # what a reactance of 0 counts as, relative to the grid's median
@@ -24,29 +28,29 @@ class Wiring(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A grid as the kernels see it, with its buses in the order of removal."""
+    """A grid as the kernels see it, with its buses in the order of elimination."""
 
     network: Network
     order: Ints  # (buses,) the grid's bus at each place
     place: Ints  # (buses,) the place of each of the grid's buses
 
 
-def new_work(network: Network) -> Work:
-    longest = max(len(network.far_bus) + 1, len(network.limit), len(network.first_link), 3)
+def new_work(network: Network) -> Workspace:
+    longest = max(len(network.entry_row) + 1, len(network.limit), len(network.column_start), 3)
     # Rows start on a cache line, and not all at the same place in a page.
     length = LANES * (longest | 1)
     memory = np.zeros(WORK_ROWS * length + 8)
     numbers = memory[-memory.ctypes.data % 64 // 8 :][: WORK_ROWS * length]
-    work = Work(numbers.reshape(WORK_ROWS, length), np.zeros(longest + 2 * LANES, np.uint32))
+    work = Workspace(numbers.reshape(WORK_ROWS, length), np.zeros(longest + 2 * LANES, np.uint32))
     if network.has_negative:
-        by_refinement.load(network, new_powers(network), work)
+        by_refinement.load(network, new_states(network), work)
     return work
 
 
-def new_powers(network: Network, *batch: int) -> Power:
+def new_states(network: Network, *batch: int) -> GridState:
     """Room for one state, or for a batch of them."""
-    lines, buses = (*batch, len(network.limit)), (*batch, len(network.first_link) - 1)
-    return Power(
+    lines, buses = (*batch, len(network.limit)), (*batch, len(network.column_start) - 1)
+    return GridState(
         tripped_at=np.zeros(lines, np.int16),
         flow=np.zeros(lines),
         supply=np.zeros(buses),
@@ -55,13 +59,13 @@ def new_powers(network: Network, *batch: int) -> Power:
     )
 
 
-def unsolved_power(layout: Layout, supply: Floats, demand: Floats) -> Power:
+def unsolved_state(layout: Layout, supply: Floats, demand: Floats) -> GridState:
     """The intact grid before rebalancing."""
-    power = new_powers(layout.network)
-    power.tripped_at[:] = LIVE
-    power.supply[:] = supply[layout.order]
-    power.demand[:] = demand[layout.order]
-    return power
+    state = new_states(layout.network)
+    state.tripped_at[:] = LIVE
+    state.supply[:] = supply[layout.order]
+    state.demand[:] = demand[layout.order]
+    return state
 
 
 def susceptances(reactance: Floats) -> Floats:
@@ -73,22 +77,22 @@ def susceptances(reactance: Floats) -> Floats:
 
 def lay_out(grid: Wiring, reactance: Floats, limit: Floats) -> Layout:
     place = _minimum_degree_places(grid)
-    # Leaves of the elimination tree first, and alike buses together: the pattern is the same,
-    # but neighbouring buses are independent and the processor predicts the loops' lengths.
+    # Sorting by height, then by number of entries, adds no fill-in. It makes consecutive buses
+    # independent of each other, and lets the processor predict the lengths of the loops.
     height, counts = _Elimination(grid, place).shape()
     place = np.argsort(np.lexsort((counts, height)))[place]
-    first_link, far_bus, mesh_link = _Elimination(grid, place).links()
+    column_start, entry_row, update_index = _Elimination(grid, place).entries()
 
     n_buses, ends = grid.n_buses, (place[grid.from_bus], place[grid.to_bus])
-    link_keys = np.repeat(np.arange(n_buses), np.diff(first_link)) * n_buses + far_bus
-    line_link = np.searchsorted(link_keys, np.minimum(*ends) * n_buses + np.maximum(*ends))
-    line_link[ends[0] == ends[1]] = len(far_bus)
+    entry_keys = np.repeat(np.arange(n_buses), np.diff(column_start)) * n_buses + entry_row
+    line_entry = np.searchsorted(entry_keys, np.minimum(*ends) * n_buses + np.maximum(*ends))
+    line_entry[ends[0] == ends[1]] = len(entry_row)
     susceptance = susceptances(reactance)
     network = Network(
-        first_link=first_link,
-        far_bus=far_bus,
-        mesh_link=mesh_link,
-        line_link=line_link.astype(np.uint32),
+        column_start=column_start,
+        entry_row=entry_row,
+        update_index=update_index,
+        line_entry=line_entry.astype(np.uint32),
         from_bus=ends[0].astype(np.uint32),
         to_bus=ends[1].astype(np.uint32),
         susceptance=susceptance,
@@ -114,7 +118,7 @@ def _minimum_degree_places(grid: Wiring) -> Ints:
 
 
 class _Elimination:
-    """The removal of a grid's buses in the order of their places."""
+    """The symbolic factorisation for one order of the buses."""
 
     def __init__(self, grid: Wiring, place: Ints) -> None:
         n_buses, ends = grid.n_buses, (place[grid.from_bus], place[grid.to_bus])
@@ -124,13 +128,13 @@ class _Elimination:
         self._parent, self._height, self._counts, self._scratch = np.zeros((4, n_buses), np.int64)
         self._is_small = len(later) <= SMALL
         self._run(pattern.elimination_tree, *self._graph, self._parent, self._height, self._scratch)
-        self._list_links(self._counts, np.zeros(0, np.uint32))
+        self._list_entries(self._counts, np.zeros(0, np.uint32))
 
     def shape(self) -> tuple[Ints, Ints]:
-        """Each bus's height in the elimination tree, and its number of links."""
+        """Each bus's height in the elimination tree, and its number of entries."""
         return self._height, self._counts
 
-    def links(self) -> tuple[Ints, Ints, Ints]:
+    def entries(self) -> tuple[Ints, Ints, Ints]:
         pairs = int((self._counts * (self._counts - 1) // 2).sum())
         if pairs > MAX_PAIRS:
             raise ValueError(
@@ -138,14 +142,16 @@ class _Elimination:
                 f"multiplications, and the limit is {MAX_PAIRS:,}"
             )
         starts = np.concatenate(([0], np.cumsum(self._counts)))
-        first_link, far_bus = starts.astype(np.uint32), np.zeros(starts[-1], np.uint32)
-        self._list_links(starts, far_bus)
-        mesh_link = np.zeros(pairs, np.uint32)
-        self._run(pattern.list_meshes, first_link, far_bus, mesh_link)
-        return first_link, far_bus, mesh_link
+        column_start, entry_row = starts.astype(np.uint32), np.zeros(starts[-1], np.uint32)
+        self._list_entries(starts, entry_row)
+        update_index = np.zeros(pairs, np.uint32)
+        self._run(pattern.list_updates, column_start, entry_row, update_index)
+        return column_start, entry_row, update_index
 
-    def _list_links(self, cursor: Ints, far_bus: Ints) -> None:
-        self._run(pattern.list_links, *self._graph, self._parent, self._scratch, cursor, far_bus)
+    def _list_entries(self, cursor: Ints, entry_row: Ints) -> None:
+        self._run(
+            pattern.list_entries, *self._graph, self._parent, self._scratch, cursor, entry_row
+        )
 
     def _run(self, kernel: Any, *arrays: Ints) -> None:
         (kernel.py_func if self._is_small else kernel)(*arrays)

@@ -1,6 +1,9 @@
 """Counter-based noise: ε is a pure function of an episode's key, the step and the line.
 
-So only lines near their limit need a draw, and no draw depends on actions or threads.
+    bits = SplitMix64(key, step * 2^32 + line)
+
+The bits are then mapped to the noise's distribution. So only the lines near their limit need a
+draw, and no draw depends on the actions or on the number of threads.
 """
 
 import math
@@ -8,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._support import Floats, Ints
 
 TABLE, TWO_POINT, UNIFORM, TRUNCATED_NORMAL = range(4)
@@ -35,7 +38,7 @@ class Draws(NamedTuple):
 
 
 @inline
-def mix(key: np.uint64, counter: int) -> np.uint64:
+def splitmix64(key: np.uint64, counter: int) -> np.uint64:
     """Output number `counter` of the SplitMix64 generator seeded with `key`."""
     bits = key + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -54,7 +57,7 @@ def epsilon(draws: Draws, line: int) -> float:
     noise = draws.noise
     if noise.kind == TABLE:
         return noise.table[draws.episode, draws.step - 1, line]
-    bits = mix(draws.key, (draws.step << 32) + line)
+    bits = splitmix64(draws.key, (draws.step << 32) + line)
     if noise.kind == TWO_POINT:
         return noise.bound * (_unit(bits) < noise.parameter)
     if noise.kind == UNIFORM:
@@ -67,9 +70,9 @@ def _truncated_normal(key: np.uint64, bound: float, deviation: float) -> float:
     # Rejection from a uniform proposal. The normal has no mass to speak of past 8 deviations.
     reach, attempt = min(bound, 8.0 * deviation), 0
     while True:
-        value = reach * (2.0 * _unit(mix(key, attempt)) - 1.0)
+        value = reach * (2.0 * _unit(splitmix64(key, attempt)) - 1.0)
         score = value / deviation
-        if _unit(mix(key, attempt + 1)) < math.exp(-0.5 * (score * score)):
+        if _unit(splitmix64(key, attempt + 1)) < math.exp(-0.5 * (score * score)):
             return value
         attempt += 2
 
@@ -78,7 +81,7 @@ def _truncated_normal(key: np.uint64, bound: float, deviation: float) -> float:
 def next_keys(streams: Ints, numbers: Ints, keys: Ints) -> None:
     """The key of the episode with this number in each stream. The numbers then move on."""
     for episode in range(len(keys)):
-        keys[episode] = mix(streams[episode], numbers[episode])
+        keys[episode] = splitmix64(streams[episode], numbers[episode])
         numbers[episode] += 1
 
 

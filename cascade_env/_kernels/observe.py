@@ -1,12 +1,12 @@
-"""Observations."""
+"""The observations "flat" and "summary", from each line's loading, scale * |flow| / limit."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._kernels.arrays import LIVE, Network, Power
-from cascade_env._kernels.jit import inline, inner
+from cascade_env._jit.decorators import inline, inner
+from cascade_env._kernels.arrays import LIVE, GridState, Network
 from cascade_env._support import Bools, Floats
 
 NOTHING, FLAT, SUMMARY = range(3)
@@ -24,28 +24,30 @@ class Output(NamedTuple):
 
 
 @inline
-def observe_lines(network: Network, power: Power, scale: float, out: NDArray[np.float32]) -> None:
-    lines = len(power.flow)
+def observe_lines(
+    network: Network, state: GridState, scale: float, out: NDArray[np.float32]
+) -> None:
+    lines = len(state.flow)
     for line in range(lines):
-        loading = scale * abs(power.flow[line]) / network.limit[line]
+        loading = scale * abs(state.flow[line]) / network.limit[line]
         out[line] = loading if loading < MAX_LOADING else MAX_LOADING
     status = out[lines:]
     for line in range(lines):
-        status[line] = power.tripped_at[line] == LIVE
+        status[line] = state.tripped_at[line] == LIVE
 
 
 @inner
 def summarise_lines(
-    network: Network, power: Power, scale: float, bound: float, out: NDArray[np.float32]
+    network: Network, state: GridState, scale: float, bound: float, out: NDArray[np.float32]
 ) -> None:
-    lines, overloaded, at_risk, dead = len(power.flow), 0, 0, 0
+    lines, overloaded, at_risk, dead = len(state.flow), 0, 0, 0
     for rank in range(TOP_LOADINGS):
         out[rank] = 0.0
     for line in range(lines):
-        loading = min(scale * abs(power.flow[line]) / network.limit[line], MAX_LOADING)
+        loading = min(scale * abs(state.flow[line]) / network.limit[line], MAX_LOADING)
         overloaded += loading >= 1.0
         at_risk += loading * (1.0 + bound) >= 1.0
-        dead += power.tripped_at[line] != LIVE
+        dead += state.tripped_at[line] != LIVE
         _keep_highest(loading, out)
     out[TOP_LOADINGS] = overloaded / lines
     out[TOP_LOADINGS + 1] = at_risk / lines

@@ -1,6 +1,11 @@
-"""Symbolic elimination: which links appear as the buses are removed in order."""
+"""Symbolic factorisation: where the LDLᵀ factor has its nonzeros, for a given order of buses.
 
-from cascade_env._kernels.jit import kernel
+A bus's parent in the *elimination tree* is the first later bus that it is joined to once all
+earlier buses are eliminated. Row k of the factor has an entry in every column on the paths up that
+tree from k's earlier neighbours to k.
+"""
+
+from cascade_env._jit.decorators import kernel
 from cascade_env._support import Ints
 
 
@@ -22,31 +27,31 @@ def elimination_tree(start: Ints, neighbour: Ints, parent: Ints, height: Ints, t
 
 
 @kernel
-def list_links(
-    start: Ints, neighbour: Ints, parent: Ints, seen: Ints, cursor: Ints, far_bus: Ints
+def list_entries(
+    start: Ints, neighbour: Ints, parent: Ints, seen: Ints, cursor: Ints, entry_row: Ints
 ) -> None:
-    """Advance `cursor` by each bus's links to later buses; list them if `far_bus` has room."""
+    """Advance each column's `cursor` by its entries, and list them unless `entry_row` is empty."""
     for bus in range(len(parent)):
         seen[bus] = bus
         for at in range(start[bus], start[bus + 1]):
             other = neighbour[at]
             while seen[other] != bus:
                 seen[other] = bus
-                if len(far_bus):
-                    far_bus[cursor[other]] = bus
+                if len(entry_row):
+                    entry_row[cursor[other]] = bus
                 cursor[other] += 1
                 other = parent[other]
 
 
 @kernel
-def list_meshes(first_link: Ints, far_bus: Ints, mesh_link: Ints) -> None:
-    """For each pair of a bus's links, find the link that joins their far ends."""
+def list_updates(column_start: Ints, entry_row: Ints, update_index: Ints) -> None:
+    """For each pair of entries in a column, find the entry that joins their two rows."""
     pair = 0
-    for bus in range(len(first_link) - 1):
-        for link in range(first_link[bus], first_link[bus + 1]):
-            joining = int(first_link[far_bus[link]])
-            for other in range(link + 1, first_link[bus + 1]):
-                while far_bus[joining] != far_bus[other]:
+    for bus in range(len(column_start) - 1):
+        for entry in range(column_start[bus], column_start[bus + 1]):
+            joining = int(column_start[entry_row[entry]])
+            for other in range(entry + 1, column_start[bus + 1]):
+                while entry_row[joining] != entry_row[other]:
                     joining += 1
-                mesh_link[pair] = joining
+                update_index[pair] = joining
                 pair += 1

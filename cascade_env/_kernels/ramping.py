@@ -1,12 +1,19 @@
-"""Ramping: generators meet an island's imbalance, as far as they can in the time there is.
+"""Ramping: generators meet an island's imbalance, each by at most its ramp.
 
-Whatever is still out of balance afterwards is left to `settle`, which scales it down in proportion.
+In each island that is out of balance:
+
+1. With a surplus, the supplies fall in proportion to their ramps, none under 0.
+2. While a surplus is left, the bus with the least supply trips for good.
+3. With a deficit, the supplies rise in proportion to their ramps, none past its `max_supply`.
+
+A deficit that is left after that is shed by the power flow's own rebalancing.
 """
 
 import numpy as np
 
-from cascade_env._kernels.arrays import LIVE, Network, Power, Work
-from cascade_env._kernels.jit import inline, inner, kernel
+from cascade_env._jit.decorators import inline, inner, kernel
+from cascade_env._kernels.arrays import GridState, Network, Workspace
+from cascade_env._kernels.islands import find_roots
 from cascade_env._kernels.rules import Ramps
 from cascade_env._support import Floats, Ints
 
@@ -16,27 +23,27 @@ TIED = 1e-9  # MW within which two supplies count as equal
 
 @kernel
 def ramp_supplies(
-    network: Network, ramps: Ramps, power: Power, max_supply: Floats, work: Work
+    network: Network, ramps: Ramps, state: GridState, max_supply: Floats, work: Workspace
 ) -> None:
     """After lines have tripped, and before the flows are solved."""
-    island, surplus = power.island, work.numbers[0]
-    _find_islands(network, power)
+    island, surplus = state.island, work.numbers[0]
+    find_roots(network.from_bus, network.to_bus, state.tripped_at, island)
     for bus in range(len(island)):
         surplus[bus] = 0.0
     for bus in range(len(island)):
-        surplus[island[bus]] += power.supply[bus] - power.demand[bus]
+        surplus[island[bus]] += state.supply[bus] - state.demand[bus]
     for root in range(len(island)):
         if abs(surplus[root]) > BALANCED:
             count = 0
             for bus in range(root + 1):
                 work.lines[count] = bus
                 count += (island[bus] == root) & (max_supply[bus] > 0.0)
-            _ramp_island(ramps, power.supply, max_supply, work.lines[:count], surplus[root], work)
+            _ramp_island(ramps, state.supply, max_supply, work.lines[:count], surplus[root], work)
 
 
 @inner
 def _ramp_island(
-    ramps: Ramps, supply: Floats, max_supply: Floats, sources: Ints, surplus: float, work: Work
+    ramps: Ramps, supply: Floats, max_supply: Floats, sources: Ints, surplus: float, work: Workspace
 ) -> None:
     highest, goal = work.numbers[1], work.numbers[2]
     for bus in sources:
@@ -80,7 +87,7 @@ def _move_towards(
         if weight == 0.0:
             return surplus
         share, before = surplus / weight, surplus
-        for bus in sources:  # those that get there leave more to the others
+        for bus in sources:  # those that reach their goal leave the rest to the others
             room = supply[bus] - goal[bus]
             if room * share > 0.0 and abs(room) <= abs(share) * ramps[bus]:
                 supply[bus], surplus = goal[bus], surplus - room
@@ -88,25 +95,3 @@ def _move_towards(
             for bus in sources:
                 supply[bus] -= share * ramps[bus] * ((supply[bus] - goal[bus]) * share > 0.0)
             return 0.0
-
-
-@inline
-def _find_islands(network: Network, power: Power) -> None:
-    """Set each bus's island to its last bus."""
-    leader = power.island
-    for bus in range(len(leader)):
-        leader[bus] = bus
-    for line in range(len(network.limit)):
-        if power.tripped_at[line] == LIVE:
-            one, other = _last(leader, network.from_bus[line]), _last(leader, network.to_bus[line])
-            leader[min(one, other)] = max(one, other)
-    for bus in range(len(leader) - 1, -1, -1):
-        leader[bus] = leader[leader[bus]]
-
-
-@inline
-def _last(leader: Ints, bus: np.uint32) -> np.uint32:
-    while leader[bus] != bus:
-        leader[bus] = leader[leader[bus]]
-        bus = leader[bus]
-    return bus

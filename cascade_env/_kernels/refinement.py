@@ -13,40 +13,40 @@ in a few rounds if L is regular. If L is singular, it stays put for almost every
 
 import numpy as np
 
-from cascade_env._kernels.arrays import Network, Power, Work
+from cascade_env._jit.decorators import inline, inner, kernel
+from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.elimination import FAILURES, ISLANDS, SERVED, TOTALS_ROW, eliminate_one
-from cascade_env._kernels.jit import inline, inner, kernel
-from cascade_env._kernels.noise import mix
+from cascade_env._kernels.noise import splitmix64
 from cascade_env._support import Floats
 
 PERTURBATION = 1e-7
 RESIDUAL_TOLERANCE = 1e-12  # relative to the load served, or to the largest flow
 MOST_ROUNDS = 100
-PROBE_ROW, CORRECTION_ROW, SUSCEPTANCE_ROW = 5, 6, 7  # of the scratch space
+PROBE_ROW, CORRECTION_ROW, SUSCEPTANCE_ROW = 5, 6, 7  # of the workspace
 
 
 @kernel
-def solve_by_refinement(network: Network, power: Power, work: Work) -> None:
+def solve_by_refinement(network: Network, state: GridState, work: Workspace) -> None:
     """In place of an `eliminate_one` that failed. It leaves its totals in the same place."""
     # Arbitrary injections show whether the system is regular. The real ones may happen to fit a
     # singular system, whose flows would then be only one solution of many.
-    probe = _scratch_state(power, work.numbers[PROBE_ROW])
-    for bus in range(len(power.supply)):
-        probe.supply[bus] = 1.0 + float(mix(np.uint64(0), bus) >> np.uint64(11)) * 2.0**-53
+    probe = _scratch_state(state, work.numbers[PROBE_ROW])
+    for bus in range(len(state.supply)):
+        probe.supply[bus] = 1.0 + float(splitmix64(np.uint64(0), bus) >> np.uint64(11)) * 2.0**-53
         probe.demand[bus] = 1.0
-    is_solved = _refine(network, probe, work) and _refine(network, power, work)
+    is_solved = _refine(network, probe, work) and _refine(network, state, work)
     work.numbers[TOTALS_ROW, FAILURES] = not is_solved
 
 
 @inner
-def _refine(network: Network, power: Power, work: Work) -> bool:
-    lines, totals = len(power.flow), work.numbers[TOTALS_ROW]
+def _refine(network: Network, state: GridState, work: Workspace) -> bool:
+    lines, totals = len(state.flow), work.numbers[TOTALS_ROW]
     susceptance = work.numbers[SUSCEPTANCE_ROW, :lines]
     changed = Network(
-        network.first_link,
-        network.far_bus,
-        network.mesh_link,
-        network.line_link,
+        network.column_start,
+        network.entry_row,
+        network.update_index,
+        network.line_entry,
         network.from_bus,
         network.to_bus,
         susceptance,
@@ -55,34 +55,34 @@ def _refine(network: Network, power: Power, work: Work) -> bool:
     )
     for line in range(lines):
         susceptance[line] = 1.0
-    eliminate_one(changed, power, work)  # islands and rebalancing depend on the wiring alone
+    eliminate_one(changed, state, work)  # islands and rebalancing depend on the wiring alone
     served, islands = totals[SERVED], totals[ISLANDS]
 
     for line in range(lines):
         susceptance[line] = network.susceptance[line] * _stretch(network.susceptance[line])
-        power.flow[line] = 0.0
-    correction = _scratch_state(power, work.numbers[CORRECTION_ROW])
+        state.flow[line] = 0.0
+    correction = _scratch_state(state, work.numbers[CORRECTION_ROW])
     for _ in range(MOST_ROUNDS):
-        if _find_residual(network, power, served, correction):
+        if _find_residual(network, state, served, correction):
             totals[SERVED], totals[ISLANDS] = served, islands
             return True
         if not eliminate_one(changed, correction, work):
             break
         for line in range(lines):
-            power.flow[line] += correction.flow[line] / _stretch(network.susceptance[line])
+            state.flow[line] += correction.flow[line] / _stretch(network.susceptance[line])
     return False
 
 
 @inline
-def _find_residual(network: Network, power: Power, served: float, residual: Power) -> bool:
+def _find_residual(network: Network, state: GridState, served: float, residual: GridState) -> bool:
     """Set the residual's supply and demand. Return whether they are only rounding."""
     mismatch, size, largest = residual.supply, served, 0.0
     for bus in range(len(mismatch)):
-        mismatch[bus] = power.supply[bus] - power.demand[bus]
-    for line in range(len(power.flow)):
-        mismatch[network.from_bus[line]] -= power.flow[line]
-        mismatch[network.to_bus[line]] += power.flow[line]
-        size = max(size, abs(power.flow[line]))
+        mismatch[bus] = state.supply[bus] - state.demand[bus]
+    for line in range(len(state.flow)):
+        mismatch[network.from_bus[line]] -= state.flow[line]
+        mismatch[network.to_bus[line]] += state.flow[line]
+        size = max(size, abs(state.flow[line]))
     for bus in range(len(mismatch)):
         largest = max(largest, abs(mismatch[bus]))
         residual.demand[bus] = max(-mismatch[bus], 0.0)
@@ -96,8 +96,8 @@ def _stretch(susceptance: float) -> float:
 
 
 @inline
-def _scratch_state(power: Power, room: Floats) -> Power:
+def _scratch_state(state: GridState, room: Floats) -> GridState:
     """A state with the same lines in service."""
-    lines, buses = len(power.flow), len(power.supply)
+    lines, buses = len(state.flow), len(state.supply)
     supply, demand = room[lines : lines + buses], room[lines + buses : lines + 2 * buses]
-    return Power(power.tripped_at, room[:lines], supply, demand, power.island)
+    return GridState(state.tripped_at, room[:lines], supply, demand, state.island)

@@ -1,81 +1,82 @@
-"""The rules one at a time, for searches.
+"""The rules one at a time, for the searches in `baselines` and `agents`.
 
-Compiled searches call the rules themselves. The kernels below serve searches written in Python, on
-the noise's first realization.
+A compiled search calls the functions that are imported here. The kernels that are defined here
+serve searches written in Python, and use the first realization in the noise's table.
 """
 
 import numpy as np
 
-from cascade_env._kernels.arrays import Power, Work, copy_power, row
-from cascade_env._kernels.bits import from_bits, prefetch, publish, published, take_ticket, to_bits
-from cascade_env._kernels.expectation import mean_noisy_scale
-from cascade_env._kernels.flow import choose, settle, settle_some, settled
-from cascade_env._kernels.jit import kernel
-from cascade_env._kernels.lanes import LANES, where
-from cascade_env._kernels.noise import Draws, Noise, mix
-from cascade_env._kernels.rules import (
+from cascade_env._jit.decorators import kernel
+from cascade_env._jit.simd import LANES, where
+from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
+from cascade_env._kernels.candidates import MARGIN, sort_points
+from cascade_env._kernels.flow import (
+    rebalance_and_solve,
+    select_row,
+    selected_totals,
+    solve_selected,
+)
+from cascade_env._kernels.noise import Draws, Noise, splitmix64
+from cascade_env._kernels.rules import Model, critical_point, list_at_risk, most_loaded, trip_lines
+from cascade_env._kernels.termination import (
     NOISY,
     PER_ISLAND,
-    Model,
-    critical_point,
-    list_at_risk,
-    most_loaded,
-    scale_left,
+    final_scale_bound,
+    mean_noisy_scale,
     terminate,
-    trip_lines,
 )
-from cascade_env._kernels.sorting import sort_points
 from cascade_env._support import Floats
 
 __all__ = [
     "LANES",
+    "MARGIN",
     "NOISY",
     "PER_ISLAND",
-    "choose",
-    "copy_power",
+    "copy_state",
     "critical_point",
     "critical_points",
+    "final_scale_bound",
     "final_served",
-    "from_bits",
     "list_at_risk",
     "mean_noisy_scale",
-    "mix",
     "most_loaded",
-    "prefetch",
-    "publish",
-    "published",
-    "row",
-    "scale_left",
-    "settle",
-    "settle_some",
-    "settled",
+    "rebalance_and_solve",
+    "select_row",
+    "selected_totals",
+    "solve_selected",
     "sort_points",
-    "take_ticket",
+    "splitmix64",
+    "state_at",
     "terminate",
-    "to_bits",
     "trip",
     "where",
 ]
 
 
 @kernel
-def critical_points(model: Model, noise: Noise, power: Power, step: int, points: Floats) -> None:
+def critical_points(
+    model: Model, noise: Noise, state: GridState, step: int, points: Floats
+) -> None:
     draws = Draws(noise, 0, np.uint64(0), step)
     for line in range(len(points)):
-        points[line] = critical_point(model.network, power, draws, line)
+        points[line] = critical_point(model.network, state, draws, line)
 
 
 @kernel
-def trip(model: Model, noise: Noise, power: Power, step: int, scale: float, work: Work) -> bool:
-    return trip_lines(model.network, power, Draws(noise, 0, np.uint64(0), step), scale, work)
+def trip(
+    model: Model, noise: Noise, state: GridState, step: int, scale: float, work: Workspace
+) -> bool:
+    return trip_lines(model.network, state, Draws(noise, 0, np.uint64(0), step), scale, work)
 
 
 @kernel
-def final_served(model: Model, noise: Noise, power: Power, scale: float, work: Work) -> float:
+def final_served(
+    model: Model, noise: Noise, state: GridState, scale: float, work: Workspace
+) -> float:
     """The MW served after termination."""
     served = 0.0
-    for demand in power.demand:
+    for demand in state.demand:
         served += demand
     draws = Draws(noise, 0, np.uint64(0), model.horizon)
-    scale, served = terminate(model, power, draws, scale, served, work)
+    scale, served = terminate(model, state, draws, scale, served, work)
     return scale * served

@@ -1,25 +1,29 @@
-"""The rules of the cascade: control, trips and termination.
+"""The paper's rules for one step: the controller's action, and the trips.
 
-Trips aside, everything is linear in `scale`, the product of the λ so far. So a `Power` holds
-the state at scale 1, and a step in which nothing trips leaves it alone. The timed relay and
-ramping are not linear; they have files of their own.
+The action multiplies every supply, demand and flow by λ. Then a line trips if
+
+    (1 + ε) |flow| ≥ limit.
+
+Trips aside, all of this is linear in the *scale*, the product of the λ so far. So a `GridState`
+holds the state at scale 1, and a step in which nothing trips leaves it alone. A line's *critical
+point* is the least scale at which it trips: limit / ((1 + ε) |flow at scale 1|).
+
+The timed relay and ramping are not linear in λ, and have files of their own.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_env._kernels.arrays import LIVE, Network, Power, Work
-from cascade_env._kernels.bits import lowest_bit, to_bits
+from cascade_env._jit.decorators import inline, kernel
+from cascade_env._jit.intrinsics import count_trailing_zeros, to_bits
+from cascade_env._jit.simd import LANES, as_bits, as_lanes
+from cascade_env._kernels.arrays import LIVE, GridState, Network, Workspace
 from cascade_env._kernels.elimination import ONE
-from cascade_env._kernels.flow import settle
-from cascade_env._kernels.jit import inline, inner, kernel
-from cascade_env._kernels.lanes import LANES, as_bits, wide
+from cascade_env._kernels.flow import rebalance_and_solve
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
 
-TERMINATIONS = ("noisy", "worst_case", "per_island", "none")
-NOISY, WORST_CASE, PER_ISLAND, NO_TERMINATION = range(4)
 LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
 NOTHING = np.zeros(0)
 WORD, LINE_BITS = 64, np.uint64(2**32 - 1)
@@ -50,8 +54,8 @@ class Model(NamedTuple):
     ramps: Ramps | None = None
 
 
-class Memory(NamedTuple):
-    """The state beyond a `Power`. Each array is empty where its rule is off."""
+class RuleState(NamedTuple):
+    """What the timed relay and ramping add to a `GridState`. Empty where a rule is off."""
 
     heat: Floats = NOTHING  # (lines,) seconds
     tripped_seconds: Floats = NOTHING  # (lines,) when it tripped, if it has since the outage
@@ -62,28 +66,30 @@ class Memory(NamedTuple):
 class Control(NamedTuple):
     """The buses that an action's factors apply to. Both are empty when the action is λ."""
 
-    demands: Ints  # take the first factors
-    supplies: Ints  # take the last, which may be the same ones
+    demands: Ints  # the buses of the first factors
+    supplies: Ints  # the buses of the last factors, which may be the same factors
 
 
 @inline
 def may_trip(flow: Any, limit: Any, draws: Draws, scale: float) -> Any:
-    """False if no noise could trip a line, which spares the draw. It also takes lanes."""
+    """False if no noise could trip the line, so that its ε need not be drawn. It takes lanes."""
     reach = scale * (1.0 + draws.noise.bound) * (1.0 + BOUND_TOLERANCE)
     return reach * abs(flow) >= limit
 
 
 @inline
-def critical_point(network: Network, power: Power, draws: Draws, line: int) -> float:
+def critical_point(network: Network, state: GridState, draws: Draws, line: int) -> float:
     """The least scale at which the line trips."""
-    noisy_flow = (1.0 + epsilon(draws, line)) * abs(power.flow[line])
+    noisy_flow = (1.0 + epsilon(draws, line)) * abs(state.flow[line])
     return (1.0 - LIMIT_TOLERANCE) * network.limit[line] / noisy_flow
 
 
 @inline
-def list_at_risk(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> Any:
+def list_at_risk(
+    network: Network, state: GridState, draws: Draws, scale: float, work: Workspace
+) -> Any:
     """Put the lines that may trip into `work.lines`, and return how many there are."""
-    flows, limits, groups = wide(power.flow), wide(network.limit), len(power.flow) // LANES
+    flows, limits, groups = as_lanes(state.flow), as_lanes(network.limit), len(state.flow) // LANES
     count = np.uint64(0)
     for first in range(0, groups, WORD // LANES):
         bits = np.uint64(0)  # gathered without a branch, as few lines are at risk
@@ -91,30 +97,32 @@ def list_at_risk(network: Network, power: Power, draws: Draws, scale: float, wor
             found = as_bits(may_trip(flows[group], limits[group], draws, scale))
             bits |= found << np.uint64(LANES * (group - first))
         while bits:
-            work.lines[count] = np.uint64(LANES * first) + lowest_bit(bits)
+            work.lines[count] = np.uint64(LANES * first) + count_trailing_zeros(bits)
             count, bits = count + ONE, bits & (bits - ONE)
-    for line in range(LANES * groups, len(power.flow)):
+    for line in range(LANES * groups, len(state.flow)):
         work.lines[count] = line
-        count += np.uint64(may_trip(power.flow[line], network.limit[line], draws, scale))
+        count += np.uint64(may_trip(state.flow[line], network.limit[line], draws, scale))
     return np.int64(count)
 
 
 @inline
-def trip_lines(network: Network, power: Power, draws: Draws, scale: float, work: Work) -> bool:
+def trip_lines(
+    network: Network, state: GridState, draws: Draws, scale: float, work: Workspace
+) -> bool:
     """Mark the lines that trip, all at once. Return whether there were any."""
     tripped = False
-    for at in range(list_at_risk(network, power, draws, scale, work)):
-        trips = scale >= critical_point(network, power, draws, work.lines[at])
-        power.tripped_at[work.lines[at]] = LIVE + trips * (draws.step - LIVE)
+    for at in range(list_at_risk(network, state, draws, scale, work)):
+        trips = scale >= critical_point(network, state, draws, work.lines[at])
+        state.tripped_at[work.lines[at]] = LIVE + trips * (draws.step - LIVE)
         tripped |= trips
     return tripped
 
 
 @inline
-def shed_buses(control: Control, power: Power, factors: Floats) -> tuple[float, bool]:
-    """Split factors into λ, their largest, and the rest, which is applied to `power`.
+def shed_buses(control: Control, state: GridState, factors: Floats) -> tuple[float, bool]:
+    """Take the largest factor as λ, and apply each factor over λ to its bus of `state`.
 
-    Return λ and whether there was any rest. Equal factors are thus exactly one λ.
+    Return λ and whether `state` changed. So equal factors act exactly as one λ does.
     """
     largest, uneven = 0.0, False
     for factor in factors:
@@ -123,79 +131,29 @@ def shed_buses(control: Control, power: Power, factors: Floats) -> tuple[float, 
         uneven |= factor < largest
     if uneven:
         for at, bus in enumerate(control.demands):
-            power.demand[bus] *= factors[at] / largest
+            state.demand[bus] *= factors[at] / largest
         for at, bus in enumerate(control.supplies):
-            power.supply[bus] *= factors[len(factors) - len(control.supplies) + at] / largest
+            state.supply[bus] *= factors[len(factors) - len(control.supplies) + at] / largest
     return largest, uneven
 
 
 @kernel
 def apply_factors(
-    network: Network, control: Control, power: Power, factors: Floats, work: Work
+    network: Network, control: Control, state: GridState, factors: Floats, work: Workspace
 ) -> float:
     """An action alone, with no step after it. Return its λ."""
-    factor = shed_buses(control, power, factors)[0]
-    settle(network, power, work)
+    factor = shed_buses(control, state, factors)[0]
+    rebalance_and_solve(network, state, work)
     return factor
 
 
-@inner
-def terminate(
-    model: Model, power: Power, draws: Draws, scale: float, served: float, work: Work
-) -> tuple[float, float]:
-    """Divide demand by ψ. Return the new `scale`, and the MW `served` at scale 1."""
-    network, bound = model.network, draws.noise.bound
-    if model.termination == NO_TERMINATION:
-        return scale, served
-    if model.termination == PER_ISLAND:
-        return scale, _terminate_islands(network, power, scale * (1.0 + bound), work)
-    noisy = model.termination == NOISY
-    worst = (1.0 - bound) / scale if noisy else 1.0 / scale  # up to here, ψ is 1
-    harmless = worst
-    reach = (1.0 + bound) * (1.0 + BOUND_TOLERANCE)
-    for line in range(len(power.flow)):
-        flow, limit = abs(power.flow[line]), network.limit[line]
-        if reach * flow > worst * limit:
-            worst = max(worst, (1.0 + (epsilon(draws, line) if noisy else bound)) * flow / limit)
-    if worst == harmless:
-        return scale, served
-    return min(scale, (1.0 - bound if noisy else 1.0) / worst), served
-
-
 @inline
-def most_loaded(network: Network, power: Power) -> tuple[int, float]:
-    """That line, or one within a millionth of it, and its loading at scale 1."""
-    # The last bits of a loading give way to its line, so one maximum finds both.
+def most_loaded(network: Network, state: GridState) -> tuple[int, float]:
+    """The most loaded line, or one within a millionth of it, and its loading at scale 1."""
+    # The line's index replaces the last bits of its loading, so that one maximum finds both.
     worst = np.uint64(0)
-    for line in range(len(power.flow)):
-        bits = to_bits(abs(power.flow[line]) / network.limit[line])
+    for line in range(len(state.flow)):
+        bits = to_bits(abs(state.flow[line]) / network.limit[line])
         worst = max(worst, bits & ~LINE_BITS | np.uint64(line))
     found = np.int64(worst & LINE_BITS)
-    return int(found), abs(power.flow[found]) / network.limit[found]
-
-
-@inline
-def scale_left(model: Model, draws: Draws, line: int, loading: float) -> float:
-    """A scale that `terminate` cannot leave more than, given the loading of any one line."""
-    bound, room = draws.noise.bound, (1.0 + LIMIT_TOLERANCE) / loading
-    if model.termination == NOISY:
-        return room * (1.0 - bound) / (1.0 + epsilon(draws, line))
-    return room / (1.0 + bound) if model.termination == WORST_CASE else np.inf
-
-
-@inline
-def _terminate_islands(network: Network, power: Power, stress: float, work: Work) -> float:
-    psi = work.numbers[0, : len(power.island)]  # by the island's root
-    for bus in range(len(psi)):
-        psi[bus] = 1.0
-    for line in range(len(power.flow)):
-        root = power.island[network.from_bus[line]]
-        psi[root] = max(psi[root], stress * abs(power.flow[line]) / network.limit[line])
-    for line in range(len(power.flow)):
-        power.flow[line] /= psi[power.island[network.from_bus[line]]]
-    served = 0.0
-    for bus in range(len(psi) - 1, -1, -1):
-        power.supply[bus] /= psi[power.island[bus]]
-        power.demand[bus] /= psi[power.island[bus]]
-        served += power.demand[bus]
-    return served
+    return int(found), abs(state.flow[found]) / network.limit[found]

@@ -1,4 +1,4 @@
-"""A door for the other packages: checks of arguments, whole files and the look of pictures."""
+"""The internal API for checks of arguments, safe writing of files, and the look of pictures."""
 
 from cascade_env._support import figures as style
 from cascade_env._support.arguments import (
@@ -15,7 +15,7 @@ from cascade_env._support.arguments import (
 from cascade_env._support.executor import DaemonExecutor
 from cascade_env._support.files import check_writable, read_stored, replacing, write_csv, write_json
 from cascade_env._support.machine import require_memory, thread_count
-from cascade_env._support.names import keep_importable, publish
+from cascade_env._support.names import keep_importable, keep_loadable, publish
 from cascade_env._support.text import outage_text, short_list
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "check_lambdas",
     "check_writable",
     "keep_importable",
+    "keep_loadable",
     "outage_text",
     "publish",
     "read_only",

@@ -11,7 +11,7 @@ from agents._general.simulator import Simulator, outcomes_of
 from agents._general.train import GRIDS
 from baselines import SafeShedding, evaluate, solve_optimal, suite_problems
 from cascade_env import Grid, NoNoise, Ramping, TimedRelay, UniformNoise, load_grid
-from cascade_env._engine import Power, cascade_of
+from cascade_env._engine import GridState, cascade_of
 
 AGENT = shipped_policy("general")
 
@@ -37,11 +37,13 @@ def test_its_simulator_gives_the_exact_solvers_values(termination):
     """With one step left, for each move that leaves few enough lines to chance to list them."""
     last = suite_problems()[3].problem.replace(horizon=2, termination=termination)
     simulator, best, state = Simulator(cascade_of(last)), solve_optimal(last), first_state(last)
-    root = simulator.states(Power._make(part[None] for part in cascade_of(last).origin.power))
+    root = simulator.states(
+        GridState._make(part[None] for part in cascade_of(last).origin.grid_state)
+    )
     moves = simulator.moves(root)
     listed = np.flatnonzero(moves.records["risky"] - moves.records["certain"] <= 3)
     outcomes = outcomes_of(moves, listed)
-    final = simulator.follow(root.powers, moves, *outcomes[:2], "final").final
+    final = simulator.follow(root.grid_states, moves, *outcomes[:2], "final").final
     means = np.bincount(outcomes.move, outcomes.chance * final)[listed] / last.grid.demand.sum()
     exact = [best.action_value(state, move) for move in moves.records["scale"][listed]]
     assert outcomes.chance.min() == 1 / 8

@@ -119,12 +119,12 @@ class Simulator:
             rows = zip(numbers[:, None], outages[:, None], strict=True)
             return np.concatenate([self._records(alone, *row, block) for row in rows])
 
-        powers = episodes.batch.powers
-        which, tripped = np.nonzero(powers.tripped_at > 0)
+        states = episodes.batch.grid_states
+        which, tripped = np.nonzero(states.tripped_at > 0)
         records["trips"] = np.bincount(which, minlength=len(numbers))
         lost = np.rint(WATTS * ledgers["lost_to_islanding"])
         records["cascaded"] = (lost - records["cut_off"]).clip(0) * (records["trips"] > 0)
-        records["unfinished"] = (np.abs(powers.flow) > self._cascade.grid.limit).any(axis=1)
+        records["unfinished"] = (np.abs(states.flow) > self._cascade.grid.limit).any(axis=1)
         np.add.at(block.spreads, tripped, 1)
         weighted = records["cascaded"] / WATTS * weights_of(outages, self._rates)
         np.add.at(block.spread_mw, tripped, weighted[which])

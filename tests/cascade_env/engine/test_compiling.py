@@ -68,7 +68,7 @@ from cascade_env._engine import kernel, rulebook
 
 @kernel
 def mixed(key):
-    return rulebook.mix(key, 0)
+    return rulebook.splitmix64(key, 0)
 """)
     use = "import numpy, mine.search; print(mine.search.mixed(numpy.uint64(0)))"
     upgrade = """

@@ -60,7 +60,7 @@ def test_a_batch_is_solved_in_lanes(problem, size, in_lanes):
     episodes = Episodes(cascade, size, threads=1)
     episodes.begin(cascade.evaluation_keys(0, 0, size))
     episodes.advance(np.ones((size, 1)))
-    assert episodes._work[0].numbers[5:9].any() == in_lanes  # the rows of a `Power` in lanes
+    assert episodes._work[0].numbers[5:9].any() == in_lanes  # the rows of a `GridState` in lanes
 
 
 def test_a_thread_that_outlives_the_main_one_can_step_and_solve(problem, plan):

@@ -1,4 +1,8 @@
-"""How kernels are compiled."""
+"""The decorators that compile a function.
+
+`@kernel` marks a function that Python calls. `@inner` and `@inline` mark those that only compiled
+code calls. None of them may allocate memory, or use closures or array expressions.
+"""
 
 import gc
 import sys
@@ -8,8 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from cascade_env._kernels.disk_cache import DiskCache
-from cascade_env._kernels.linking import KERNEL_OPTIONS, register
+from cascade_env._jit.disk_cache import DiskCache
+from cascade_env._jit.linking import KERNEL_OPTIONS, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 NOTICE = "Compiling the cascade kernels; later runs load them from disk."
@@ -74,12 +78,12 @@ def direct(compiled: Any) -> Callable[..., Any]:
 
 
 def inner(function: Function) -> Function:
-    """A function that only kernels call, which spares compiling a way in from Python."""
-    register(function, merged=False)
+    """A function that only kernels call, so that no Python wrapper is compiled for it."""
+    register(function, inlined=False)
     return function
 
 
 def inline(function: Function) -> Function:
-    """An inner function that is merged into the loops that call it."""
-    register(function, merged=True)
+    """An inner function that is inlined into its callers."""
+    register(function, inlined=True)
     return function

@@ -1,4 +1,4 @@
-"""Instructions that numba has no words for."""
+"""Processor instructions that numba does not offer: prefetch, atomics and bit casts."""
 
 from typing import Any
 
@@ -8,14 +8,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 
-def _lowest_bit(typing: Any, bits: Any) -> Any:
+def _count_trailing_zeros(typing: Any, bits: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(1))
 
     return types.uint64(types.uint64), emit
 
 
-def _take_ticket(typing: Any, counter: Any) -> Any:
+def _fetch_add(typing: Any, counter: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = context.make_array(counter)(context, builder, values[0]).data
         return builder.atomic_rmw("add", place, ir.IntType(64)(1), "monotonic")
@@ -32,26 +32,26 @@ def emit_prefetch(builder: Any, place: Any) -> None:
 
 def _prefetch(typing: Any, array: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        emit_prefetch(builder, _place(context, builder, array, values))
+        emit_prefetch(builder, _address(context, builder, array, values))
 
     return types.none(array, types.intp), emit
 
 
-def _publish(typing: Any, words: Any, at: Any, word: Any) -> Any:
+def _store_release(typing: Any, words: Any, at: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store_atomic(values[2], _place(context, builder, words, values), "release", 8)
+        builder.store_atomic(values[2], _address(context, builder, words, values), "release", 8)
 
     return types.none(words, types.intp, types.uint64), emit
 
 
-def _published(typing: Any, words: Any, at: Any) -> Any:
+def _load_acquire(typing: Any, words: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(_place(context, builder, words, values), "acquire", 8)
+        return builder.load_atomic(_address(context, builder, words, values), "acquire", 8)
 
     return types.uint64(words, types.intp), emit
 
 
-def _relax(typing: Any) -> Any:
+def _cpu_pause(typing: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         if builder.module.triple.startswith("x86_64"):
             kind = ir.FunctionType(ir.VoidType(), [])
@@ -62,23 +62,23 @@ def _relax(typing: Any) -> Any:
     return types.none(), emit
 
 
-def _reinterpreter(given: Any, wanted: Any) -> Any:
+def _bit_cast(given: Any, wanted: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(wanted))
 
     return intrinsic(lambda typing, value: (wanted(given), emit))
 
 
-def _place(context: Any, builder: Any, array: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, array: Any, values: Any) -> Any:
     return builder.gep(context.make_array(array)(context, builder, values[0]).data, values[1:2])
 
 
 prefetch: Any = intrinsic(_prefetch)  # start to bring array[at] into the processor's cache
-lowest_bit: Any = intrinsic(_lowest_bit)  # the place of the lowest 1 in bits that are not all 0
-relax: Any = intrinsic(_relax)  # in a loop that only waits: leave the core to its other thread
-to_bits = _reinterpreter(types.float64, types.uint64)
-from_bits = _reinterpreter(types.uint64, types.float64)
-take_ticket: Any = intrinsic(_take_ticket)  # counter[0], which rises; no two threads get the same
-# Set and get words[at]. A thread that gets the word also sees all that was written before it.
-publish: Any = intrinsic(_publish)
-published: Any = intrinsic(_published)
+count_trailing_zeros: Any = intrinsic(_count_trailing_zeros)  # the bits must not all be 0
+cpu_pause: Any = intrinsic(_cpu_pause)  # in a spin loop, leaves the core to its other hyperthread
+to_bits = _bit_cast(types.float64, types.uint64)
+from_bits = _bit_cast(types.uint64, types.float64)
+fetch_add: Any = intrinsic(_fetch_add)  # add 1 to counter[0] atomically, and return its old value
+# Write and read words[at]. A thread that reads the word also sees all that was written before it.
+store_release: Any = intrinsic(_store_release)
+load_acquire: Any = intrinsic(_load_acquire)

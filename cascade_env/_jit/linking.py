@@ -1,11 +1,13 @@
-"""How kernels call one another.
+"""How compiled functions call one another.
 
-The quick ways go through `pipeline`, which serves only the versions of numba that it was tested
-with. Others take numba's own way, to the same results.
+With a version of numba that it was tested with, `pipeline` does this and compiles twice as fast.
+Any other version takes numba's own way, and gives the same results. So does setting the variable
+CASCADE_PLAIN_NUMBA, which lets that way be tested.
 """
 
 import ctypes
 import inspect
+import os
 import zlib
 from functools import cache
 from typing import Any
@@ -16,26 +18,26 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
 
 TESTED_NUMBAS = [(0, 68)]
-IS_TESTED = numba.version_info.short in TESTED_NUMBAS
+USES_PIPELINE = numba.version_info.short in TESTED_NUMBAS and not os.getenv("CASCADE_PLAIN_NUMBA")
 # Kernels never allocate, so they need no reference counts (_nrt), which cost two atomic
 # operations per array and call.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 KERNEL_OPTIONS: dict[str, Any] = OPTIONS | {"nogil": True}
-if IS_TESTED:
-    from cascade_env._kernels import pipeline
+if USES_PIPELINE:
+    from cascade_env._jit import pipeline
 
     KERNEL_OPTIONS["pipeline_class"] = pipeline.Pipeline
 
 
-def register(function: Any, merged: bool) -> None:
-    """Let kernels call `function`. If it is `merged`, its body takes the place of each call."""
-    if not IS_TESTED:
-        register_jitable(forceinline=merged, **OPTIONS)(function)
+def register(function: Any, inlined: bool) -> None:
+    """Let kernels call `function`."""
+    if not USES_PIPELINE:
+        register_jitable(forceinline=inlined, **OPTIONS)(function)
         return
 
     @cache
     def translated(kinds: tuple[Any, ...]) -> Any:
-        return pipeline.translate(function, kinds, OPTIONS | {"forceinline": merged})
+        return pipeline.translate(function, kinds, OPTIONS | {"forceinline": inlined})
 
     def typer(*kinds: Any) -> Any:
         return translated(tuple(map(types.unliteral, kinds))).signature
@@ -48,38 +50,40 @@ def register(function: Any, merged: bool) -> None:
     lower_builtin(function, types.VarArg(types.Any))(emit)
 
 
-class ShortCut:
-    """A kernel that others can do without, and call by its address.
+class OptionalKernel:
+    """A kernel that others call through a function pointer, and can do without.
 
-    So it is compiled once, and only if it is wanted. In a kernel, `take(*arguments)` runs it
-    and is true if it has been loaded for their types.
+    It is compiled only when Python calls `load`, and only once for all its callers. In a kernel,
+    `try_call(*arguments)` runs it if it is loaded for their types, and returns whether it ran.
     """
 
     def __init__(self, compiled: Any) -> None:
         self._compiled, self._symbol = compiled, f"cascade_env.{compiled.__name__}"
-        self._slot = (ctypes.c_uint64 * 2)()  # its address, and the mark of its types
+        self._slot = (ctypes.c_uint64 * 2)()  # its address, and a checksum of its types
         binding.add_symbol(self._symbol, ctypes.addressof(self._slot))
 
-        def take(*arguments: Any) -> bool:
+        def try_call(*arguments: Any) -> bool:
             compiled(*arguments)
             return True
 
         def define(typing: Any, *kinds: Any) -> Any:
             return types.boolean(types.StarArgTuple.from_types(kinds)), self._emit
 
-        self.take: Any = intrinsic(define) if IS_TESTED else register_jitable(**OPTIONS)(take)
+        self.try_call: Any = (
+            intrinsic(define) if USES_PIPELINE else register_jitable(**OPTIONS)(try_call)
+        )
 
     def load(self, *arguments: Any) -> None:
-        if IS_TESTED and not self._slot[1]:
+        if USES_PIPELINE and not self._slot[1]:
             kinds = tuple(map(numba.typeof, arguments))
-            self._slot[:] = [pipeline.address_of(self._compiled, kinds), _mark(kinds)]
+            self._slot[:] = [pipeline.address_of(self._compiled, kinds), _type_checksum(kinds)]
 
     def _emit(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds, word = tuple(signature.args[0]), ir.IntType(64)
         slot = builder.module.globals.get(self._symbol)
         slot = slot or ir.GlobalVariable(builder.module, ir.ArrayType(word, 2), self._symbol)
-        address, mark = (builder.extract_value(builder.load(slot), at) for at in range(2))
-        fits = builder.icmp_unsigned("==", mark, word(_mark(kinds)))
+        address, checksum = (builder.extract_value(builder.load(slot), at) for at in range(2))
+        fits = builder.icmp_unsigned("==", checksum, word(_type_checksum(kinds)))
         is_loaded = builder.and_(fits, builder.icmp_unsigned("!=", address, word(0)))
         with builder.if_then(is_loaded):
             arguments = [builder.extract_value(values[0], at) for at in range(len(kinds))]
@@ -87,5 +91,5 @@ class ShortCut:
         return is_loaded
 
 
-def _mark(kinds: tuple[Any, ...]) -> int:
+def _type_checksum(kinds: tuple[Any, ...]) -> int:
     return 1 + zlib.crc32(str(kinds).encode())

@@ -1,4 +1,4 @@
-"""Moving the rows of a batch into vector lanes and back, a square of numbers at a time."""
+"""Moving rows of a batch into SIMD lanes and back, by transposing blocks of LANES by LANES."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cascade_env._kernels.lanes import LANES, WIDE_ARRAYS
+from cascade_env._jit.simd import LANES, WIDE_ARRAYS
 
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -59,7 +59,7 @@ def _interleave(typing: Any, batch: Any, chosen: Any, room: Any) -> Any:
     return WIDE_ARRAYS[batch.dtype](batch, chosen, room), emit
 
 
-def _separate(typing: Any, batch: Any, chosen: Any, wide: Any) -> Any:
+def _deinterleave(typing: Any, batch: Any, chosen: Any, wide: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for places, items in _squares(context, builder, signature.args, values):
             lanes = [builder.load(builder.gep(values[2], [item]), align=8) for item in items]
@@ -73,4 +73,4 @@ def _separate(typing: Any, batch: Any, chosen: Any, wide: Any) -> Any:
 
 # The batch's rows must hold at least LANES items.
 interleave: Any = intrinsic(_interleave)  # a wide array in `room`, a lane for each chosen row
-separate: Any = intrinsic(_separate)  # and the other way
+deinterleave: Any = intrinsic(_deinterleave)  # and the other way

@@ -1,8 +1,8 @@
-"""A short cut through numba's compiler, for kernels that allocate nothing.
+"""A quicker compiler pipeline for numba, for kernels that allocate nothing.
 
 Numba optimises each function with all its callees and builds its machine code, and then does so
-again for each caller. Here an inner function stops at LLVM's text, and the kernel at the top does
-the rest once. Passes that serve reference counts, closures and array expressions are left out.
+again for each caller. Here an inner function stops at unoptimised LLVM IR, and the kernel at the
+top does the rest once. Passes for reference counts, closures and array expressions are left out.
 
 This reaches past numba's extension API, so it is imported only for `linking.TESTED_NUMBAS`.
 """
@@ -22,7 +22,7 @@ from numba.core.lowering import Lower
 
 
 def translate(function: Callable[..., Any], kinds: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """An inner function as LLVM's text, for these types of argument."""
+    """An inner function as LLVM IR, for these types of argument."""
     target: Any = registry.cpu_target
     flags: Any = compiler.Flags()
     target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
@@ -63,7 +63,7 @@ class Pipeline(compiler.CompilerBase):
             library.enable_object_caching()
         target = copy(target)
         target.__class__ = _Context
-        super().__init__(_remembering(typing), target, library, *rest)
+        super().__init__(_memoised(typing), target, library, *rest)
 
     def define_pipelines(self) -> list[Any]:
         passes = PassManager("kernel")
@@ -85,8 +85,8 @@ class Pipeline(compiler.CompilerBase):
 
 
 @cache
-def _remembering(typing: Any) -> Any:
-    """Numba tries every overload of `+` at each use, and in each round of inference."""
+def _memoised(typing: Any) -> Any:
+    """Memoise typing, as numba tries every overload of `+` at each use and in each round."""
     known: dict[Any, Any] = {}
 
     def resolve(function: Any, kinds: Any, keywords: Any) -> Any:
@@ -115,7 +115,7 @@ class _Context(CPUContext):
 
 class _Lower(Lower):
     def _find_singly_assigned_variable(self) -> None:
-        """What only the first block assigns needs no place on the stack, as it precedes all."""
+        """A variable assigned once, in the entry block, dominates its uses and needs no slot."""
         super()._find_singly_assigned_variable()
         for assignment in self.blocks[self.firstblk].find_insts(ir.Assign):
             if len(self.func_ir._definitions[assignment.target.name]) == 1:

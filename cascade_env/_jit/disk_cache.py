@@ -26,9 +26,11 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from cascade_env._kernels.linking import IS_TESTED
+from cascade_env._jit.linking import USES_PIPELINE
 
-SHARED_SOURCES = (Path(__file__).parent,)  # which any kernel may call into
+SHARED_SOURCES = [  # the folders that any kernel may call into
+    Path(__file__).parent.with_name(name) for name in ("_jit", "_kernels")
+]
 HASH_BYTES = hashlib.sha256().digest_size
 config: Any = numba.config
 
@@ -79,7 +81,7 @@ class DiskCache(NullCache):
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         """The names are short, as Windows allows 260 characters in all."""
-        versions = sys.version, numba.__version__, llvmlite.__version__, IS_TESTED
+        versions = sys.version, numba.__version__, llvmlite.__version__, USES_PIPELINE
         settings = config.BOUNDSCHECK, int(config.OPT), config.DEBUGINFO_DEFAULT
         key = self._name, str(signature), codegen.magic_tuple(), versions, settings
         sources = hashlib.sha256(b"".join(self._sources.values())).hexdigest()[:12]

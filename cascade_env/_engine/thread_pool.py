@@ -1,6 +1,6 @@
-"""Helper threads that stay awake for a moment after each task.
+"""A thread pool whose threads spin for a moment after each task, in case another follows.
 
-A step of a batch takes about a millisecond. To wake a thread that sleeps takes a tenth of that, and
+A step of a batch takes about a millisecond. To wake a sleeping thread takes a tenth of that, and
 far longer on a busy virtual machine.
 """
 
@@ -14,8 +14,8 @@ from timeit import repeat
 
 import numpy as np
 
-from cascade_env._kernels.jit import direct
-from cascade_env._kernels.waiting import await_change
+from cascade_env._jit.decorators import direct
+from cascade_env._jit.spin_wait import await_change
 from cascade_env._support.executor import DaemonExecutor, run_task
 from cascade_env._support.machine import available_cores
 
@@ -25,7 +25,7 @@ TRIAL_TURNS = 2000
 _await_change = direct(await_change)
 
 
-class Crew:
+class ThreadPool:
     def __init__(self) -> None:
         self._pool = DaemonExecutor(max(available_cores(), 2))
         self._tasks: deque[tuple[Callable[[], None], Future[None]]] = deque()
@@ -35,7 +35,7 @@ class Crew:
         trials = repeat(lambda: _await_change(self._begun, 0, TRIAL_TURNS), repeat=4, number=1)
         self._turns = int(TRIAL_TURNS * AWAKE_SECONDS / max(min(trials), 1e-6))
 
-    def begin(self, task: Callable[[], None]) -> Future[None]:
+    def submit(self, task: Callable[[], None]) -> Future[None]:
         future: Future[None] = Future()
         self._tasks.append((task, future))
         self._begun[0] += 1
@@ -71,7 +71,7 @@ class Crew:
         return False
 
 
-crew = cache(Crew)
+thread_pool = cache(ThreadPool)
 if hasattr(os, "register_at_fork"):
-    # A forked child inherits the crew but not its threads.
-    os.register_at_fork(after_in_child=crew.cache_clear)
+    # A forked child inherits the pool but not its threads.
+    os.register_at_fork(after_in_child=thread_pool.cache_clear)

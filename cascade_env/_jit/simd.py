@@ -1,8 +1,9 @@
-"""Vector lanes, so that one piece of code can work on one number or on several side by side.
+"""SIMD vectors, so that one piece of code can work on one number or on LANES of them at once.
 
-`wide(array)` views a float array as groups of LANES numbers. Its items take arithmetic,
-comparisons (which give 1.0 or 0.0), `abs`, `where` and `some`. Each lane gets exactly the bits
-that the same code gives on plain floats. LLVM lowers the vectors to what the processor has.
+`as_lanes(array)` views a float array as a *wide array*, whose items are vectors of LANES numbers.
+They support arithmetic, comparisons (which give 1.0 or 0.0), `abs`, `where` and `any_lane`. Each
+lane gets exactly the bits that the same code gives on plain floats. LLVM maps the vectors to the
+instructions that the processor has.
 """
 
 import operator
@@ -22,11 +23,11 @@ from numba.extending import (
     type_callable,
 )
 
-from cascade_env._kernels.bits import emit_prefetch
+from cascade_env._jit.intrinsics import emit_prefetch
 
 LANES = 8
-AHEAD = 24  # how many items `foresee` looks ahead
-CACHED = 1000  # and how many at a loop's end it leaves alone, which spares small grids
+AHEAD = 24  # how many items `prefetch_ahead` looks ahead
+CACHED = 1000  # it skips a loop's last so many items, so that small grids pay nothing
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO, _ONE = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))
@@ -51,11 +52,11 @@ register_model(_WideArray)(
 
 
 def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """Without a branch, also on plain numbers: the conditions here cannot be predicted."""
+    """A select with no branch, also on plain numbers, as our conditions cannot be predicted."""
     return chosen if condition else otherwise
 
 
-def some(condition: Any) -> Any:
+def any_lane(condition: Any) -> Any:
     """Whether the condition holds in any lane."""
     return condition
 
@@ -77,7 +78,7 @@ def _view_as_lanes(typing: Any, array: Any) -> Any:
     return _wide_array(array), emit
 
 
-def _foresee(typing: Any, array: Any, places: Any, at: Any) -> Any:
+def _prefetch_ahead(typing: Any, array: Any, places: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         if array != _wide_array:
             return
@@ -91,9 +92,9 @@ def _foresee(typing: Any, array: Any, places: Any, at: Any) -> Any:
     return types.none(array, places, types.intp), emit
 
 
-wide: Any = intrinsic(_view_as_lanes)
-# In a loop over `places`, now `at`: start to fetch an item of a wide array that it will soon need.
-foresee: Any = intrinsic(_foresee)
+as_lanes: Any = intrinsic(_view_as_lanes)
+# Prefetch array[places[at + AHEAD]] of a wide array. For a plain array, it does nothing.
+prefetch_ahead: Any = intrinsic(_prefetch_ahead)
 
 
 @lower_cast(types.Number, _Lanes)
@@ -186,9 +187,9 @@ _define(where, _lanes(_lanes, _lanes, _lanes), _select)
 _define(zero_like, _lanes(_lanes), lambda builder, number: _ZERO)
 _define(zero_like, types.float64(types.float64), lambda builder, number: number.type(0.0))
 _define(as_bits, types.uint64(_lanes), _as_bits)
-_define(some, types.boolean(_lanes), _any_holds)
+_define(any_lane, types.boolean(_lanes), _any_holds)
 _define(operator.getitem, _lanes(_wide_array, types.intp), _load)
 _define(operator.getitem, _lanes(_wide_shorts, types.intp), _load_shorts)
 _define(operator.setitem, types.none(_wide_array, types.intp, _lanes), _store)
 _define(where, types.float64(types.boolean, types.float64, types.float64), _select_number)
-_define(some, types.boolean(types.boolean), lambda builder, condition: condition)
+_define(any_lane, types.boolean(types.boolean), lambda builder, condition: condition)

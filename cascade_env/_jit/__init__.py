@@ -1,0 +1,1 @@
+"""All that touches the internals of numba: SIMD types, atomics, compiling and caching."""
