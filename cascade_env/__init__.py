@@ -19,8 +19,8 @@ from cascade_env._noise import (
 from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
 from cascade_env._readers import GridWarning, builtin_cases, load_grid, to_networkx
-from cascade_env._readers.outage_list import read_outages
-from cascade_env._readers.rate_list import read_failure_rates
+from cascade_env._readers.lists.outage_list import read_outages
+from cascade_env._readers.lists.rate_list import read_failure_rates
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import State
 from cascade_env._trace import Events, trace

@@ -1,10 +1,23 @@
 """Lists and outages in words."""
 
 from collections.abc import Sequence
+from typing import Any, Self
 
 from cascade_env._support.arguments import Outage
 
 LISTED = 12  # lines or buses; the rest are counted
+
+
+class SpelledLine(tuple[Any, ...]):
+    """A line's buses and circuit, with the name to print where hyphens alone would be unclear."""
+
+    name = ""
+
+    @classmethod
+    def of(cls, parts: tuple[Any, ...], name: str) -> Self:
+        line = cls(parts)
+        line.name = name
+        return line
 
 
 def short_list(items: Sequence[object], most: int = LISTED) -> str:
@@ -14,4 +27,5 @@ def short_list(items: Sequence[object], most: int = LISTED) -> str:
 
 def outage_text(outage: Outage) -> str:
     """As the command line takes it: `4-5,42-49-2`."""
-    return ",".join("-".join(map(str, line)) for line in outage) or "none"
+    names = (getattr(line, "name", "") or "-".join(map(str, line)) for line in outage)
+    return ",".join(names) or "none"

@@ -143,17 +143,14 @@ def problem_options(
         ),
     ] = None,
 ) -> "Problem":
-    return rules.replace(outage=split_lines(",".join(outage)) if outage else None)
-
-
-def split_lines(outage: str) -> list[str]:
-    return [] if outage == "none" else [line.strip() for line in outage.split(",")]
+    return rules.replace(outage=outage or None)
 
 
 def listed_outages(grid: "Grid", each: list[str] | None, path: Path | None) -> list[list[str]]:
     from cascade_env import read_outages
 
-    return [*map(split_lines, each or []), *(read_outages(path, grid) if path else [])]
+    # The grid cuts each text into lines, as only it knows which commas belong to a bus name.
+    return [*([text] for text in each or []), *(read_outages(path, grid) if path else [])]
 
 
 def check_output(path: Path | None, *endings: str) -> None:

@@ -1,14 +1,13 @@
-"""The grid: buses, lines, and the names that users know them by."""
+"""The `Grid`: its arrays, and the checks on them."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cascade_env._grid.names import LineNames
 from cascade_env._kernels.flow import settle
 from cascade_env._kernels.layout import Layout, Wiring, lay_out, new_work, unsolved_power
 from cascade_env._support import (
@@ -18,7 +17,6 @@ from cascade_env._support import (
     Outage,
     OutageLike,
     as_floats,
-    outage_text,
     read_only,
 )
 from cascade_env._support.arguments import LineName
@@ -99,91 +97,34 @@ class Grid:
 
     @cached_property
     def line_names(self) -> NDArray[np.str_]:
-        """`"4-5"` for each line; `"42-49-2"` for the second of parallel circuits."""
-        names = [""] * self.n_lines
-        ends = self._line_ends()
-        for circuits in self._circuits.values():
-            for number, line in enumerate(circuits, 1):
-                names[line] = "-".join(ends[line]) + (f"-{number}" if len(circuits) > 1 else "")
-        return read_only(np.array(names))
+        """`"4-5"` for each line; `"42-49-2"` for the second of parallel circuits.
+
+        Where a name could be read as another line's, its buses are bracketed: `"[A-B]-[C]"`.
+        """
+        return self._names.printed
 
     def line_index(self, line: LineName) -> int:
         """The position of a line, named by its buses in either order."""
-        first, second, *circuit = self._split_name(line)
-        circuits = self._circuits.get(frozenset((first, second)), [])
-        if not circuits:
-            raise ValueError(
-                f"{self.name} has no line {first}-{second}: {self._hint(first, second)}"
-            )
-        choices = " or ".join(self.line_names[circuits])
-        if not circuit and len(circuits) > 1:
-            raise ValueError(
-                f"line {first}-{second} is ambiguous: it has {len(circuits)} parallel circuits; "
-                f"name one, as {choices}"
-            )
-        number = circuit[0] if circuit else "1"
-        if not (number.isdecimal() and 1 <= int(number) <= len(circuits)):
-            raise ValueError(f"line {first}-{second} has no circuit {number}; use {choices}")
-        return circuits[int(number) - 1]
+        return self._names.index(line)
 
     def outage_lines(self, outage: OutageLike) -> tuple[int, ...]:
-        """The positions of an outage's lines. One line may come without a list around it."""
-        names: list[Any] = [outage]
-        if isinstance(outage, Iterable) and not isinstance(outage, str):
-            names = list(outage)
-            if names and isinstance(names[0], Real):
-                names = [names]
-        return tuple(sorted({self.line_index(name) for name in names}))
+        """The positions of an outage's lines.
+
+        One line may come without a list around it, and one string may name several: `"4-5,8-30"`.
+        """
+        return self._names.outage(outage)
 
     def named_outage(self, lines: Iterable[int]) -> Outage:
         """Positions as `(bus, bus)` or `(bus, bus, circuit)`. Negative ones are padding."""
-        named, ids = [], self.bus_ids
-        for line in lines:
-            if line >= 0:
-                ends = ids[self.from_bus[line]].item(), ids[self.to_bus[line]].item()
-                circuit = str(self.line_names[line]).removeprefix(outage_text((ends,)))
-                named.append((*ends, int(circuit[1:])) if circuit else ends)
-        return tuple(named)
+        return tuple(self._names.as_tuple(int(line)) for line in lines if line >= 0)
+
+    @cached_property
+    def _names(self) -> LineNames:
+        return LineNames(self.name, self.bus_ids, self.from_bus, self.to_bus)
 
     @cached_property
     def _layout(self) -> Layout:
         return lay_out(Wiring(self.n_buses, self.from_bus, self.to_bus), self.reactance, self.limit)
-
-    def _split_name(self, line: LineName) -> list[str]:
-        if isinstance(line, str):
-            parts = line.strip().split("-")
-            # Bus names may hold hyphens themselves, so try each place to cut.
-            for end in (len(parts), len(parts) - 1):
-                for cut in range(1, end):
-                    buses = ["-".join(parts[:cut]).strip(), "-".join(parts[cut:end]).strip()]
-                    if frozenset(buses) in self._circuits:
-                        return buses + parts[end:]
-        else:
-            parts = [_label(part) for part in line] if isinstance(line, Iterable) else []
-        if len(parts) not in (2, 3):
-            raise ValueError(
-                f"{line!r} does not name a line; give its two buses, as in {self.line_names[0]}"
-            )
-        return parts
-
-    def _hint(self, first: str, second: str) -> str:
-        known = set(map(str, self.bus_ids.tolist()))
-        for bus in (first, second):
-            if bus not in known:
-                return f"there is no bus {bus}"
-        names = [self.line_names[i] for i, ends in enumerate(self._line_ends()) if first in ends]
-        return f"the lines in service at bus {first} are {', '.join(names[:12]) or 'none'}"
-
-    def _line_ends(self) -> list[tuple[str, str]]:
-        ids = self.bus_ids.astype(str)
-        return list(zip(ids[self.from_bus].tolist(), ids[self.to_bus].tolist(), strict=True))
-
-    @cached_property
-    def _circuits(self) -> dict[frozenset[str], list[int]]:
-        circuits = defaultdict(list)
-        for line, ends in enumerate(self._line_ends()):
-            circuits[frozenset(ends)].append(line)
-        return dict(circuits)
 
     def _positions(self, name: str, values: ArrayLike) -> Ints:
         column = _column(name, values, self.n_lines, "line")
@@ -252,10 +193,6 @@ def _column(name: str, values: ArrayLike, length: int | None = None, per: str = 
     if length is not None and len(column) != length:
         raise ValueError(f"{name} needs one value per {per}: {length}, not {len(column)}")
     return read_only(column)
-
-
-def _label(bus: object) -> str:
-    return str(int(bus) if isinstance(bus, float) and bus.is_integer() else bus)
 
 
 def _bus_ids(values: ArrayLike | None, n_buses: int) -> NDArray[Any]:

@@ -1,0 +1,189 @@
+"""A user's list of the lines' failure rates."""
+
+import os
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade_env._grid import Grid
+from cascade_env._grid.names import LineNames
+from cascade_env._readers.lists.rate_headings import (
+    RateColumns,
+    heading_phrases,
+    line_columns,
+    rate_columns,
+)
+from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_line, starts_like_a_line
+from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
+from cascade_env._readers.text import excerpt
+from cascade_env._support import Floats
+
+_NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|[.,]\d++)([eE][-+]?\d++)?")
+_YEAR = re.compile(r"(19|20)\d\d")
+_SEPARATORS = ";\t|,"  # the comma is last, as it may be a decimal mark
+_ROW_FORMAT = "a row is a line and its rate, as in 4-5,0.2"
+
+
+class _Table(NamedTuple):
+    labels: list[str]
+    separator: str
+    columns: RateColumns
+
+
+def read_failure_rates(path: str | os.PathLike[str], grid: Grid) -> Floats:
+    """A rate for each line, NaN where the file gives none.
+
+    A row is a line and its rate: `4-5,0.2`, or its buses apart, as `4,5,0.2` or `42,49,2,0.2`.
+    The row `default,0.1` serves all other lines. A title may come first, a remark may end a row,
+    and `#` starts a comment. Under a heading with `failure rate`, and `line` or `from` and `to`,
+    those columns may stand among any others. Any row that is not understood raises a `ValueError`
+    that names its line.
+    """
+    file = ListFile(path, grid._names)
+    table, rows = _after_titles(file)
+    rates: dict[int | None, float] = {}  # None for the default
+    for number, text in rows:
+        with file.at_line(number):
+            cells = _table_row(file, table, text, rows) if table else _plain_row(file, text)
+            if not cells:
+                continue
+            *name, rate = cells
+            if not (name and _NUMBER.fullmatch(rate)):
+                raise ValueError(f"{_ROW_FORMAT}, but ends in {excerpt(rate)}")
+            line = _line(name, file.names)
+            if line in rates:
+                label = "the default" if line is None else f"line {grid.line_names[line]}"
+                raise ValueError(f"{label} is listed a second time")
+            rates[line] = float(rate.replace(",", "."))
+            if not 0 <= rates[line] < np.inf:
+                raise ValueError(f"a failure rate is finite and at least 0, not {excerpt(rate)}")
+    if not rates:
+        raise ValueError(f"{path} lists no failure rate: {_ROW_FORMAT}")
+    return np.array([rates.get(line, rates.get(None, np.nan)) for line in range(grid.n_lines)])
+
+
+def _after_titles(file: ListFile) -> tuple[_Table | None, Iterator[Row]]:
+    """The table's columns, if a heading names them, and the rows from the first rate on."""
+    rows, titles = file.rows(), list[Row]()
+    for number, text in rows:
+        separator, cells = _split(file, text)
+        if not any(cells):
+            continue
+        if _is_data(cells, separator, file.names) or _follows_heading(file, titles):
+            return _table(file, titles, cells, separator), chain([(number, text)], rows)
+        titles.append((number, text))
+        if len(titles) > MAX_TITLE_ROWS:
+            raise file.error(number, f"none of the first {MAX_TITLE_ROWS:,} rows has a rate")
+    return None, rows
+
+
+def _follows_heading(file: ListFile, titles: list[Row]) -> bool:
+    if not titles:
+        return False
+    number, text = titles[-1]
+    separator, labels = _split(file, text)
+    with file.at_line(number):
+        return separator != " " and bool(line_columns(labels) and rate_columns(labels))
+
+
+def _table(file: ListFile, titles: list[Row], first: list[str], separator: str) -> _Table | None:
+    """Any row above the `first` rate may be its heading, and may show that it is no rate."""
+    for number, text in reversed(titles):
+        own_separator, labels = _split(file, text)
+        if own_separator == " ":
+            labels = heading_phrases(" ".join(labels))
+            line = line_columns(labels)
+            named = len(line) > 1 or (line == [0] and file.names.is_name(first[0]))
+            if not (len(labels) == len(first) or (named and separator == " ")):
+                continue
+        if sum(bool(label) and not _YEAR.fullmatch(label) for label in labels) < 2:
+            continue
+        with file.at_line(number):
+            columns = rate_columns(labels)
+        if columns and (own_separator != " " or separator == " "):
+            return _Table(labels, own_separator, columns)
+        if line_columns(labels):
+            break
+    return None
+
+
+def _split(file: ListFile, text: str) -> tuple[str, list[str]]:
+    """The row's separator and cells. A name or a remark may hold other separators."""
+    splits = [(each, file.cells(text, each)) for each in _SEPARATORS + " " if each in text]
+    splits = [(each, cells) for each, cells in splits if len(cells) > 1]
+    if len(splits) == 1:
+        return splits[0]
+    if named := [split for split in splits if file.names.is_name(split[1][0])]:
+        return max(named, key=lambda split: len(split[1][0]))
+    splits = [split for split in splits if split[0] != " "]
+    with_numbers = (split for split in splits if any(map(_NUMBER.fullmatch, split[1])))
+    widest = max(splits, key=lambda split: len(split[1]), default=(" ", file.cells(text, " ")))
+    return next(with_numbers, widest)
+
+
+def _is_data(cells: list[str], separator: str, names: LineNames) -> bool:
+    """Also with its rate missing or its line mistyped, which must not pass for a title."""
+    first, *rest = filled = list(filter(None, cells))
+    if first.lower() == "default" or any(map(names.is_name, filled)):
+        return True
+    if line_columns(cells) and not any(map(_NUMBER.fullmatch, rest)):
+        return False  # a heading, even if a bus is called "line"
+    if separator == " ":
+        has_fraction = any(_NUMBER.fullmatch(cell) and not cell.isdecimal() for cell in rest[:3])
+        return may_be_a_line(first, names) or (has_fraction and len(filled) <= 4)
+    has_number = any(_NUMBER.fullmatch(cell) and not _YEAR.fullmatch(cell) for cell in rest)
+    if rest:
+        return has_number or first in names.buses or starts_like_a_line(first, names)
+    return may_be_a_line(first, names)
+
+
+def _plain_row(file: ListFile, text: str) -> list[str]:
+    """The cells that name the line, and then the rate."""
+    cells = list(filter(None, _split(file, text)[1]))
+    for at in range(2, len(cells)):
+        if _NUMBER.fullmatch(cells[at - 1]) and not _NUMBER.fullmatch(cells[at]):
+            is_circuit = at == 3 and cells[2] == "1"  # as in 4,5,1,unknown
+            if is_circuit or any(starts_like_a_line(cell, file.names) for cell in cells[at:]):
+                raise ValueError(
+                    f"{_ROW_FORMAT}, but goes on with {excerpt(cells[at])}. If this is a comment, "
+                    "put # before it"
+                )
+            return cells[:at]
+    return cells
+
+
+def _table_row(file: ListFile, table: _Table, text: str, rest: Iterator[Row]) -> list[str]:
+    """The cells that name the line, and then the rate."""
+    labels, separator, (line, rate) = table
+    cells = file.table_cells(text, separator, [*line, rate], rest)
+    if len(cells) == 1:
+        separator, cells = _split(file, text)
+    if not any(cells) or cells == labels:
+        return []
+    filled = list(filter(None, cells))
+    if len(filled) == 2 and filled[0].lower() == "default" and len(cells) == 2:
+        return filled
+    cells += [""] * (len(labels) - len(cells))
+    if any(map(_NUMBER.fullmatch, cells[len(labels) :])) and cells[rate].isdecimal():
+        # The columns have shifted: by a decimal comma, or by buses or a circuit with no heading.
+        if rate == len(labels) - 1 and not filled[-1].isdecimal():
+            return _plain_row(file, text)
+        if not REMARK_HEADING.fullmatch(labels[-1]) or cells[rate + 1].isdecimal():
+            raise ValueError(
+                f"the row has {len(cells)} cells, but there are {len(labels)} headings"
+            )
+    name = [cells[at] for at in line]
+    lacks_a_bus = any(name[2:]) and not all(name) and name[0].lower() != "default"
+    if lacks_a_bus or not any(name):
+        raise ValueError(f"the column {excerpt(labels[line[name.index('')]])} is empty")
+    return [*filter(None, name), cells[rate]]
+
+
+def _line(name: list[str], names: LineNames) -> int | None:
+    """None for the default."""
+    if name[0].lower() == "default" and (len(name) == 1 or name[0] not in names.buses):
+        return None
+    return names.index(name[0] if len(name) == 1 else name)

@@ -1,0 +1,45 @@
+"""Telling a title or a remark from a mistyped line, which must never be skipped."""
+
+import re
+
+from cascade_env._grid import spelling
+from cascade_env._grid.names import LineNames
+
+REMARK_HEADING = re.compile(r"(comment|note|remark|description|reason|cause)s?", re.IGNORECASE)
+FORMULA_ERROR = re.compile(r"#(N/A\b|(DIV/0|REF|VALUE|NUM|NULL|SPILL)!|NAME\?)")  # no comment
+
+_DASH = re.compile("[-\u2010-\u2015\u2212]")
+_DATE_OR_N_MINUS_K = re.compile(
+    r"\b(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d\d?:\d\d(?::\d\d)?|[Nn]-[\dk](?:-1)?)\b"
+)
+_TWO_NUMBERS = re.compile(r"(?<!\d)(?=(\d+) *(?:[-/_ ]|to) *(\d+))")
+_EQUIPMENT = re.compile(r"(?:line|branch|bus|gen|generator)s?(?: ?\d+$|:\S)", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(
+    r"\d+[-.] ?\w{3,4}|\w{3}[- ]\d\d"
+)  # a spreadsheet makes 4-5 into 04-May
+_LONGEST_NAME = 1000
+
+
+def starts_like_a_line(cell: str, names: LineNames) -> bool:
+    """Whether it is a line's name, or at least begins with a bus and a dash."""
+    text = spelling.without_word(cell[:_LONGEST_NAME].strip('"'))
+    cuts = (dash.start() for dash in _DASH.finditer(text))
+    return names.is_name(cell) or any(names.bus(text[:cut]) in names.buses for cut in cuts)
+
+
+def may_be_a_line(cell: str, names: LineNames) -> bool:
+    """Whether someone may have meant a line by it. If not, it is free text."""
+    if cell in names.buses or names.is_name(cell) or _EQUIPMENT.match(cell):
+        return True
+    if _DAY_AND_MONTH.fullmatch(cell) or FORMULA_ERROR.match(cell):
+        return True
+    if not re.search(r"[^\W\d_]", cell):  # no letters: a number, or a name turned into a date
+        return bool(re.search(r"\d", cell))
+    text = _DASH.sub("-", _DATE_OR_N_MINUS_K.sub("~", cell[:_LONGEST_NAME]))
+    ends = (text[dash.end() :] for dash in _DASH.finditer(text))
+    if starts_like_a_line(text, names) or any(names.bus(end) in names.buses for end in ends):
+        return True
+    if names.numbered:
+        return any(not names.buses.isdisjoint(pair) for pair in _TWO_NUMBERS.findall(text))
+    two_buses = sum(word in names.buses for word in re.split(r"[\s/]+", text)) > 1
+    return two_buses or bool(re.search(r"\S-\S", text))

@@ -1,0 +1,134 @@
+"""The rows and cells of a list. A comma, quote or `#` in a name of the grid stays in that name."""
+
+import os
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+
+from cascade_env._grid import spelling
+from cascade_env._grid.names import LineNames
+from cascade_env._readers.lists.remarks import FORMULA_ERROR
+from cascade_env._readers.text import check_file, read_text
+
+MAX_BYTES = 100_000_000
+MAX_ROWS = 5_000_000
+MAX_ROW_LENGTH = 100_000
+MAX_TITLE_ROWS = 1000
+_ROWS_IN_A_CELL = 50
+
+_QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
+
+Row = tuple[int, str]  # its line in the file, and its text
+
+
+class ListFile:
+    def __init__(self, path: str | os.PathLike[str], names: LineNames) -> None:
+        self.path, self.names = path, names
+        self._text = _limited_text(Path(path))
+        marked = {bus for bus in names.buses if "#" in bus}
+        self._marked_buses = marked | {spelling.bracketed(bus) for bus in marked}
+        marks = [
+            (bus, mark.start()) for bus in self._marked_buses for mark in re.finditer("#", bus)
+        ]
+        self._mark_places = {(at, len(bus)) for bus, at in marks}
+        self._stems = {bus[:at] for bus, at in marks if at}
+
+    def rows(self) -> Iterator[Row]:
+        """The rows that are not blank."""
+        for number, found in enumerate(re.finditer("(?m)^.*", self._text), 1):
+            if found.end() - found.start() > MAX_ROW_LENGTH:
+                raise self.error(
+                    number, f"the row is past the limit of {MAX_ROW_LENGTH:,} characters"
+                )
+            if found[0].strip():
+                yield number, found[0]
+
+    def cells(self, text: str, separators: str) -> list[str]:
+        """The cells of a row, unquoted, up to any comment."""
+        if " " in separators:
+            text = text.strip()
+        cells, start = [], 0
+        comment = self._comment_start(text, 0)
+        while start <= len(text):
+            if comment < start:  # that # was inside quotes
+                comment = self._comment_start(text, start)
+            cell, end = self._cell(text, start, comment, separators)
+            cells.append(cell.strip())
+            if end >= len(text) or end == comment:
+                break
+            start = end + 1
+        return [cell for cell in cells if cell] if " " in separators else cells
+
+    def table_cells(
+        self, text: str, separator: str, used: Collection[int], rest: Iterator[Row]
+    ) -> list[str]:
+        """As `cells`, but a quoted remark outside the `used` columns may go on in later rows."""
+        cells = self.cells(text, separator)
+        opened = (at for at, cell in enumerate(cells) if re.match('".', cell) and at not in used)
+        if text.count('"') % 2 == 0 or next(opened, None) is None:
+            return cells
+        for _, more in islice(rest, _ROWS_IN_A_CELL):
+            text += "\n" + more
+            if text.count('"') % 2 == 0:
+                cells = self.cells(text, separator)
+                if not any("\n" in cell and cell.startswith('"') for cell in cells):
+                    return cells
+                break
+        raise ValueError("a quotation mark is not closed")
+
+    def error(self, number: int, cause: object) -> ValueError:
+        return ValueError(f"{self.path}, line {number}: {cause}")
+
+    @contextmanager
+    def at_line(self, number: int) -> Iterator[None]:
+        """Have an error name the file and the line."""
+        try:
+            yield
+        except ValueError as cause:
+            raise self.error(number, cause) from None
+
+    def _cell(self, text: str, start: int, comment: int, separators: str) -> tuple[str, int]:
+        """The cell that begins at `start`, and where it ends."""
+        before_comment = text[:comment]
+        if end := self.names.name_end(before_comment, start, separators):
+            return text[start:end], end
+        if quoted := _QUOTED.match(text, start):
+            end = quoted.end() - (" " in separators and text[quoted.end() - 1] == " ")
+            if end == len(text) or text[end] in separators + "#":
+                cell = quoted[1].replace('""', '"')
+                inside = self._comment_start(cell, 0)
+                is_last = inside < len(cell) or text[end : end + 1] == "#"
+                return cell[:inside], len(text) if is_last else end
+        end = next(spelling.cuts(before_comment, start, separators))
+        return text[start:end], end
+
+    def _comment_start(self, text: str, start: int) -> int:
+        at = text.find("#", start)
+        while at >= 0 and (FORMULA_ERROR.match(text, at) or self._is_in_a_name(text, at)):
+            at = text.find("#", at + 1)
+        return len(text) if at < 0 else at
+
+    def _is_in_a_name(self, text: str, at: int) -> bool:
+        """Also in a mistyped one: `A-B#3` must not pass for the line A-B and a comment."""
+        if not self._marked_buses:
+            return False
+        for offset, length in self._mark_places:
+            if offset <= at and text[at - offset : at - offset + length] in self._marked_buses:
+                return True
+        before, after = text[:at], text[at + 1 : at + 2]
+        if not (before.strip() and after.strip()):
+            return False
+        follows_stem = any(before[-offset:] in self._stems for offset, _ in self._mark_places)
+        return follows_stem or (after.isdecimal() and before[-1].isalnum())
+
+
+def _limited_text(path: Path) -> str:
+    check_file(path)
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{path}: the list is past the limit of {MAX_BYTES / 1e6:.0f} MB")
+    text = read_text(path)
+    if text.count("\n") > MAX_ROWS:
+        raise ValueError(f"{path}: the list is past the limit of {MAX_ROWS:,} rows")
+    return text
