@@ -1,13 +1,16 @@
 """A training run's folder."""
 
+import zipfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents._archive import holds
+from agents._policy import FORMAT as POLICY_FORMAT
 from agents._policy import Policy
 from agents._settings import Settings
 from cascade_env import Problem
-from cascade_env._support import read_stored, write_json
+from cascade_env._support import OutputFolder, looks_like_stored, read_stored, write_json
 
 FORMAT, VERSION = "cascade-env training run", 1
 
@@ -53,11 +56,40 @@ class Run:
         return self.folder / "run.json"
 
 
+def output_folder(run: Run) -> OutputFolder:
+    first = run.record_path.name, looks_like_stored(FORMAT)
+    files = {
+        run.record_path.name: first[1],
+        run.policy_path.name: _looks_like_policy,
+        run.model_path.name: _looks_like_model,
+        run.checkpoint_path.name: _looks_like_model,
+    }
+    return OutputFolder(run.folder, "cascade train", files, first)
+
+
+def _looks_like_policy(path: Path) -> bool:
+    try:
+        return holds(path, POLICY_FORMAT)
+    except ValueError:
+        return False
+
+
+def _looks_like_model(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return b'"cascade_curve"' in archive.read("data")
+    except (zipfile.BadZipFile, KeyError):
+        return False
+
+
 def read_record(run: Run) -> dict[str, Any]:
     return read_stored(run.record_path, run.record_path.read_bytes(), FORMAT, VERSION)
 
 
-def write_record(run: Run, problem: Problem, settings: Settings, curve: list[Checkpoint]) -> None:
+def write_record(
+    folder: OutputFolder, problem: Problem, settings: Settings, curve: list[Checkpoint]
+) -> None:
     record = {"format": FORMAT, "version": VERSION, "problem": problem.describe()}
     record |= {"settings": asdict(settings), "curve": [point._asdict() for point in curve]}
-    write_json(run.record_path, record)
+    with folder.writing(Run(folder.path).record_path.name) as draft:
+        write_json(draft, record)

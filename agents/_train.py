@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from agents._extra import require_train_extra
-from agents._run import Run, read_record
+from agents._run import Run, output_folder, read_record
 from agents._settings import Settings
 from cascade_env import Problem
 from cascade_env._engine import require_match
@@ -25,7 +25,8 @@ def train(
     Args:
         problem: By default, the default problem.
         settings: By default, tuned PPO.
-        out: The run's folder. One that holds a run is never overwritten.
+        out: The run's folder. One that holds a run is never overwritten, and one in which it
+            would replace someone else's file is refused.
         resume: Go on from the last checkpoint in `out`. Only the `steps` or `seconds` may differ
             from that run's. A checkpoint is a pickle, so resume only runs that you trust.
         progress: Whether to show a progress bar on standard error.
@@ -36,10 +37,11 @@ def train(
         settings = _resumed_settings(run, problem, settings)
     elif any(path.exists() for path in (run.checkpoint_path, run.policy_path, run.model_path)):
         raise FileExistsError(f"{run.folder} already holds a run; resume it or use another folder")
+    folder = output_folder(run)
 
     from agents._training import run_training
 
-    run_training(run, problem, settings.tuned(), progress)
+    run_training(folder, problem, settings.tuned(), progress)
     return run
 
 

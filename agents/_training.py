@@ -26,18 +26,20 @@ from agents._settings import TASKS
 from agents._vec_env import CascadeVecEnv
 from cascade_env import Problem
 from cascade_env._engine import cascade_of
-from cascade_env._support import replacing
+from cascade_env._support import OutputFolder
 
 VALIDATION_SEED = 2**62  # beyond the seed of every training env
 VALIDATION_BYTES = 100_000_000
 ENDLESS = 2**50  # steps
 
 
-def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> None:
+def run_training(folder: OutputFolder, problem: Problem, settings: Any, progress: bool) -> None:
+    run = Run(folder.path)
     arguments = {"problem": problem, "observation": settings.observation, "threads": 1}
     env = CascadeVecEnv(TASKS[settings.task], settings.envs, rescale=False, **arguments)
     validation = _Validation(settings, arguments)
-    with one_thread(), Progress(console=Console(stderr=True), disable=not progress) as bar:
+    bar = Progress(console=Console(stderr=True), disable=not progress)
+    with folder.claimed(), one_thread(), bar:
         if run.checkpoint_path.exists():
             model = CLASSES[settings.algorithm].load(run.checkpoint_path, env, device="cpu")
         else:
@@ -46,9 +48,10 @@ def run_training(run: Run, problem: Problem, settings: Any, progress: bool) -> N
         guard_saturation(model)
         # Seeds that no other run's envs use, nor this run's before it was resumed.
         env.seed(int(np.random.default_rng([settings.seed, model.num_timesteps]).integers(2**61)))
-        run.folder.mkdir(parents=True, exist_ok=True)
-        coach = _Coach(run, problem, settings, validation, bar)
-        write_record(run, problem, settings, [Checkpoint(*point) for point in model.cascade_curve])
+        coach = _Coach(folder, problem, settings, validation, bar)
+        write_record(
+            folder, problem, settings, [Checkpoint(*point) for point in model.cascade_curve]
+        )
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(run.folder / "tensorboard"))]))
         try:
             if not model.cascade_curve or _share_done(settings, *model.cascade_curve[-1][:2]) < 1:
@@ -85,10 +88,16 @@ class _Validation:
 
 class _Coach(BaseCallback):
     def __init__(
-        self, run: Run, problem: Problem, settings: Any, validation: _Validation, bar: Progress
+        self,
+        folder: OutputFolder,
+        problem: Problem,
+        settings: Any,
+        validation: _Validation,
+        bar: Progress,
     ) -> None:
         super().__init__()
-        self._run, self._problem, self._settings = run, problem, settings
+        self._folder, self._run = folder, Run(folder.path)
+        self._problem, self._settings = problem, settings
         self._validate, self._bar = validation, bar
 
     def _on_training_start(self) -> None:
@@ -130,15 +139,16 @@ class _Coach(BaseCallback):
         # The curve travels inside the checkpoint, so that the two can never disagree.
         model.cascade_curve = [list(point) for point in self._curve]
         if is_best:
-            policy.save(self._run.policy_path)
+            with self._folder.writing(self._run.policy_path.name) as draft:
+                policy.save(draft)
             self._save_model(self._run.model_path)
         self._save_model(self._run.checkpoint_path)
-        write_record(self._run, self._problem, self._settings, self._curve)
+        write_record(self._folder, self._problem, self._settings, self._curve)
         self.logger.record("validation/mean_yield", score)
         self.logger.dump(model.num_timesteps)
         self._bar.update(self._task, description=f"{self._settings.algorithm.upper()} {score:.2%}")
 
     def _save_model(self, path: Path) -> None:
-        with replacing(path) as draft:
+        with self._folder.writing(path.name) as draft:
             # The last observations are large, and a resumed run starts new episodes anyway.
             self.model.save(draft, exclude=["_last_obs", "_last_original_obs", "action_noise"])

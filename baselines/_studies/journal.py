@@ -3,28 +3,27 @@
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
-
-from filelock import FileLock, Timeout
 
 from cascade_env._engine import require_match
 from cascade_env._support import read_stored, replacing
 
 Row = TypeVar("Row")
+JOURNAL = "journal.jsonl"
 
 
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Have the folder alone. The system frees it if this process is killed."""
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise FileExistsError(f"another study is running in {folder}; use another folder") from None
-    with lock:
-        yield
+def check_journal(folder: Path, kind: str, version: int) -> None:
+    """Refuse, without writing anything, another file in the journal's place."""
+    if folder.exists() and not folder.is_dir():
+        raise FileExistsError(f"cannot write into {folder}: it is not a folder")
+    if (folder / JOURNAL).exists():
+        _read_header(folder / JOURNAL, kind, version)
+
+
+def _read_header(path: Path, kind: str, version: int) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return read_stored(path, file.readline(), kind, version)
 
 
 class Journal:
@@ -34,13 +33,11 @@ class Journal:
     """
 
     def __init__(self, folder: Path, header: dict[str, Any]) -> None:
-        self.path, self._header = folder / "journal.jsonl", header
+        self.path, self._header = folder / JOURNAL, header
         if not self.path.exists():
             with replacing(self.path) as draft:
                 draft.write_bytes(_line(header))
-        with self.path.open("rb") as file:
-            first = file.readline()
-        self.stored = read_stored(self.path, first, header["format"], header["version"])
+        self.stored = _read_header(self.path, header["format"], header["version"])
         what = f"the study in {folder}"
         try:
             require_match(what, self.stored["problem"], header["problem"])

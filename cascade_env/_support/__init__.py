@@ -15,6 +15,13 @@ from cascade_env._support.arguments import (
 from cascade_env._support.files import check_writable, read_stored, replacing, write_csv, write_json
 from cascade_env._support.machine import require_memory, thread_count
 from cascade_env._support.names import keep_importable, publish
+from cascade_env._support.output_folder import (
+    OutputFolder,
+    looks_like_figure,
+    looks_like_page,
+    looks_like_stored,
+    looks_like_table,
+)
 from cascade_env._support.text import outage_text, short_list
 
 __all__ = [
@@ -23,10 +30,15 @@ __all__ = [
     "Ints",
     "Outage",
     "OutageLike",
+    "OutputFolder",
     "as_floats",
     "check_lambdas",
     "check_writable",
     "keep_importable",
+    "looks_like_figure",
+    "looks_like_page",
+    "looks_like_stored",
+    "looks_like_table",
     "outage_text",
     "publish",
     "read_only",

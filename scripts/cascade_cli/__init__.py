@@ -24,12 +24,13 @@ from cascade_cli import (
     suite,
     train,
 )
+from cascade_cli._command import CheckedCommand
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for module in (benchmark, suite, solve, regret, simulate, train, info, risk, study, reproduce):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    app.command(module.__name__.rpartition(".")[2], cls=CheckedCommand)(module.command)
 
 
 @app.callback(invoke_without_command=True)

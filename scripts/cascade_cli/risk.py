@@ -54,7 +54,7 @@ def command(
             seed=seed,
             failure_rates=read_failure_rates(failure_rates, loaded) if failure_rates else None,
             load_factor=load_factor,
-            upgrades=dict(_upgrade(loaded, each) for each in upgrade or []),
+            upgrades=_upgrades(loaded, upgrade or []),
             horizon=horizon,
             relay=options.chosen_relay(relay, seconds_at_150=seconds_at_150),
             rebalancing=options.chosen_rebalancing(rebalancing, share=ramp_share, least=ramp_least),
@@ -71,6 +71,15 @@ def command(
         raise Exit(1)
 
 
+def _upgrades(grid: "Grid", texts: list[str]) -> dict[str, float]:
+    limits: dict[str, float] = {}
+    for line, limit in (_upgrade(grid, text) for text in texts):
+        if line in limits and limits[line] != limit:
+            raise ValueError(f"line {line} has two upgrades, {limits[line]} and {limit}; give one")
+        limits[line] = limit
+    return limits
+
+
 def _upgrade(grid: "Grid", text: str) -> tuple[str, float]:
     line, _, limit = text.rpartition("=")
     try:
@@ -79,6 +88,6 @@ def _upgrade(grid: "Grid", text: str) -> tuple[str, float]:
         raise ValueError(
             f"--upgrade takes a line and its limit, as 4-5=300 or 4-5=150%, not {text!r}"
         ) from None
-    return line, float(grid.limit[grid.line_index(line)] * (number / 100)) if limit.endswith(
-        "%"
-    ) else number
+    if limit.endswith("%"):
+        return line, float(grid.limit[grid.line_index(line)] * (number / 100))
+    return line, number

@@ -11,6 +11,7 @@ import numpy as np
 from baselines._reports import page
 from baselines._studies.paper.results import (
     HORIZONS,
+    PANELS,
     PAPER_TABLE1,
     TERMINATIONS,
     IntervalCell,
@@ -18,9 +19,18 @@ from baselines._studies.paper.results import (
     Results,
     YieldCell,
 )
-from cascade_env._support import style, write_csv
+from cascade_env._support import (
+    OutputFolder,
+    looks_like_figure,
+    looks_like_page,
+    looks_like_table,
+    style,
+    write_csv,
+)
 
 JUMP_WIDTH = 1e-5  # a stretch of λ narrower than this is drawn as a jump
+TITLE = "Robust control of cascading failures, reproduced"
+FIGURES, FIGURE_INCHES, CURVE_COLUMNS = "123", (10, 3.8), ("lambda", "yield")
 
 
 class Table(NamedTuple):
@@ -33,13 +43,26 @@ def tables_of(results: Results) -> list[Table]:
     return [*(_table1(results, termination) for termination in TERMINATIONS), _table2(results)]
 
 
-def write_report(results: Results, folder: Path) -> None:
-    write_csv(folder / "table1.csv", YieldCell._fields, results.table1)
-    write_csv(folder / "table2.csv", IntervalCell._fields, results.table2)
+def report_folder(path: Path) -> OutputFolder:
+    files = {
+        "table1.csv": looks_like_table(YieldCell._fields),
+        "table2.csv": looks_like_table(IntervalCell._fields),
+        "report.html": looks_like_page(TITLE),
+        **{f"figure{number}.png": looks_like_figure(*FIGURE_INCHES) for number in FIGURES},
+        **{f"figure{panel}.csv": looks_like_table(CURVE_COLUMNS) for panel in PANELS},
+    }
+    return OutputFolder(path, "cascade reproduce", files, ("table1.csv", files["table1.csv"]))
+
+
+def write_report(results: Results, folder: OutputFolder) -> None:
+    with folder.writing("table1.csv") as draft:
+        write_csv(draft, YieldCell._fields, results.table1)
+    with folder.writing("table2.csv") as draft:
+        write_csv(draft, IntervalCell._fields, results.table2)
     tables = tables_of(results)
     body = Template((resources.files(__package__) / "report.html").read_text(encoding="utf-8"))
     html = body.substitute(
-        {f"figure{number}": _figure(results, number, folder) for number in "123"},
+        {f"figure{number}": _figure(results, number, folder) for number in FIGURES},
         table1="".join(page.table(*each) for each in tables[:-1]),
         table2=page.table(*tables[-1]),
         widest=f"{50 * max(cell.high - cell.low for cell in results.table1):.2f}",
@@ -47,9 +70,8 @@ def write_report(results: Results, folder: Path) -> None:
         replications=results.replications,
         seed=results.seed,
     )
-    page.write_page(
-        folder / "report.html", "Robust control of cascading failures, reproduced", html
-    )
+    with folder.writing("report.html") as draft:
+        page.write_page(draft, TITLE, html)
 
 
 def _table1(results: Results, termination: str) -> Table:
@@ -79,16 +101,18 @@ def _table2(results: Results) -> Table:
     return Table(title, ["Problem", "Ours", "Gap at most", "The paper's"], rows)
 
 
-def _figure(results: Results, number: str, folder: Path) -> str:
+def _figure(results: Results, number: str, folder: OutputFolder) -> str:
     """Write the figure's files, and return its PNG in base 64."""
-    figure, path = style.new_figure(10, 3.8), folder / f"figure{number}.png"
+    figure = style.new_figure(*FIGURE_INCHES)
     panels = [panel for panel in results.panels if panel.name.startswith(number)]
     for panel, ax in zip(panels, figure.subplots(1, 2), strict=True):
         _draw_panel(ax, panel)
         vertices = zip(panel.curve.lambdas.tolist(), panel.curve.yields.tolist(), strict=True)
-        write_csv(folder / f"figure{panel.name}.csv", ("lambda", "yield"), vertices)
-    style.save_figure(figure, path)
-    return base64.b64encode(path.read_bytes()).decode()
+        with folder.writing(f"figure{panel.name}.csv") as draft:
+            write_csv(draft, CURVE_COLUMNS, vertices)
+    with folder.writing(f"figure{number}.png") as draft:
+        style.save_figure(figure, draft)
+        return base64.b64encode(draft.read_bytes()).decode()
 
 
 def _draw_panel(ax: Any, panel: Panel) -> None:

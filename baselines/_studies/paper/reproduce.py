@@ -7,9 +7,9 @@ from typing import Any
 
 from baselines._reports.progress import announcing
 from baselines._reports.tables import text_table
-from baselines._studies.paper.report import tables_of, write_report
+from baselines._studies.paper.report import report_folder, tables_of, write_report
 from baselines._studies.paper.results import Results, compute_results
-from cascade_env._support import check_writable, whole_number
+from cascade_env._support import whole_number
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,17 @@ def reproduce_paper(
     """Remake the tables and figures of Bienstock and Grebla.
 
     Args:
-        out: The folder for `report.html`, and its PNG and CSV files.
+        out: The folder for `report.html`, and its PNG and CSV files. One in which it would
+            replace someone else's file is refused.
         episodes: For each score.
         replications: Solves behind each upper estimate.
         seed: Picks all the draws.
         progress: Whether to show the part at work on standard error.
     """
     episodes, seed = whole_number("episodes", episodes, 2), whole_number("the seed", seed, 0)
-    replications, folder = whole_number("replications", replications, 2), Path(out)
-    folder.mkdir(parents=True, exist_ok=True)
-    check_writable(folder / "report.html")
-    with announcing(progress) as announce:
-        results = compute_results(episodes, replications, seed, announce)
-    write_report(results, folder)
+    replications, folder = whole_number("replications", replications, 2), report_folder(Path(out))
+    with folder.claimed():
+        with announcing(progress) as announce:
+            results = compute_results(episodes, replications, seed, announce)
+        write_report(results, folder)
     return Reproduction(results)

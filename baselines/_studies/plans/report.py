@@ -3,15 +3,38 @@
 from pathlib import Path
 
 from baselines._reports.tables import outage_cell
+from baselines._studies.journal import JOURNAL, check_journal
+from baselines._studies.plans.journal import FORMAT, VERSION
 from baselines._studies.plans.outage import OutageResult
 from cascade_env import Grid
-from cascade_env._support import Outage, outage_text, style, write_csv
+from cascade_env._support import (
+    Outage,
+    OutputFolder,
+    looks_like_figure,
+    looks_like_stored,
+    looks_like_table,
+    outage_text,
+    style,
+    write_csv,
+)
 
 NAMED_OUTAGES = 15
 COLUMNS = (
     "rank outage risk_mw uncontrolled deterministic saa saa_low saa_high saa_tail_mean "
     "optimal lambdas error no_outage_mw excess_mw termination_mw termination_line"
 )
+FIGURE_INCHES = 11, 4.8
+
+
+def study_folder(path: Path) -> OutputFolder:
+    check_journal(path, FORMAT, VERSION)
+    columns = tuple(COLUMNS.split())
+    first_release = columns[: columns.index("error") + 1]
+    files = {
+        "study.csv": looks_like_table(columns, first_release),
+        "study.png": looks_like_figure(*FIGURE_INCHES),
+    }
+    return OutputFolder(path, "cascade study", files, (JOURNAL, looks_like_stored(FORMAT)))
 
 
 def write_table(
@@ -53,7 +76,7 @@ def write_table(
 def write_plot(
     path: Path, grid: Grid, results: list[OutageResult], intact: OutageResult | None
 ) -> None:
-    figure = style.new_figure(11, 4.8)
+    figure = style.new_figure(*FIGURE_INCHES)
     every, worst = figure.subplots(1, 2, width_ratios=(3, 2))
     ranks = range(1, len(results) + 1)
     series = (

@@ -14,10 +14,9 @@ from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
 from baselines._scoring.evaluate import check_episodes, evaluate
 from baselines._scoring.player import Player
 from baselines._search.supervision import check_time_limit
-from baselines._studies.journal import claimed
 from baselines._studies.plans.journal import PlanJournal
 from baselines._studies.plans.outage import Method, OutageResult, study_outage
-from baselines._studies.plans.report import write_plot, write_table
+from baselines._studies.plans.report import study_folder, write_plot, write_table
 from baselines._studies.plans.result import Study
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import Grid, PowerFlowError, Problem
@@ -61,7 +60,8 @@ def run_study(
 
     Args:
         problem: Everything but the outage.
-        out: The folder for `study.csv`, `study.png` and `journal.jsonl`.
+        out: The folder for `study.csv`, `study.png` and `journal.jsonl`. One in which it would
+            replace someone else's file is refused.
         outages: By default, every single line.
         samples: N, for each solve.
         episodes: For each score.
@@ -75,6 +75,7 @@ def run_study(
         progress: Whether to show a progress bar on standard error.
     """
     base, grid, folder = problem.replace(outage=[]), problem.grid, Path(out)
+    output = study_folder(folder)
     listed = n_minus_k(grid) if outages is None else outages
     wanted = list(dict.fromkeys(grid.named_outage(grid.outage_lines(each)) for each in listed))
     whole_number("the number of outages", len(wanted), 1, MAX_OUTAGES)
@@ -90,7 +91,7 @@ def run_study(
     for policy in policies.values():
         _try_out(policy, base.replace(outage=wanted[0]), method)
 
-    with open_pool(study_outage, (base, method), workers, scheduler) as pool, claimed(folder):
+    with open_pool(study_outage, (base, method), workers, scheduler) as pool, output.claimed():
         journal, failures = PlanJournal(folder, base, method), {}
         left = [outage for outage in wanted if outage not in journal.results]
         with counting_outages(len(wanted) - len(left), len(wanted), folder, progress) as count:
@@ -104,8 +105,10 @@ def run_study(
             results.sort(key=lambda result: -result.risk)
             failures = {outage: failures[outage] for outage in wanted if outage in failures}
             intact = journal.results.get(()) or _intact(base, method)
-            write_table(folder / "study.csv", grid, results, failures, intact)
-            write_plot(folder / "study.png", grid, results, intact)
+            with output.writing("study.csv") as draft:
+                write_table(draft, grid, results, failures, intact)
+            with output.writing("study.png") as draft:
+                write_plot(draft, grid, results, intact)
             means = {
                 name: _means(policy, base, results, method) for name, policy in policies.items()
             }

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from baselines._reports.progress import counting_outages
-from baselines._studies.journal import Journal, claimed
+from baselines._studies.journal import Journal, check_journal
 from baselines._studies.risk import screen as screening
 from baselines._studies.risk.blocks import FAILED, WATTS, Block, Simulator, weights_of
 from baselines._studies.risk.outages import NO_LINE, OutageSet
 from baselines._studies.risk.remedy import look_into
-from baselines._studies.risk.report import write_report
+from baselines._studies.risk.report import report_folder, write_report
 from baselines._studies.risk.result import LineRoles, Risk
 from baselines._studies.risk.scenario import rates_by_line, with_load_factor, with_upgrades
 from baselines._studies.workers import as_they_finish, open_pool
@@ -30,7 +30,7 @@ from cascade_env import (
     load_grid,
     trace,
 )
-from cascade_env._support import Floats, OutageLike, read_only, thread_count
+from cascade_env._support import Floats, OutageLike, OutputFolder, read_only, thread_count
 
 FORMAT, VERSION = "cascade-env risk study", 1
 DETAILED = 5  # cascades, or lasting overloads, that are traced and remedied
@@ -71,28 +71,36 @@ def assess_risk(
         relay: As in `Problem`; None trips all overloaded lines at once.
         rebalancing: As in `Problem`; None scales islands down.
         out: A folder for the report, the tables and a journal. Run again, the study goes on
-            where it stopped.
+            where it stopped. A folder in which it would replace someone else's file is refused.
         workers: Local threads; by default all cores.
         scheduler: The address of a Dask scheduler, to use its cluster instead.
         screen: Whether to spare harmless outages their power flow. It changes no result.
         progress: Whether to show a progress bar on standard error.
     """
+    output = None if out is None else _checked_folder(Path(out), bool(upgrades))
     loaded = with_load_factor(grid if isinstance(grid, Grid) else load_grid(grid), load_factor)
     today = Problem(loaded, [], horizon, NoNoise(), "none", relay, rebalancing)
     planned = today.replace(grid=with_upgrades(loaded, upgrades)) if upgrades else today
     chosen = OutageSet(loaded, k, outages, sample, seed)
     rates = None if failure_rates is None else _checked_rates(loaded, failure_rates, chosen)
     study = _Study(chosen, rates, workers, scheduler, screen, progress)
-    folder = None if out is None else Path(out)
-    with claimed(folder) if folder else nullcontext():
+    folder = output.path if output else None
+    with output.claimed() if output else nullcontext():
         journal = study.journal(planned, folder)  # refuses another study's folder before any work
         before = None
         if upgrades:
             before = study.run(today, study.journal(today, folder and folder / "today"), None)
         risk = study.run(planned, journal, before)
-        if folder:
-            write_report(risk, folder)
+        if output:
+            write_report(risk, output)
     return risk
+
+
+def _checked_folder(path: Path, has_upgrades: bool) -> OutputFolder:
+    check_journal(path, FORMAT, VERSION)
+    if has_upgrades:
+        check_journal(path / "today", FORMAT, VERSION)
+    return report_folder(path, FORMAT)
 
 
 def _checked_rates(grid: Grid, given: Any, chosen: OutageSet) -> Floats:

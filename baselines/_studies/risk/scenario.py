@@ -1,7 +1,7 @@
 """A planner's changes to a grid, and the lines' failure rates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -26,8 +26,7 @@ def with_load_factor(grid: Grid, factor: float) -> Grid:
 
 def with_upgrades(grid: Grid, upgrades: Mapping[Any, float]) -> Grid:
     limit, changes = grid.limit.copy(), list[str]()
-    for name, mw in upgrades.items():
-        line = grid.line_index(name)
+    for line, mw in _by_position(grid, upgrades, "upgrades"):
         label, today = grid.line_names[line], grid.limit[line]
         if not (isinstance(mw, Real) and float(mw) >= today):
             raise ValueError(
@@ -41,12 +40,25 @@ def with_upgrades(grid: Grid, upgrades: Mapping[Any, float]) -> Grid:
     )
 
 
+def _by_position(grid: Grid, named: Any, what: str) -> Iterable[tuple[int, Any]]:
+    """Two names, such as 4-5 and 5-4, may mean one line, and must then agree."""
+    values: dict[int, Any] = {}
+    for name, value in named.items():
+        line = grid.line_index(name)
+        if line in values and values[line] != value:
+            raise ValueError(
+                f"line {grid.line_names[line]} has two {what}, {values[line]} and {value}; give one"
+            )
+        values[line] = value
+    return values.items()
+
+
 def rates_by_line(grid: Grid, rates: Any, needed: Any) -> Floats:
     """From a rate for each line in order, or by name. The lines at `needed` must have one."""
     if hasattr(rates, "items"):
         named, rates = rates, np.full(grid.n_lines, np.nan)
-        for name, rate in named.items():
-            rates[grid.line_index(name)] = rate
+        for line, rate in _by_position(grid, named, "failure rates"):
+            rates[line] = rate
     rates = as_floats("the failure rates", rates)
     if rates.shape != (grid.n_lines,):
         raise ValueError(

@@ -55,6 +55,7 @@ def test_killed_and_restarted_it_loses_and_repeats_nothing(whole, tmp_path, fini
     printed = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert printed["resumed"] == len(before)
     assert finished(tmp_path)[: len(before)] == before
+    assert len({str(json.loads(row)["outage"]) for row in finished(tmp_path)}) == 60
     assert len(finished(tmp_path)) == 60
     assert (tmp_path / "study.csv").read_bytes() == (whole[1] / "study.csv").read_bytes()
 
@@ -148,7 +149,12 @@ def test_the_loss_with_no_outage_is_told_apart(tmp_path, monkeypatch):
     # Line 0-1 is at 92%, so the termination takes a little whatever else fails.
     grid = Grid([0, 0, 0], [1, 2, 2], [1, 1, 1], [100, 50, 50], [102, 0, 0], [0, 92, 10])
     figures = []
-    monkeypatch.setattr(report.style, "save_figure", lambda figure, _: figures.append(figure))
+
+    def keep(figure, path):
+        figures.append(figure)
+        path.touch()
+
+    monkeypatch.setattr(report.style, "save_figure", keep)
     study = run_study(Problem(grid, []), tmp_path, ["0-2-1", "0-2-2"], **SMALL)
     assert study.intact.risk == pytest.approx(0.011, abs=0.005)
     assert [study.excess(each) for each in study.results] == pytest.approx([0, 0])
