@@ -20,6 +20,7 @@ from baselines._scoring.models import (
 from baselines._scoring.wrapping.copies import ADVICE
 from baselines._scoring.wrapping.env import WrappedEnv, require_action
 from baselines._scoring.wrapping.layers import normalized
+from baselines._scoring.wrapping.normalizers import require_trained
 from baselines._scoring.wrapping.wrapped import Wrapped, needs_an_env, normalizer_of
 from baselines._solvers.islands import IslandPlan
 from baselines._solvers.plan import Plan
@@ -140,7 +141,7 @@ class _ThroughWrappers(Actor):
     def begin(self, keys: Ints) -> None:
         seconds_left()
         super().begin(keys)
-        self._actions = iter(self._env.actions(self._cascade.noise_table(keys)[0]))
+        self._actions = iter(self._env.actions(self._cascade.noise_table(keys)[0], int(keys[0])))
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         return [next(self._actions)]
@@ -163,7 +164,7 @@ def make_actor(given: Any, problem: Problem) -> Actor:
     if hasattr(policy, "check"):
         policy.check(problem)
     if hasattr(policy, "cascade_problem"):  # a model from `agents.train`
-        require_match("the policy", policy.cascade_problem, problem.describe(), ["horizon"])
+        _require_trained_for(policy, problem)
     if hasattr(policy, "predict") or (callable(policy) and not hasattr(policy, "act")):
         return _observing_actor(wrapped, problem)
     if wrapped.wrapper or wrapped.vec_normalize is not None:
@@ -183,7 +184,17 @@ def make_actor(given: Any, problem: Problem) -> Actor:
     )
 
 
+def _require_trained_for(model: Any, problem: Problem) -> None:
+    """The rule of `agents.Policy.check`, for the same network in stable-baselines3's format."""
+    made_for, given = model.cascade_problem, problem.describe()
+    features = getattr(model, "policy_kwargs", {}).get("features_extractor_kwargs", {})
+    if features.get("kind", "").startswith("summary") and model.action_space.shape == (1,):
+        made_for = given | {"horizon": min(made_for["horizon"], problem.horizon)}
+    require_match("the policy", made_for, given, ["horizon"])
+
+
 def _observing_actor(wrapped: Wrapped, problem: Problem) -> Actor:
+    require_trained(wrapped.vec_normalize)
     seen, is_model = surroundings(wrapped.policy), hasattr(wrapped.policy, "predict")
     normalizer = normalizer_of(wrapped, seen)
     if needs_an_env(wrapped, seen) or (normalizer is not None and not is_model):

@@ -43,7 +43,8 @@ def evaluate(
         seed: Picks the draws, which are `problem.sample_noise(..., seed, stream="evaluation")`.
         observation: What a function or model is shown. By default "flat", or what fits the model.
         wrapper: Wraps an env as in training. By default, the wrappers of the model's own env.
-        vec_normalize: A `VecNormalize`, or the path of a saved one. By default the model's own.
+        vec_normalize: The statistics from training: a `VecNormalize`, or a `NormalizeObservation`
+            or its `obs_rms`; or the path of a pickled one. By default the model's own.
         time_limit: Seconds for all the episodes of a policy that reacts; then TimeoutError.
     """
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)

@@ -10,6 +10,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.actions import ActionChecker
+from cascade_env._envs.copies import CopyStreams
 from cascade_env._envs.rendering import RENDER_METADATA, Renderer
 from cascade_env._envs.seeding import Seeding
 from cascade_env._envs.specs import PortableSpecs, from_plain
@@ -77,6 +78,13 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
     def _make_task(self, observation: str) -> Task:
         return Task(self.problem, observation)
+
+    def _hide_noise_from_copies(self, seed: int) -> None:
+        """For scoring: from now on each copy gets noise of its own, which `seed` decides."""
+        episodes = self._episodes
+        episodes.copy_streams = episodes.copy_streams or CopyStreams()
+        episodes.copy_streams.restart(seed)
+        self._follows_generator = True  # or a copy's first reset would pick a seed at random
 
     @property
     def state(self) -> State:

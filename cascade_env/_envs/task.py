@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from cascade_env._engine.cascade import ONE_LAMBDA, outage_table
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
+from cascade_env._envs.copies import CopyStreams
 from cascade_env._envs.specs import from_plain
 from cascade_env._kernels.jit import direct
 from cascade_env._kernels.noise import next_keys
@@ -113,10 +114,33 @@ def given_states(value: Any) -> list[State]:
 
 
 class TaskEpisodes(Episodes, EpisodeStreams):
+    copy_streams: CopyStreams | None = None  # if set, copies do not get the coming noise
+
     def __init__(self, task: Task, size: int, threads: int | None = None) -> None:
         super().__init__(task.problem._cascade, size, task.observer, threads)
         self.task = task
         self._open_streams()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | self._fresh_noise()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).update(self._fresh_noise())  # one pickle may be loaded many times
+
+    def _fresh_noise(self) -> dict[str, Any]:
+        """What a copy holds in place of the noise of this episode and of later ones."""
+        if self.copy_streams is None:
+            return {}
+        # Forked processes draw alike, so the stream that came with the pickle counts too.
+        streams = self._streams ^ self.copy_streams.draw(self.size)
+        numbers, keys = np.zeros(self.size, np.int64), np.empty(self.size, np.uint64)
+        _next_keys(streams, numbers, keys)
+        fresh: dict[str, Any] = {"_streams": streams, "_numbers": numbers}
+        if "_start" in vars(self):
+            noise = self.cascade.trusted_noise(self.cascade.noise_table(keys))
+            fresh["_start"] = self._start._replace(noise=noise, keys=keys)
+        return fresh
 
     def reset(
         self, seeds: list[int | None] | None, options: dict[str, Any] | None

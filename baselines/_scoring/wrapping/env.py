@@ -16,7 +16,8 @@ from baselines._scoring.wrapping.copies import (
     require_fit,
 )
 from baselines._scoring.wrapping.layers import Normalized, OneEnv, Recorder, Stacked
-from baselines._scoring.wrapping.wrapped import Wrapped, is_normalizer, normalizer_of
+from baselines._scoring.wrapping.normalizers import freeze_statistics, is_normalizer, is_statistics
+from baselines._scoring.wrapping.wrapped import Wrapped, normalizer_of
 from cascade_env import Problem
 from cascade_env._engine import OBSERVERS
 from cascade_env._support import Floats
@@ -31,6 +32,7 @@ class WrappedEnv:
         self._policy, self._seen = wrapped.policy, surroundings(wrapped.policy)
         self._predict = Predictor(self._policy) if hasattr(self._policy, "predict") else None
         self._recorder, self._venv = self._fitting(wrapped, problem)
+        freeze_statistics(self._layers(), wrapped.vec_normalize, self._seen, not wrapped.wrapper)
         self.is_normalized = any(
             isinstance(layer, Normalized) or is_normalizer(layer) for layer in self._layers()
         )
@@ -42,10 +44,16 @@ class WrappedEnv:
                 "is scored without.",
                 stacklevel=2,
             )
+        elif _is_unbounded(self._policy) and not (self.is_normalized or _is_unbounded(self._venv)):
+            warnings.warn(
+                "The model takes unbounded observations, as NormalizeObservation gives, and those "
+                "of the wrapped env are bounded. Does the given wrapper lack one from training?",
+                stacklevel=2,
+            )
 
-    def actions(self, noise: Floats) -> list[Floats]:
+    def actions(self, noise: Floats, key: int) -> list[Floats]:
         recorder = self._recorder
-        recorder.noise, recorder.finished = noise, None
+        recorder.prepare(noise, key)
         observations, ended = self._venv.reset(), False
         if self._predict:
             self._predict.reset()
@@ -107,6 +115,8 @@ class WrappedEnv:
                 return env if has_own or normalizer is None else Normalized(env, normalizer)
         else:
             env = copied_wrappers(seen, recorder)
+            if is_statistics(wrapped.vec_normalize) and not seen.wrappers:
+                env = gymnasium.wrappers.NormalizeObservation(env)
         venv: Any = OneEnv(env)
         for layer in seen.vec_wrappers:
             if is_normalizer(layer):
@@ -116,6 +126,11 @@ class WrappedEnv:
             elif not wrapped.wrapper:
                 raise ValueError(f"the model's env is wrapped in {type(layer).__name__}; {ADVICE}")
         return venv if normalizer is None else Normalized(venv, normalizer)
+
+
+def _is_unbounded(holder: Any) -> bool:
+    space = getattr(holder, "observation_space", None)
+    return isinstance(space, spaces.Box) and bool(np.isinf([space.low, space.high]).all())
 
 
 def require_action(action: Any) -> Any:

@@ -22,19 +22,47 @@ def normalized(normalizer: Any, observations: Any, space: Any) -> Any:
 
 
 class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Under all other wrappers, it sets the noise and notes the actions that arrive."""
+    """Under all other wrappers, it sets the noise and notes the actions that arrive.
+
+    A copy of it, or of the env inside, plays on fresh noise, so that a wrapper can plan fairly.
+    """
+
+    _is_copy = False
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         super().__init__(env)
-        self.noise: Floats | None = None
+        self._noise: Floats | None = None
         self.finished: list[Floats] | None = None  # kept, as a VecEnv starts again by itself
         self._actions: list[Floats] = []
+        self._seed_copies(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_noise": None, "_is_copy": True}
+
+    def prepare(self, noise: Floats, key: int) -> None:
+        """Set the noise of the episode that the next reset starts."""
+        self._noise, self.finished, self._actions = noise, None, []
+        self._seed_copies(key)
+
+    def _seed_copies(self, seed: int) -> None:
+        # `env_id` may name a user's own env, which lacks this.
+        if hide := getattr(self.env, "_hide_noise_from_copies", None):
+            hide(seed)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        if self._is_copy:
+            return self.env.reset(seed=seed, options=options)
+        if self._noise is None:
+            raise ValueError("the wrapper function must not reset the env; it may reset a copy")
+        if self._actions and self.finished is None:
+            raise ValueError(
+                "a wrapper reset the env in mid-episode, and would meet the same noise again; "
+                "plan on a deepcopy of the env instead"
+            )
         if options:
             raise ValueError(f"a wrapper sets {list(options)}, and so changes the problem to score")
         self._actions = []
-        return self.env.reset(seed=seed, options={"noise": self.noise})
+        return self.env.reset(seed=seed, options={"noise": self._noise})
 
     def step(self, action: Any) -> Any:
         outcome = self.env.step(action)

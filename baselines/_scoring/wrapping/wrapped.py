@@ -14,6 +14,7 @@ from baselines._scoring.models import (
     saw_normalized,
     surroundings,
 )
+from baselines._scoring.wrapping.normalizers import is_normalizer, is_statistics
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Wrapped:
     Attributes:
         policy: A model with `predict`, or a function of the observation.
         wrapper: Takes an env and wraps it as in training. It may return a VecEnv of that one env.
-        vec_normalize: A `VecNormalize`, or the path of a saved one, which is unpickled.
+        vec_normalize: The statistics from training: a `VecNormalize`, or Gymnasium's
+            `NormalizeObservation` or its `obs_rms`; or the path of one, which is unpickled.
         observation: What the env shows. By default "flat", or what fits the model.
         env_id: The env to wrap. By default `CascadeControl-v0`, or what fits the model.
     """
@@ -37,11 +39,8 @@ class Wrapped:
     def __post_init__(self) -> None:
         if self.wrapper is not None and not callable(self.wrapper):
             raise TypeError(f"wrapper must be a function of an env, not {self.wrapper!r}")
-        if isinstance(self.vec_normalize, str | os.PathLike):
-            object.__setattr__(self, "vec_normalize", _unpickled(Path(self.vec_normalize)))
-        if self.vec_normalize is not None and not is_normalizer(self.vec_normalize):
-            kind = type(self.vec_normalize).__name__
-            raise ValueError(f"vec_normalize must be a VecNormalize, not a {kind}")
+        if self.vec_normalize is not None:
+            object.__setattr__(self, "vec_normalize", _statistics(self.vec_normalize))
 
     @property
     def lacks_vec_normalize(self) -> bool:
@@ -51,23 +50,34 @@ class Wrapped:
         )
 
 
+def _statistics(given: Any) -> Any:
+    if isinstance(given, str | os.PathLike):
+        given = _unpickled(Path(given))
+    if isinstance(given, gymnasium.Wrapper) and given.has_wrapper_attr("obs_rms"):
+        given = given.get_wrapper_attr("obs_rms")
+    if not (is_normalizer(given) or is_statistics(given)):
+        raise ValueError(
+            "vec_normalize must be a VecNormalize, or a NormalizeObservation or its obs_rms, "
+            f"not a {type(given).__name__}"
+        )
+    return given
+
+
 def _unpickled(path: Path) -> Any:
     try:
         return pickle.loads(path.read_bytes())
     except (pickle.UnpicklingError, EOFError, AttributeError, IndexError, ValueError) as error:
-        raise ValueError(f"{path} is not a saved VecNormalize: {error}") from None
-
-
-def is_normalizer(wrapper: Any) -> bool:
-    return hasattr(type(wrapper), "normalize_obs")  # a VecEnvWrapper also shows inner attributes
+        raise ValueError(f"{path} is not a saved VecNormalize or obs_rms: {error}") from None
 
 
 def normalizer_of(wrapped: Wrapped, seen: Surroundings) -> Any:
-    if wrapped.vec_normalize is not None:
+    if is_normalizer(wrapped.vec_normalize):
         return wrapped.vec_normalize
     return next(filter(is_normalizer, seen.vec_wrappers), None)
 
 
 def needs_an_env(wrapped: Wrapped, seen: Surroundings) -> bool:
     """False if there is no wrapper but perhaps a VecNormalize, which keeps no memory."""
-    return bool(wrapped.wrapper) or len(seen.names) > any(map(is_normalizer, seen.vec_wrappers))
+    if wrapped.wrapper or is_statistics(wrapped.vec_normalize):
+        return True
+    return len(seen.names) > any(map(is_normalizer, seen.vec_wrappers))
