@@ -77,6 +77,12 @@ def one_thread() -> Iterator[None]:
 
 def build_model(env: VecEnv, problem: Problem, settings: Any) -> Any:
     """An untrained model whose actions are λ itself, so that its saved file gives λ."""
+    model = _untrained(env, problem, settings)
+    model.cascade_task = settings.task  # saved with it, so that the suite knows what it trained on
+    return model
+
+
+def _untrained(env: VecEnv, problem: Problem, settings: Any) -> Any:
     network = {
         "net_arch": list(settings.hidden),
         "activation_fn": torch.nn.ReLU,

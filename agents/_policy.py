@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from agents._archive import Layers, reading_layers, write_layers
 from agents._features import KNOTS, MOVES, Array, critical_moves, features, kind_of, move_weights
+from agents._settings import BY_BUS
 from cascade_env import Problem
 from cascade_env._engine import require_match
 
@@ -70,8 +71,14 @@ class Policy:
         return self(observation), None
 
     def check(self, problem: Problem) -> None:
-        """Raise unless the grid and horizon are the policy's. The outage and noise may differ."""
-        require_match("the policy", self.made_for, problem.describe(), ["horizon"])
+        """Raise unless the grid and horizon are the policy's. The outage and noise may differ.
+
+        One that picks λ from the "summary" observation fits any grid, and shorter horizons too.
+        """
+        made_for, given = self.made_for, problem.describe()
+        if self.observation == "summary" and self.trained_with.get("task") not in BY_BUS:
+            made_for = given | {"horizon": min(made_for["horizon"], problem.horizon)}
+        require_match("the policy", made_for, given, ["horizon"])
 
     def was_trained_on(self, problem: Problem) -> bool:
         """Whether the outage, the noise and the rules are the policy's too."""

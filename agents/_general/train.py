@@ -6,7 +6,7 @@ from typing import Any
 
 from agents._extra import require_train_extra
 from agents._general.policy import GeneralPolicy
-from cascade_env import Grid, GridWarning, load_grid
+from cascade_env import Grid, GridWarning, Problem, load_grid
 from cascade_env._support import whole_number
 
 # None is a grid of the suite's track of unseen grids, or holds one. case118 counts twice.
@@ -51,6 +51,8 @@ def train_general(
     from agents._general.training import fit
 
     settings = {"grids": [grid.name for grid in loaded], "seed": seed, "rounds": rounds}
+    # A name does not tell the order of the lines, which decides the splits.
+    settings["fingerprints"] = [Problem(grid, []).describe()["grid"] for grid in loaded]
     return GeneralPolicy(fit(loaded, seed, rounds, progress), settings)
 
 

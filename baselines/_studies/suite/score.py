@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from baselines._reports.tables import percent, text_table
 from baselines._scoring.catalogue import make_baseline
 from baselines._scoring.evaluate import evaluate
 from baselines._scoring.statistics import Estimate, estimate_mean
+from baselines._studies.suite.overlap import Overlap, grouped, overlap_kinds
 from baselines._studies.suite.problems import TRACKS, SuiteProblem, suite_problems
 from cascade_env import Problem
 from cascade_env._support import Floats, read_only, whole_number
@@ -34,6 +35,8 @@ class SuiteScore:
     problems: list[SuiteProblem]
     yields: Floats  # (problems, episodes)
     seed: int
+    name: str | None = None  # of the policy
+    overlaps: tuple[Overlap, ...] = ()  # of its training with what the track holds back
 
     @cached_property
     def scores(self) -> Floats:
@@ -70,11 +73,13 @@ class SuiteScore:
 
     def to_dict(self) -> dict[str, Any]:
         return {
+            "policy": self.name,
             "version": self.problems[0].version,
             "track": self.track,
             "episodes": self.yields.shape[1],
             "seed": self.seed,
             "score": self.score._asdict(),
+            "overlaps": [each._asdict() for each in self.overlaps],
             "share_of_saa": self.share_of_saa,
             "by_grid": {name: each._asdict() for name, each in self.by_grid.items()},
             "problems": [
@@ -83,10 +88,14 @@ class SuiteScore:
             ],
         }
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw each problem's score, by grid."""
-        groups = {name: self.scores[rows] for name, rows in self._rows.items()}
-        plot_suite_scores(groups, f"{self._title}: {self.score.mean:.3f}", path)
+    def plot(self, path: str | os.PathLike[str], others: Iterable["SuiteScore"] = ()) -> None:
+        """Draw each problem's score, by grid. Each of `others` gets a panel below."""
+        plot_suite_scores(list(map(SuiteScore._panel, (self, *others))), path)
+
+    def _panel(self) -> tuple[str, dict[str, Floats]]:
+        title = f"{self._title}\n{self.name}" if self.name else self._title
+        title += f": {self.score.mean:.3f}" + " (overlap with training)" * bool(self.overlaps)
+        return title, {name: self.scores[rows] for name, rows in self._rows.items()}
 
     @property
     def _title(self) -> str:
@@ -106,10 +115,10 @@ class SuiteScore:
         reference = (
             "Redispatch" if self.track == "buses" else "the best known policy that picks lambda"
         )
-        return (
-            f"{self._title}, {self.yields.shape[1]:,} episodes a problem\n\n{table}\n\n"
-            f"0 is no control, and 1 is {reference}."
-        )
+        lines = [f"{self._title}, {self.yields.shape[1]:,} episodes a problem"]
+        lines += [f"Policy: {self.name}"] * bool(self.name)
+        lines += ["", table, "", f"0 is no control, and 1 is {reference}."]
+        return "\n".join([*lines, *map(str, self.overlaps)])
 
 
 def _estimate(scaled: Floats) -> Estimate:
@@ -122,6 +131,7 @@ def score_suite(
     track: str = "outages",
     *,
     make_policy: Callable[[Problem], Any] | None = None,
+    observation: str | None = None,
     episodes: int = EPISODES,
     seed: int = 1,
     version: int = 1,
@@ -133,6 +143,7 @@ def score_suite(
         policy: Anything that `evaluate` takes, or one of `BASELINE_NAMES`.
         track: "outages", "grids" or "buses". On the first two, the policy must pick λ.
         make_policy: In place of `policy`, a function or class that makes one for each problem.
+        observation: What a function or model is shown, as in `evaluate`.
         episodes: For each problem.
         seed: Picks the draws.
         version: Of the suite.
@@ -148,15 +159,19 @@ def score_suite(
     last_of_each_grid = {each.grid_name: each for each in problems}.values()
     for each in last_of_each_grid:  # a missing extra shows before the long work
         _ = each.problem
+    overlaps: list[tuple[str, SuiteProblem]] = []
     with announcing(progress) as announce:
         for at, each in enumerate(problems, 1):
             announce(f"problem {at} of {len(problems)}")
             made = make_policy(each.problem) if make_policy else _policy_for(policy, each)
-            score = evaluate(made, each.problem, episodes, seed * 10**6 + each.number)
+            own_seed = seed * 10**6 + each.number
+            score = evaluate(made, each.problem, episodes, own_seed, observation=observation)
             if not (score.picks_lambda or track == "buses"):
                 raise ValueError('the policy acts by bus, so its track is "buses"')
             rows.append(score.yields)
-    return SuiteScore(track, problems, read_only(np.array(rows)), seed)
+            overlaps += [(kind, each) for kind in overlap_kinds(made, each, track)]
+    name = policy if isinstance(policy, str) else None
+    return SuiteScore(track, problems, read_only(np.array(rows)), seed, name, grouped(overlaps))
 
 
 def _policy_for(policy: Any, stored: SuiteProblem) -> Any:
