@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
@@ -25,6 +26,7 @@ SHIPPED: dict[str, Callable[[], Any]] = {
     "general-no-lookahead": lambda: shipped_policy("general").with_lookahead(0),
 }
 NAMES = ", ".join([*BASELINE_NAMES, *SHIPPED])
+BUILTIN = "builtin:"  # before a name, it rules out a file of that name
 IMPORTABLE = re.compile(r"[\w.]+:\w+")
 
 
@@ -53,12 +55,13 @@ def load_policy(
     Args:
         source: A plan (`.json`); a saved policy (`.npz`, or a run's folder); a stable-baselines3
             model (`.zip`, which is unpickled and can run code); `module:name`; or a shipped
-            agent: "agent", "general" or "general-no-lookahead".
+            agent: "agent", "general" or "general-no-lookahead". Where a file has such a name too,
+            "./agent" or a `Path` is the file, and "builtin:agent" is the shipped agent.
         wrapper: A function that wraps an env as in training, or its `module:name`.
-        vec_normalize: A `VecNormalize`, or the path of a saved one. For a model that was trained
-            under one, it is looked for beside the model. It is unpickled too.
+        vec_normalize: The statistics from training, as `Wrapped` takes them. For a model that was
+            trained under a `VecNormalize`, that is looked for beside the model, and unpickled.
     """
-    policy = _bare_policy(os.fspath(source))
+    policy = _shipped(source) or _own_policy(os.fspath(source))
     if isinstance(wrapper, str):
         if not IMPORTABLE.fullmatch(wrapper):
             raise ValueError(f"a wrapper is named as module:function, not {wrapper!r}")
@@ -66,15 +69,35 @@ def load_policy(
         if not callable(wrapper):
             raise ValueError(f"{name} is no function that wraps an env")
     wrapped = Wrapped(policy, wrapper, vec_normalize)
-    if wrapped.lacks_vec_normalize and Path(source).is_file():
+    if vec_normalize is None and wrapped.lacks_vec_normalize and Path(source).is_file():
         wrapped = Wrapped(policy, wrapper, find_vec_normalize(Path(source)))
     return policy if wrapper is None and wrapped.vec_normalize is None else wrapped
 
 
-def _bare_policy(source: str) -> Any:
+def _shipped(source: str | os.PathLike[str]) -> Any:
+    """The shipped agent that `source` means, or None."""
+    text = os.fspath(source)
+    if (name := text.removeprefix(BUILTIN)) not in SHIPPED:
+        return None
+    if name != text or not Path(name).exists():
+        return SHIPPED[name]()
+    if not isinstance(source, str):
+        return None
+    is_shipped = name == "agent"  # released programs rely on each name's choice
+    own = "folder" if Path(name).is_dir() else "file"
+    warnings.warn(
+        f"{name} is both a shipped agent and a {own} here, and the "
+        f"{'shipped agent' if is_shipped else own} is used. Write ./{name} for the {own}, or "
+        f"{BUILTIN}{name} for the shipped agent.",
+        stacklevel=3,
+    )
+    return SHIPPED[name]() if is_shipped else None
+
+
+def _own_policy(source: str) -> Any:
     path = Path(source)
-    if source == "agent" or (source in SHIPPED and not path.exists()):
-        return SHIPPED[source]()
+    if source.startswith(BUILTIN) and not (path.exists() or Path("builtin.py").exists()):
+        raise ValueError(f"unknown policy {source!r}: {BUILTIN} goes before one of {NAMES}")
     if not path.exists() and IMPORTABLE.fullmatch(source):
         return _imported_policy(source)
     if not path.exists():

@@ -1,10 +1,13 @@
 """What `--policy` may name."""
 
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+BUILTIN = "builtin:"  # before a name, it rules out a file of that name
 _EACH = "Give it once, or for each --policy in turn, with none where there is none."
 Wrappers = Annotated[
     list[str] | None,
@@ -12,7 +15,10 @@ Wrappers = Annotated[
 ]
 Normalizers = Annotated[
     list[str] | None,
-    Option(help=f"A saved VecNormalize, which is unpickled. {_EACH} [default: beside the model]"),
+    Option(
+        help="A saved VecNormalize, or the obs_rms of a NormalizeObservation. It is unpickled. "
+        f"{_EACH} [default: a VecNormalize beside the model]"
+    ),
 ]
 
 
@@ -21,7 +27,6 @@ def load_policies(
 ) -> dict[str, Any]:
     """By name. A baseline stays its name, as it is made for each problem."""
     from agents import load_policy
-    from baselines import BASELINE_NAMES
 
     names = names or []
     extras = zip(
@@ -31,26 +36,50 @@ def load_policies(
         strict=True,
     )
     policies: dict[str, Any] = {}
+    loaded = set()
     for name, wrapper, normalizer in extras:
-        label = (
-            f"{name} through {wrapper or normalizer}"
-            if name in policies and (wrapper or normalizer)
-            else name
-        )
-        if name not in BASELINE_NAMES:
-            policies[label] = load_policy(name, wrapper=wrapper, vec_normalize=normalizer)
+        baseline = _baseline(name)
+        if (choice := (baseline or name, wrapper, normalizer)) in loaded:
+            warnings.warn(f"--policy {name} is given twice, and is scored once.", stacklevel=2)
+            continue
+        loaded.add(choice)
+        if not baseline:
+            policy = load_policy(name, wrapper=wrapper, vec_normalize=normalizer)
+            policies[_label(name, wrapper, normalizer, policies)] = policy
         elif wrapper or normalizer:
-            raise ValueError(f"the baseline {name} takes no --wrapper or --vec-normalize")
+            raise ValueError(f"the baseline {baseline} takes no --wrapper or --vec-normalize")
         else:
-            policies[label] = name
+            _warn_of_a_namesake(name)
+            policies[baseline] = baseline
     return policies
+
+
+def _baseline(name: str) -> str | None:
+    from baselines import BASELINE_NAMES
+
+    return bare if (bare := name.removeprefix(BUILTIN)) in BASELINE_NAMES else None
+
+
+def _warn_of_a_namesake(name: str) -> None:
+    if not name.startswith(BUILTIN) and Path(name).exists():
+        own = "folder" if Path(name).is_dir() else "file"
+        warnings.warn(
+            f"{name} is both a baseline and a {own} here, and the baseline is used. Write "
+            f"./{name} for the {own}, or {BUILTIN}{name} for the baseline.",
+            stacklevel=3,
+        )
+
+
+def _label(name: str, wrapper: str | None, normalizer: str | None, taken: dict[str, Any]) -> str:
+    """The shortest that tells this policy from those before it."""
+    labels = [name, f"{name} through {wrapper or normalizer or 'no wrapper'}"]
+    labels.append(f"{name} through {wrapper or 'no wrapper'} and {normalizer or 'no statistics'}")
+    return next(label for label in labels if label not in taken)
 
 
 def _for_each(names: Sequence[str], flag: str, values: list[str] | None) -> list[str | None]:
     """One value goes with every policy that is no baseline."""
-    from baselines import BASELINE_NAMES
-
-    own = [name not in BASELINE_NAMES for name in names]
+    own = [not _baseline(name) for name in names]
     if not values:
         return [None] * len(names)
     if len(values) == 1 and any(own):
