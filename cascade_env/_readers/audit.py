@@ -3,6 +3,7 @@
 import numpy as np
 
 from cascade_env._grid import Grid
+from cascade_env._readers.case import MATPOWER_UNRATED
 from cascade_env._readers.system import System
 from cascade_env._readers.text import count, listing, megawatts
 from cascade_env._support import Floats
@@ -23,6 +24,15 @@ def check_flows(system: System, grid: Grid, flows: Floats) -> None:
         if len(carried):
             lines = count(len(carried), "line")
             system.remarks.warn(f"{sentence}: {lines}, with up to {megawatts(carried.max())}.")
+
+
+def check_ratings(system: System) -> None:
+    """A case that was converted from MATPOWER's format may still hold its placeholder."""
+    if set(system.limit[np.isfinite(system.limit)].round(6).tolist()) == {MATPOWER_UNRATED}:
+        system.remarks.warn(
+            f"Every rating is {megawatts(MATPOWER_UNRATED)}, which is read as a limit. If it "
+            'stands for no limit, as in MATPOWER, limits="margin" gives limits that fit the flows.'
+        )
 
 
 def check_dispatch(system: System, grid: Grid) -> None:

@@ -38,6 +38,7 @@ def build_grid(case: Case, limits: str, dispatch: str, dc_lines: str) -> Grid:
         remarks.note("The dispatch is the case's own.")
         return with_margin(grid.replace(notes=remarks.notes))
     remarks.note(f"{LIMITS_NOTE}the case's ratings: {rated:,} of {grid.n_lines:,} lines have one.")
+    audit.check_ratings(system)
     overloaded = np.abs(flows) >= grid.limit
     if not overloaded.any():
         remarks.note(f"The dispatch is the case's own; {_worst_loading(grid)}.")

@@ -12,6 +12,8 @@ from cascade_env._support import Bools, Floats, Ints
 
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4  # as MATPOWER and PSS/E number them
 
+MATPOWER_UNRATED = 9900  # MW; its older cases write this for no limit, and its newer ones 0
+
 Place = Callable[[int], str]
 """Where a table's row came from, as a message should say it: `case9.m, line 31`."""
 
@@ -43,7 +45,7 @@ class Lines(NamedTuple):
     from_bus: NDArray[Any]  # one of `Buses.ids`
     to_bus: NDArray[Any]
     reactance: Floats  # per unit, with the tap ratio applied
-    rating: Floats  # MW
+    rating: Floats  # MW; infinite for none, however the format writes that
     shift: Floats  # degrees
     status: Floats  # 1 or 0
     place: Place
@@ -127,6 +129,11 @@ def positions(ids: NDArray[Any], wanted: NDArray[Any], place: Place) -> Ints:
     return found
 
 
+def unlimited_at(rating: Floats, *placeholders: float) -> Floats:
+    """The ratings, with infinity for the values by which a format says "no limit"."""
+    return np.where(np.isin(rating, placeholders), np.inf, rating)
+
+
 def check_bus_ids(buses: Buses) -> None:
     if buses.ids.dtype.kind == "f":
         whole = (buses.ids == np.floor(buses.ids)) & (np.abs(buses.ids) < 2**53)
@@ -153,4 +160,4 @@ def check_values(case: Case) -> None:
         ("reactance", lines.reactance, out, lines.place),
     ):
         require(np.isfinite(values) | unused, place, values, f"the {what} is {{}}")
-    require((lines.rating >= 0) | out, lines.place, lines.rating, "the line's rating is {}")
+    require((lines.rating > 0) | out, lines.place, lines.rating, "the line's rating is {}")

@@ -12,6 +12,7 @@ from cascade_env._readers import converters, solved
 from cascade_env._readers.case import (
     ISOLATED_BUS,
     LOAD_BUS,
+    MATPOWER_UNRATED,
     Buses,
     Case,
     Converters,
@@ -22,13 +23,15 @@ from cascade_env._readers.case import (
     Solved,
     positions,
     require,
+    unlimited_at,
 )
 from cascade_env._readers.headings import MEGAWATTS, Heading
-from cascade_env._readers.text import excerpt, megawatts
+from cascade_env._readers.text import count, excerpt, megawatts
 from cascade_env._support import Floats
 
 BASE_MVA = 100.0  # the tables give none; no flow depends on it unless slacks share an island
 _POWERS = ("supply", "demand", "min_supply", "max_supply", "limit", "shunt", "power")
+_MATPOWER_RATING = re.compile(r"rate[\W_]*a", re.IGNORECASE)
 
 
 class Table(NamedTuple):
@@ -64,7 +67,7 @@ def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Ca
         from_bus=line_table.buses[0],
         to_bus=line_table.buses[1],
         reactance=_column(line_table, "reactance", np.nan) * tap,
-        rating=_column(line_table, "limit", 0),
+        rating=_ratings(line_table, remarks),
         shift=_column(line_table, "shift", 0),
         status=_column(line_table, "status", 1),
         place=line_table.place,
@@ -83,6 +86,19 @@ def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Ca
         _solved(bus_table, line_table, buses, lines, tap),
         {ohms: np.arange(len(tap))} if in_ohms else {},
     )
+
+
+def _ratings(lines: Table, remarks: Remarks) -> Floats:
+    """An empty cell means no limit. A column with MATPOWER's heading has its placeholders too."""
+    rating, heading = _column(lines, "limit", np.inf), lines.headings.get("limit")
+    if heading and _MATPOWER_RATING.match(heading.label):
+        return unlimited_at(rating, 0, MATPOWER_UNRATED)
+    if zeros := int(((rating == 0) & (_column(lines, "status", 1) > 0)).sum()):
+        remarks.note(
+            f"The limit of {count(zeros, 'line')} is 0, which is read as no limit. If a line is "
+            "not built, give it a status of 0; if it has no limit, leave its limit empty."
+        )
+    return unlimited_at(rating, 0)
 
 
 def _require_column(table: Table, column: str) -> None:

@@ -1,11 +1,9 @@
 """One CSV table, as spreadsheets save it."""
 
-import csv
-import io
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +13,7 @@ from numpy.typing import NDArray
 from cascade_env._grid import MAX_LINES
 from cascade_env._readers.case import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SLACK_BUS
 from cascade_env._readers.columns import Table
+from cascade_env._readers.csv_rows import Row, check_cells, count_rows, filled_rows
 from cascade_env._readers.headings import SIDE_COLUMNS, Heading, match_headings
 from cascade_env._readers.spelled_numbers import decimal_mark, parse_number
 from cascade_env._readers.text import count, excerpt, read_text
@@ -44,23 +43,28 @@ class Sheet(NamedTuple):
     delimiter: str
     labels: list[str]
     headings: dict[str, Heading]
-    rows: list[tuple[int, list[str]]]  # each with its line in the file
+    rows: list[Row]
 
 
-def read_sheet(path: Path, columns: dict[str, str], needed: Sequence[str]) -> Sheet:
+def read_sheet(
+    path: Path, columns: dict[str, str], needed: Sequence[str], most_rows: int = MAX_LINES
+) -> Sheet:
     """Find the row of headings, and with it the delimiter."""
     text = unicodedata.normalize("NFKC", read_text(path))
-    if text.count("\n") > 2 * MAX_LINES:
-        raise ValueError(f"{path}: a table of more than {MAX_LINES:,} rows is past the limit")
     missing, nearest = list(needed), 1
     for line, row in enumerate(text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS], 1):
         for delimiter in ",;\t|":
-            labels = next(iter(_rows(path, row[:10_000], delimiter, strict=False)), (0, []))[1]
+            labels = next(filled_rows(path, row[:10_000], delimiter), (0, []))[1]
             present = [c for c in needed if _has_column(labels, c, columns[c])]
             if len(present) == len(needed):
                 headings = match_headings(labels, columns, f"{path}, line {line}")
                 body = "\n" * line + "".join(text.split("\n", line)[line:])
-                rows = [row for row in _rows(path, body, delimiter) if row[1] != labels]
+                check_cells(path, body, delimiter)
+                if body.count("\n") > most_rows:
+                    data = _data_rows(path, body, delimiter, labels)
+                    next(data, None)  # one row more is allowed, as the last may be a total
+                    count_rows(path, data, most_rows)
+                rows = list(_data_rows(path, body, delimiter, labels))
                 _check_rows(path, labels, rows)
                 return Sheet(path, delimiter, labels, headings, rows)
             if len(needed) - len(present) < len(missing):
@@ -75,23 +79,15 @@ def _has_column(labels: list[str], column: str, spellings: str) -> bool:
     return any(match_headings([label], {column: spellings}, "") for label in labels)
 
 
-def _rows(
-    path: Path, text: str, delimiter: str, strict: bool = True
-) -> list[tuple[int, list[str]]]:
-    """The rows that are neither empty nor comments."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells) and not (strict and cells[0].startswith("#") and not any(cells[1:])):
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {reader.line_num}: not valid CSV ({error})") from None
-    return rows
+def _data_rows(path: Path, text: str, delimiter: str, labels: list[str]) -> Iterator[Row]:
+    """The rows that are neither comments nor the headings again."""
+    for line, cells in filled_rows(path, text, delimiter):
+        is_comment = cells[0].startswith("#") and not any(cells[1:])
+        if not is_comment and cells != labels:
+            yield line, cells
 
 
-def _check_rows(path: Path, labels: list[str], rows: list[tuple[int, list[str]]]) -> None:
+def _check_rows(path: Path, labels: list[str], rows: list[Row]) -> None:
     if not rows:
         raise NoRowsError(f"{path}: the table has no rows below its headings")
     width = max(at for at, label in enumerate(labels, 1) if label)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from cascade_env._grid import MAX_BUSES
 from cascade_env._readers import csv_files, headings
 from cascade_env._readers.case import Case, Remarks
 from cascade_env._readers.columns import bus_arrays, from_columns
@@ -54,7 +55,7 @@ def _read_sheets(files: dict[str, Path], remarks: Remarks) -> dict[str, Sheet]:
     replaced = [_OTHER_TABLES[role][2] for role in _OTHER_TABLES if role in files]
     needed = [column for column in ("bus", "supply", "demand") if column not in replaced]
     sheets = {
-        "buses": read_sheet(files["buses"], headings.BUS_COLUMNS, needed),
+        "buses": read_sheet(files["buses"], headings.BUS_COLUMNS, needed, MAX_BUSES),
         "lines": read_sheet(files["lines"], headings.LINE_COLUMNS, (*_ENDS, "reactance")),
     }
     if "generators" not in files:  # a supply by bus has no slack

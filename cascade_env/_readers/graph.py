@@ -89,7 +89,7 @@ def from_graph(graph: Any) -> Case | Grid:
         from_bus=positions(ids, start, lines.place),
         to_bus=positions(ids, end, lines.place),
         reactance=case.lines.reactance,
-        limit=np.where(case.lines.rating == 0, np.inf, case.lines.rating),
+        limit=case.lines.rating,
         supply=case.generators.output,
         demand=case.buses.load,
         max_supply=case.generators.capacity if has_ceiling else None,

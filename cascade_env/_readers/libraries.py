@@ -1,6 +1,6 @@
 """Working with the libraries that read some formats for us."""
 
-import importlib
+import importlib.util
 import logging
 import warnings
 from collections.abc import Iterator
@@ -19,7 +19,17 @@ def import_library(name: str, origin: object) -> Any:
         with _silenced(name):
             return importlib.import_module(name)
     except ImportError:
-        raise ImportError(f"{origin}: reading it needs {name}: pip install {name}") from None
+        raise _missing(name, origin) from None
+
+
+def require_library(name: str, origin: object) -> None:
+    """Check that it is installed, without the time that its import takes."""
+    if importlib.util.find_spec(name) is None:
+        raise _missing(name, origin)
+
+
+def _missing(name: str, origin: object) -> ImportError:
+    return ImportError(f"{origin}: reading it needs {name}: pip install {name}")
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from pypower import idx_brch, idx_bus, idx_dcline, idx_gen
 from cascade_env._kernels.circuit import islands, sum_by
 from cascade_env._readers import converters, solved
 from cascade_env._readers.case import (
+    MATPOWER_UNRATED,
     Buses,
     Case,
     Converters,
@@ -19,6 +20,7 @@ from cascade_env._readers.case import (
     Remarks,
     Solved,
     positions,
+    unlimited_at,
 )
 from cascade_env._readers.matlab.statements import MatlabError
 from cascade_env._readers.text import count, megawatts
@@ -127,7 +129,7 @@ def line_table(columns: Floats, place: Place) -> Lines:
         from_bus=columns[idx_brch.F_BUS],
         to_bus=columns[idx_brch.T_BUS],
         reactance=columns[idx_brch.BR_X] * _taps(columns),
-        rating=columns[idx_brch.RATE_A],
+        rating=unlimited_at(columns[idx_brch.RATE_A], 0, MATPOWER_UNRATED),
         shift=columns[idx_brch.SHIFT],
         status=columns[idx_brch.BR_STATUS],
         place=place,

@@ -13,11 +13,12 @@ from cascade_env._readers.matpower import FIELDS, from_tables
 from cascade_env._readers.text import check_file, check_unpacked, listing, read_text
 
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
+_LONGEST_LINE = 20_000_000  # characters; mat2str writes a whole table on one line
 
 
 def read_m(path: Path, chosen: str | None = None) -> Case:
     try:
-        program = Program(read_text(path))
+        program = Program(read_text(path, _LONGEST_LINE))
     except MatlabError as error:
         raise ValueError(f"{path}, line {error.line}: {error.cause}") from None
     variables, outputs = program.variables, program.outputs

@@ -9,7 +9,16 @@ from cascade_env._grid import check_size
 from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers import converters, solved
 from cascade_env._readers import pandapower_devices as devices
-from cascade_env._readers.case import Buses, Case, Converters, Generators, Lines, Remarks
+from cascade_env._readers.case import (
+    MATPOWER_UNRATED,
+    Buses,
+    Case,
+    Converters,
+    Generators,
+    Lines,
+    Remarks,
+    unlimited_at,
+)
 from cascade_env._readers.libraries import calling, column
 from cascade_env._readers.matpower import bus_table, line_table
 from cascade_env._readers.text import count, megawatts
@@ -116,9 +125,11 @@ def _branch_rows(net: Any, ppc: dict[str, Any]) -> tuple[Any, Ints]:
 
 def _lines(ppc: dict[str, Any], tables: Any, indices: Ints, origin: str) -> Lines:
     lines = line_table(ppc["branch"].real.T, lambda row: f"{origin}, {tables[row]} {indices[row]}")
-    # An impedance's sn_mva is a base, not a rating. Rounding restores an imported 9900.
-    unrated = (tables == "impedance") | np.isnan(lines.rating)
-    return lines._replace(rating=np.where(unrated, 0, lines.rating.round(6)))
+    # pandapower's optimal power flow takes 0 as no limit, and its own test cases keep MATPOWER's
+    # 9900 MW, as a current that gives this value back after rounding.
+    rating = unlimited_at(lines.rating.round(6), 0, MATPOWER_UNRATED)
+    unrated = (tables == "impedance") | np.isnan(rating)  # an impedance's sn_mva is only a base
+    return lines._replace(rating=np.where(unrated, np.inf, rating))
 
 
 def _results(net: Any, tables: Any, indices: Ints) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from cascade_env._readers.case import Case
 from cascade_env._readers.libraries import calling, import_library
 from cascade_env._readers.pandapower import from_net
-from cascade_env._readers.text import read_text
+from cascade_env._readers.text import read_json_text
 
 _UNUSED_TABLES = ("_", "controller", "characteristic", "group", "output_writer")
 _USED_RESULTS = ("res_line", "res_trafo", "res_impedance")
@@ -17,7 +17,7 @@ _USED_RESULTS = ("res_line", "res_trafo", "res_impedance")
 
 def read_json(path: Path) -> Case:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_json_text(path))
         if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
             content = content.get("_object")
             content = json.loads(content) if isinstance(content, str) else content

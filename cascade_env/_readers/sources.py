@@ -129,7 +129,7 @@ def _read_path(path: Path) -> Case:
     if not path.exists():
         if found := _CHOSEN_CASE.fullmatch(str(path)):
             return _READERS[Path(found[1]).suffix.lower()](Path(found[1]), found[2])
-        nearby = os.listdir(path.parent) if path.parent.is_dir() else []
+        nearby = sorted(os.listdir(path.parent)) if path.parent.is_dir() else []
         hint = _suggestion(path.name, nearby)
         if not hint and path.stem in (*builtin_cases(), *_matpower_files()):
             hint = f"; did you mean the case {path.stem}?"

@@ -10,7 +10,6 @@ from cascade_env._readers.converters import dc_power
 from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
-UNRATED = (0, 9900)  # the ratings that stand for no limit
 ROUNDING = 1e-9  # a relative imbalance that is not worth correcting
 
 
@@ -51,8 +50,7 @@ class System:
         self.circuit = Circuit(
             position[start[live]], position[end[live]], lines.reactance[live], len(self.ids)
         )
-        unrated = np.isin(lines.rating[live], UNRATED)
-        self.limit = np.where(unrated, np.inf, lines.rating[live])
+        self.limit = lines.rating[live]
         self.slacks = self._find_slacks()
 
     def _report_omissions(self) -> None:

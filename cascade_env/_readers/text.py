@@ -6,6 +6,9 @@ from pathlib import Path
 
 MAX_FILE_BYTES = 250_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_FILE_LINES = 5_000_000
+MAX_LINE_LENGTH = 1_000_000  # characters
+MAX_JSON_VALUES, MAX_JSON_LISTS = 40_000_000, 5_000_000
 
 # UTF-32 comes first, as its mark begins like UTF-16's.
 _MARKS = (
@@ -35,8 +38,38 @@ def check_unpacked(path: Path, size: int) -> None:
         raise ValueError(f"{path}: unpacked, the data would pass the limit of {limit}")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with `\\n` ending each line."""
+def read_text(path: Path, longest_line: int = MAX_LINE_LENGTH) -> str:
+    """The file's text, with `\\n` ending each line.
+
+    The number and the length of its lines are limited, as the pieces that a reader cuts text
+    into take many times its size in memory.
+    """
+    text = _decoded(path)
+    if text.count("\n") > MAX_FILE_LINES:
+        raise ValueError(f"{path}: the file is past the limit of {MAX_FILE_LINES:,} lines")
+    start = 0
+    while len(text) - start > longest_line:
+        if (end := text.rfind("\n", start, start + longest_line + 1)) < 0:
+            line = text.count("\n", 0, start) + 1
+            raise ValueError(
+                f"{path}, line {line}: the line is past the limit of {longest_line:,} characters"
+            )
+        start = end + 1
+    return text
+
+
+def read_json_text(path: Path) -> str:
+    """JSON may be one long line, so its limits are on the pieces themselves."""
+    text = _decoded(path)
+    if text.count("[") + text.count("{") > MAX_JSON_LISTS or text.count(",") > MAX_JSON_VALUES:
+        raise ValueError(
+            f"{path}: the JSON is past the limit of {MAX_JSON_VALUES:,} values "
+            f"in {MAX_JSON_LISTS:,} lists and objects"
+        )
+    return text
+
+
+def _decoded(path: Path) -> str:
     check_file(path)
     data = path.read_bytes()
     encoding = _marked_encoding(data)

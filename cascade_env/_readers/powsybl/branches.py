@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascade_env._readers.case import Remarks
 from cascade_env._readers.libraries import column
 from cascade_env._readers.powsybl.buses import BusView, readable
+from cascade_env._readers.text import count
 from cascade_env._support import Floats, Ints
 
 BASE_MVA = 100.0
@@ -25,10 +27,16 @@ class Branches(NamedTuple):
 
 
 class BranchReader:
-    def __init__(self, network: Any, view: BusView) -> None:
+    def __init__(self, network: Any, view: BusView, remarks: Remarks) -> None:
         self.network, self.view = network, view
         limits = network.get_loading_limits(all_attributes=True).reset_index()
-        self._limits = limits[(limits.acceptable_duration == -1) & (limits.value < 1e100)]
+        limits = limits[(limits.acceptable_duration == -1) & (limits.value < 1e100)]
+        self._limits = limits[limits.value != 0]
+        if zeros := limits.element_id[limits.value == 0].nunique():
+            remarks.warn(
+                f"A permanent limit of 0 is ignored on {count(zeros, 'branch')}, as no flow could "
+                "meet it. Any other permanent limit there still counts."
+            )
         self._halves = view.in_order(network.get_boundary_lines(all_attributes=True))
         self.boundaries = self._halves[~self._halves.paired & (view.at(self._halves) >= 0)]
         ends = self.boundaries[["name", "pairing_key"]].itertuples()

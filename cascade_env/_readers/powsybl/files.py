@@ -10,12 +10,14 @@ from typing import Any
 
 from cascade_env._readers.case import Case, Remarks
 from cascade_env._readers.libraries import calling, import_library
+from cascade_env._readers.powsybl.merging import merged_in_order
 from cascade_env._readers.powsybl.network import from_network
 from cascade_env._readers.text import (
     MAX_UNPACKED_BYTES,
     check_file,
     check_unpacked,
     count,
+    read_json_text,
     read_text,
 )
 
@@ -74,11 +76,11 @@ def read(path: Path) -> Case:
         with calling("pypowsybl", path, _READ_CGMES):
             network = pypowsybl.network.load_from_binary_buffers(list(map(_zipped, parts)))
     elif ending in (".rawx", ".uct"):
-        text = read_text(path)
         if ending == ".rawx":
+            text = read_json_text(path)
             _report_unread_tables(path, text, remarks)
         else:  # its columns are counted in bytes
-            text = text.encode("ascii", "replace").decode()
+            text = read_text(path).encode("ascii", "replace").decode()
         with calling("pypowsybl", path, "read this"):
             network = pypowsybl.network.load_from_string(path.stem + ending, text)
     else:
@@ -88,6 +90,9 @@ def read(path: Path) -> Case:
                 network = pypowsybl.network.load(str(path))
             else:
                 network = pypowsybl.network.load_from_binary_buffer(_zipped(path))
+    if path.is_dir() or (ending == ".zip" and _count_members(path) > 1):  # CGMES
+        with calling("pypowsybl", path, "merge the parts of this model"):
+            network = merged_in_order(network)
     name = Path(path.stem).stem if ending in _OPENERS else path.stem
     return from_network(network, path.resolve().name if path.is_dir() else name, str(path), remarks)
 
@@ -105,6 +110,11 @@ def _unpacked_size(path: Path) -> int:
     except Exception as error:  # each format has errors of its own
         raise ValueError(f"{path}: cannot unpack this ({error})") from None
     return path.stat().st_size
+
+
+def _count_members(path: Path) -> int:
+    with zipfile.ZipFile(path) as archive:
+        return len(archive.namelist())
 
 
 def _zipped(path: Path) -> io.BytesIO:

@@ -22,10 +22,13 @@ from cascade_env._readers.powsybl import dc
 from cascade_env._readers.powsybl.branches import BASE_MVA, Branches, BranchReader
 from cascade_env._readers.powsybl.buses import BusView
 from cascade_env._readers.powsybl.dispatch import Settled, settle
+from cascade_env._readers.powsybl.merging import report_crowded_boundaries
 from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Floats, Ints
 
-_NO_PMAX = 9999  # what its importers write for a generator without a limit, or more
+# Its importers of UCTE and PSS/E write the first for a generator without a limit. Others write
+# the second or more. Between the two are the real sizes of a neighbour's equivalent.
+_NO_PMAX, _HUGE_PMAX = 9999, 99_999
 _READ = [
     "BUS",
     "SWITCH",
@@ -71,8 +74,9 @@ def from_network(network: Any, name: str, origin: str, remarks: Remarks | None =
 def _case(network: Any, name: str, origin: str, remarks: Remarks) -> Case:
     with calling("pypowsybl", origin, "give the network's tables"):
         _report_unread(network, remarks)
+        report_crowded_boundaries(network, remarks)
         view = BusView(network)
-        reader = BranchReader(network, view)
+        reader = BranchReader(network, view, remarks)
         branches, settled = reader.read(), settle(network)
         links = dc.dc_lines(network, view, settled.stations, origin, remarks)
         ids = view.ids()
@@ -174,7 +178,7 @@ def _generators(
         least, most = column(table, "min_p"), column(table, "max_p")
         # A redispatch starts no pumping, whatever Pmin allows.
         least = np.minimum(np.maximum(least, 0), output)
-        capacity = np.where(most >= _NO_PMAX, np.nan, most)
+        capacity = np.where((most == _NO_PMAX) | (most >= _HUGE_PMAX), np.nan, most)
         blocks.append(np.array([at, output, least, np.maximum(most, output), capacity])[:, at >= 0])
         names += table.index[at >= 0].tolist()
     ends = reader.boundaries

@@ -13,6 +13,7 @@ from cascade_env._readers.case import (
     GENERATOR_BUS,
     ISOLATED_BUS,
     LOAD_BUS,
+    MATPOWER_UNRATED,
     SLACK_BUS,
     Buses,
     Case,
@@ -20,6 +21,7 @@ from cascade_env._readers.case import (
     Lines,
     Place,
     Remarks,
+    unlimited_at,
 )
 from cascade_env._readers.psse import devices, layout, transformers
 from cascade_env._readers.psse.records import Record, Section, Sections, following
@@ -81,6 +83,13 @@ def read_raw(path: Path) -> Case:
         f"one, with {megawatts(case.buses.load.sum())} of load."
     )
     return case
+
+
+def _ratings(written: Floats) -> Floats:
+    """0 means no limit. So does 9900 if it is the only rating, as in a converted MATPOWER case."""
+    if np.isin(written, (0, MATPOWER_UNRATED)).all():
+        return np.full(len(written), np.inf)
+    return unlimited_at(written, 0)
 
 
 class _RawFile:
@@ -145,7 +154,7 @@ class _RawFile:
         generators = Generators(host, output, least, most, capacity, on, place)
         columns, place = self._columns(self.lines, _Line._fields)
         start, end, reactance, rating, status, resistance, tap, shift, corrected = columns
-        lines = Lines(start, end, reactance, rating, shift, status, place)
+        lines = Lines(start, end, reactance, _ratings(rating), shift, status, place)
         voltages = solved.Voltages(voltage, degrees)
         return Case(
             self.path.stem,

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from cascade_env._readers.text import excerpt, read_text
+from cascade_env._readers.text import MAX_FILE_LINES, excerpt, read_text
 
-MAX_FILE_LINES = 5_000_000
 MAX_RECORD_LENGTH = 10_000
 LARGEST_NUMBER = 1e100
 
@@ -71,8 +70,6 @@ class Sections:
 
     def __init__(self, path: Path) -> None:
         self._path, text = path, read_text(path)
-        if text.count("\n") > MAX_FILE_LINES:
-            raise ValueError(f"{path}: the file is past the limit of {MAX_FILE_LINES:,} lines")
         numbered = enumerate(text.split("\n"), 1)
         self._lines = deque(line for line in numbered if not line[1].lstrip().startswith("@!"))
         while self._lines and _is_blank(self._lines[0][1]):

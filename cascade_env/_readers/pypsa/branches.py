@@ -8,17 +8,33 @@ from cascade_env._readers import solved
 from cascade_env._readers.case import Lines, Remarks, Solved
 from cascade_env._readers.libraries import calling
 from cascade_env._readers.pypsa.snapshot import Component
+from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Floats, Ints
 
 
 class Branches:
-    def __init__(self, network: Any, parts: dict[str, Component], origin: str) -> None:
+    def __init__(
+        self, network: Any, parts: dict[str, Component], optimised: bool, origin: str
+    ) -> None:
         self._buses, self._lines = parts["buses"], parts["lines"]
         self._transformers = parts["transformers"]
         with calling("pypsa", origin, "work out the impedances"):
             self._worked_out = _with_impedances(network, parts)
+        self._size, self._share = self._sizes(optimised), self._numbers("s_max_pu")
+        # A size of 0 is PyPSA's default. An optimisation lets nothing flow there, but a power
+        # flow never looks at it. Nor does anything look at num_parallel without a type.
+        typed = np.append(self._lines.names("type"), self._transformers.names("type")) != ""
+        no_circuit = (self._numbers("num_parallel") == 0) & (typed | (self._size == 0))
+        self.is_built = ~(no_circuit | (self._share == 0) | (optimised & (self._size == 0)))
 
-    def lines(self, ids: Any, start: Ints, end: Ints, optimised: bool, remarks: Remarks) -> Lines:
+    def _sizes(self, optimised: bool) -> Floats:
+        transformers, typical = self._transformers, self._worked_out[1]
+        expanded = optimised & (transformers.numbers("s_nom_extendable") > 0)
+        from_type = (transformers.names("type") != "") & ~expanded
+        size = np.where(from_type, typical.s_nom, transformers.size("s_nom", optimised))
+        return np.concatenate((self._lines.size("s_nom", optimised), size))
+
+    def lines(self, ids: Any, start: Ints, end: Ints, remarks: Remarks) -> Lines:
         """Per unit on 1 MVA."""
         lines, transformers, typical = self._lines, self._transformers, self._worked_out[1]
         resistance, reactance = (
@@ -27,23 +43,43 @@ class Branches:
         )
         # In a DC grid it is the resistances that share the power out.
         is_direct = self._buses.names("carrier")[start] == "DC"
-        typed, size = transformers.names("type") != "", transformers.size("s_nom", optimised)
-        expanded = optimised & (transformers.numbers("s_nom_extendable") > 0)
-        size = np.where(typed & ~expanded, typical.s_nom, size)
+        typed = transformers.names("type") != ""
         shift = np.where(typed, typical.phase_shift, transformers.numbers("phase_shift"))
-        if ((share := self._numbers("s_max_pu")) != 1).any():
-            remarks.note(f"Ratings are s_nom times s_max_pu, which is down to {share.min():g}.")
+        self._report_ratings(remarks)
         return Lines(
             ids[start],
             ids[end],
             np.where(is_direct, resistance, reactance),
-            np.concatenate((lines.size("s_nom", optimised), size)) * share,
+            np.where(self._size == 0, np.inf, self._size * self._share),
             np.concatenate((np.zeros(len(lines)), shift)),
-            np.ones(len(share)),
+            self.is_built.astype(float),
             lambda row: (
                 lines.place(row) if row < len(lines) else transformers.place(row - len(lines))
             ),
         )
+
+    def _report_ratings(self, remarks: Remarks) -> None:
+        built = self.is_built
+        if (self._share[built] != 1).any():
+            least = self._share[built].min()
+            remarks.note(f"Ratings are s_nom times s_max_pu, which is down to {least:g}.")
+        if not built.all():
+            carried = np.nansum(np.abs(self._numbers("p0")[~built])).round(3)
+            remarks.say(
+                "Not built, with a size, s_max_pu or num_parallel of 0: "
+                f"{count(int((~built).sum()), 'line')}"
+                + (
+                    f", though the last solution has {megawatts(carried)} there."
+                    if carried
+                    else "."
+                ),
+                bool(carried),
+            )
+        if 0 < (unsized := int((self._size[built] == 0).sum())) < built.sum():
+            remarks.warn(
+                f"No limit is known for {count(unsized, 'line')} with an s_nom of 0, which PyPSA's "
+                "power flow uses like any other. To leave a line out, set active to False."
+            )
 
     def doubtful(self, lines: Lines, start: Ints, end: Ints) -> dict[str, Ints]:
         """PyPSA takes an empty cell as its default: 0 for a reactance, and 1 kV for a bus."""

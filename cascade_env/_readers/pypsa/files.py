@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from cascade_env._readers.case import Case, Remarks
-from cascade_env._readers.libraries import calling, import_library
-from cascade_env._readers.pypsa.folder import copy_checked, tables_in
+from cascade_env._readers.libraries import calling, import_library, require_library
+from cascade_env._readers.pypsa.folder import check_folder, copy_checked, tables_in
 from cascade_env._readers.pypsa.network import from_network
-from cascade_env._readers.text import check_file, check_unpacked
+from cascade_env._readers.pypsa.sizes import check_netcdf
 
 ENDING = ".nc"
 
@@ -32,15 +32,16 @@ def holds_network(path: Path) -> bool:
 
 
 def read(path: Path, snapshot: Any) -> Case:
-    pypsa = import_library("pypsa", path)
-    remarks = Remarks()
+    require_library("pypsa", path)
+    if is_netcdf := path.is_file() and path.suffix.lower() == ENDING:
+        check_netcdf(path)
+    else:
+        path = path if path.is_dir() else path.parent
+        check_folder(path)
+    pypsa, remarks = import_library("pypsa", path), Remarks()
     # PyPSA would otherwise ask the internet for its newest version.
     with pypsa.option_context("general.allow_network_requests", False):
-        if path.is_file() and path.suffix.lower() == ENDING:
-            network = _read_netcdf(pypsa, path)
-        else:
-            path = path if path.is_dir() else path.parent
-            network = _read_folder(pypsa, path, remarks)
+        network = _read_netcdf(pypsa, path) if is_netcdf else _read_folder(pypsa, path, remarks)
     name = path.resolve().name if path.is_dir() else path.stem
     return from_network(network, name, str(path), snapshot, remarks)
 
@@ -48,16 +49,9 @@ def read(path: Path, snapshot: Any) -> Case:
 def _read_netcdf(pypsa: Any, path: Path) -> Any:
     import xarray
 
-    check_file(path)
-    with calling("pypsa", path, "read this"):
-        dataset = xarray.open_dataset(path.resolve())
-    with dataset:
-        check_unpacked(path, dataset.nbytes)
-        if "buses_i" not in dataset.coords:
-            raise ValueError(f"{path}: this is not a network written by PyPSA's export_to_netcdf")
-        with calling("pypsa", path, "read this"):
-            network = pypsa.Network()
-            network.import_from_netcdf(dataset)
+    with calling("pypsa", path, "read this"), xarray.open_dataset(path.resolve()) as dataset:
+        network = pypsa.Network()
+        network.import_from_netcdf(dataset)
     return network
 
 

@@ -1,15 +1,20 @@
 """A clean copy of a CSV folder for PyPSA, which passes over in silence what it cannot make out."""
 
 import csv
-import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cascade_env._readers.case import Remarks
+from cascade_env._readers.csv_rows import Row, count_rows, filled_rows
+from cascade_env._readers.pypsa.network import KNOWN_TABLES
+from cascade_env._readers.pypsa.sizes import MAX_COLUMNS, check_tables, most_rows
 from cascade_env._readers.text import check_unpacked, count, excerpt, read_text
 
 _SETTINGS = ("network", "snapshots", "investment_periods", "scenarios")
+_LONGEST_ROW = 10_000_000  # characters; a series has a cell for each component
 
 
 class _Outline(NamedTuple):
@@ -23,9 +28,23 @@ def tables_in(folder: Path) -> dict[str, Path]:
     return {file.stem: file for file in files if file.suffix.lower() == ".csv"}
 
 
+def check_folder(folder: Path) -> None:
+    """Refuse one that is too large, before any of it is copied."""
+    files, rows = tables_in(folder), {}
+    check_unpacked(folder, sum(file.stat().st_size for file in files.values()))
+    for name, file in files.items():
+        if name in (*KNOWN_TABLES, *_SETTINGS):
+            with _opened(file) as (labels, body):
+                if len(labels) > MAX_COLUMNS:
+                    raise ValueError(
+                        f"{file}: the table is past the limit of {MAX_COLUMNS:,} columns"
+                    )
+                rows[name] = count_rows(file, body, most_rows(name))
+    check_tables(folder, rows, [name.partition("-")[::2] for name in files])
+
+
 def copy_checked(folder: Path, copy: Path, components: Any, remarks: Remarks) -> None:
     files, outlines = tables_in(folder), {}
-    check_unpacked(folder, sum(file.stat().st_size for file in files.values()))
     known = list(components.keys())
     for name, file in files.items():
         if name.partition("-")[0] in (*known, *_SETTINGS):
@@ -40,31 +59,35 @@ def copy_checked(folder: Path, copy: Path, components: Any, remarks: Remarks) ->
             _check_series(outline, outlines.get(table), outlines.get("snapshots"))
 
 
-def _copy(file: Path, copy: Path) -> _Outline:
-    """In UTF-8, and without empty rows or blanks around cells."""
-    text = read_text(file)
-    reader = csv.reader(io.StringIO(text), skipinitialspace=True)
-    rows = filter(any, ([cell.strip() for cell in row] for row in reader))
-    limit = csv.field_size_limit(len(text))  # the shape of a region is one long cell
+@contextmanager
+def _opened(file: Path) -> Iterator[tuple[list[str], Iterator[Row]]]:
+    """A table's headings and its other rows."""
+    text = read_text(file, _LONGEST_ROW)
+    limit = csv.field_size_limit(_LONGEST_ROW)  # the shape of a region is one long cell
     try:
-        labels, keys = next(rows, []), []
+        rows = filled_rows(file, text, ",", _LONGEST_ROW)
+        labels = next(rows, (0, []))[1]
         if len(labels) == 1 and set(text.partition("\n")[0]) & set(";\t|"):
             raise ValueError(f"{file}, line 1: PyPSA needs the headings here, parted by commas")
-        with copy.open("w", encoding="utf-8", newline="") as output:
-            writer = csv.writer(output)
-            writer.writerow(labels)
-            for row in rows:
-                if len(row) != len(labels):
-                    raise ValueError(
-                        f"{file}, line {reader.line_num}: the row has {count(len(row), 'cell')}, "
-                        f"but the first has {len(labels)}"
-                    )
-                writer.writerow(row)
-                keys.append(row[0])
-    except csv.Error as error:
-        raise ValueError(f"{file}, line {reader.line_num}: not valid CSV ({error})") from None
+        yield labels, rows
     finally:
         csv.field_size_limit(limit)
+
+
+def _copy(file: Path, copy: Path) -> _Outline:
+    """In UTF-8, and without empty rows or blanks around cells."""
+    keys = []
+    with _opened(file) as (labels, rows), copy.open("w", encoding="utf-8", newline="") as output:
+        writer = csv.writer(output)
+        writer.writerow(labels)
+        for line, row in rows:
+            if len(row) != len(labels):
+                raise ValueError(
+                    f"{file}, line {line}: the row has {count(len(row), 'cell')}, "
+                    f"but the first has {len(labels)}"
+                )
+            writer.writerow(row)
+            keys.append(row[0])
     return _Outline(file, labels, keys)
 
 

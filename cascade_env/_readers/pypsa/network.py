@@ -23,6 +23,7 @@ from cascade_env._readers.columns import bus_arrays
 from cascade_env._readers.libraries import calling
 from cascade_env._readers.pypsa.branches import Branches
 from cascade_env._readers.pypsa.merit_order import merit_order
+from cascade_env._readers.pypsa.shedding import report_shedding, sheds_load
 from cascade_env._readers.pypsa.snapshot import Component, snapshot_position
 from cascade_env._readers.text import count, listing, megawatts
 from cascade_env._support import Bools, Floats, Ints
@@ -47,6 +48,7 @@ _HARMLESS = [
     "shapes",
     "sub_networks",
 ]
+KNOWN_TABLES = (*_READ, *_HARMLESS)
 _UNNAMED = ("", "Unnamed Network")
 
 
@@ -65,12 +67,12 @@ def from_network(
 
 class _Network:
     def __init__(self, network: Any, at: int, origin: str, remarks: Remarks) -> None:
-        self.network, self.origin, self.remarks = network, origin, remarks
+        self.origin, self.remarks = origin, remarks
         present = list(network.components.keys())
         with calling("pypsa", origin, "give the network's tables"):
             self.parts = {n: Component(network, n, at, origin) for n in present if n in _READ}
         for name in present:
-            if name not in (*_READ, *_HARMLESS) and len(rows := network.components[name].static):
+            if name not in KNOWN_TABLES and len(rows := network.components[name].static):
                 remarks.left_out(f"the table {name} of {count(len(rows), 'row')}")
         self.names = self.parts["buses"].rows.index.to_numpy(str)
         branches = self.parts["lines"], self.parts["transformers"]
@@ -82,7 +84,6 @@ class _Network:
             np.concatenate([self._buses(part, side) for part in branches])
             for side in ("bus0", "bus1")
         )
-        self.island = islands(self.start, self.end, len(self.names))
         # Heat, hydrogen and the like have buses too, but no lines.
         self.electric = self.parts["buses"].names("carrier") == "AC"
         self.electric[self.start] = self.electric[self.end] = True
@@ -91,6 +92,12 @@ class _Network:
         self.ids[self.electric] = ids
         sizes = (("generators", "p_nom_opt"), ("lines", "s_nom_opt"), ("links", "p_nom_opt"))
         self.optimised = any((self.parts[part].numbers(size) > 0).any() for part, size in sizes)
+        self.branches = Branches(network, self.parts, self.optimised, origin)
+        built = self.branches.is_built
+        self.island = islands(self.start[built], self.end[built], len(self.names))
+        generators = self.parts["generators"]
+        sheds = sheds_load(generators)
+        self.shedding, self.parts["generators"] = generators.only(sheds), generators.only(~sheds)
         self.load = np.zeros(len(self.names))
         # Each block: bus, output, least, most, marginal cost, and whether it is the slack.
         self.units: list[Floats] = []
@@ -105,6 +112,7 @@ class _Network:
         for table in ("generators", "storage_units", "stores"):
             self._add_units(self.parts[table])
         links = [self._links(self.parts[t]) for t in ("links", "processes") if t in self.parts]
+        self._subtract_shed_load()
         host, output, least, most, cost, is_slack = np.hstack(self.units)
         host, load = host.astype(int), self.load + shunt
         kind = np.full(len(self.names), float(LOAD_BUS))
@@ -127,8 +135,7 @@ class _Network:
         self._report_other_carriers()
         # A Pmax of 0 is PyPSA's default, which a power flow never looks at.
         capacity = np.where((most == 0) & ((output > 0) | (is_slack > 0)), np.nan, most)
-        branches = Branches(self.network, self.parts, self.origin)
-        lines = branches.lines(self.ids, self.start, self.end, self.optimised, self.remarks)
+        lines = self.branches.lines(self.ids, self.start, self.end, self.remarks)
         bus_place = self.parts["buses"].place
         return Case(
             name,
@@ -154,8 +161,8 @@ class _Network:
             self.remarks,
             base_mva=1.0,
             converters=converters.joined([ends._replace(bus=self.ids[ends.bus]) for ends in links]),
-            solved=branches.results(),
-            doubtful_lines=branches.doubtful(lines, self.start, self.end),
+            solved=self.branches.results(),
+            doubtful_lines=self.branches.doubtful(lines, self.start, self.end),
         )
 
     def _add_loads(self) -> None:
@@ -163,6 +170,16 @@ class _Network:
         power = -loads.numbers("sign") * loads.numbers("p_set")
         require(np.isfinite(power), loads.place, power, "the load is {}")
         self.load += sum_by(self._buses(loads), power, len(self.names))
+
+    def _subtract_shed_load(self) -> None:
+        """The flows then stay those of the solution."""
+        if not len(part := self.shedding):
+            return
+        power = part.numbers("sign") * np.where(np.isnan(part.power()), 0, part.power())
+        require(np.isfinite(power), part.place, power, "the shed load is {}")
+        shed = sum_by(self._buses(part), power, len(self.names))
+        report_shedding(len(part), shed[self.electric], self.load[self.electric], self.remarks)
+        self.load -= shed
 
     def _shunts(self) -> Floats:
         shunts = self.parts["shunt_impedances"]

@@ -1,5 +1,6 @@
 """A network's tables as they are at one snapshot."""
 
+import copy
 from numbers import Integral
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from cascade_env._readers.case import Place, Remarks
 from cascade_env._readers.text import count, listing
-from cascade_env._support import Floats
+from cascade_env._support import Bools, Floats
 
 
 class Component:
@@ -27,6 +28,11 @@ class Component:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def only(self, rows: Bools) -> "Component":
+        part = copy.copy(self)
+        part.rows = self.rows[rows]
+        return part
 
     @property
     def place(self) -> Place:

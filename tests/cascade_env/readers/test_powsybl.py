@@ -119,7 +119,8 @@ def test_a_merged_network_has_one_order():
 
     one, other = merged("be", "nl"), merged("nl", "be")
     assert one.bus_ids.tolist() == other.bus_ids.tolist()
-    assert list(map(set, one._line_ends())) == list(map(set, other._line_ends()))
+    ends = [np.sort([grid.from_bus, grid.to_bus], axis=0) for grid in (one, other)]
+    np.testing.assert_array_equal(*ends)
 
 
 def test_rawx_names_the_tables_that_pypowsybl_passes_over(tmp_path):
@@ -159,3 +160,69 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
     with pytest.raises(ImportError, match=r"needs pypowsybl: pip install pypowsybl$"):
         load_grid(tmp_path / "grid.xiidm")
+
+
+def with_limits(*limits):
+    """A network whose transformer from 380 to 150 kV has these (side, amperes) as its limits."""
+    network = networks.create_eurostag_tutorial_example1_network()
+    for side, amperes in limits:
+        network.create_operational_limits(
+            element_id="NHV2_NLOAD",
+            side=side,
+            name="permanent",
+            type="CURRENT",
+            value=amperes,
+            acceptable_duration=-1,
+        )
+    return network
+
+
+@pytest.mark.parametrize(
+    ("one", "two", "kv", "amperes"), [(2000, 3000, 150, 3000), (1000, 3000, 380, 1000)]
+)
+def test_a_current_limit_counts_at_the_voltage_of_its_own_side(one, two, kv, amperes):
+    grid = load_grid(with_limits(("ONE", one), ("TWO", two)), dispatch="file")
+    assert grid.limit[-1] == pytest.approx(3**0.5 * kv * amperes / 1000)
+
+
+def test_a_limit_of_0_does_not_hide_that_of_the_other_side():
+    with pytest.warns(GridWarning, match="limit of 0 is ignored on 1 branch"):
+        grid = load_grid(with_limits(("ONE", 0), ("TWO", 3000)), dispatch="file")
+    assert grid.limit[-1] == pytest.approx(3**0.5 * 150 * 3)
+
+
+def test_a_pmax_above_psses_placeholder_counts():
+    network = with_limits()
+    network.update_generators(id=["GEN", "GEN2"], max_p=[12_000, 3_000])
+    assert load_grid(network, dispatch="file").max_supply.sum() == 15_000
+
+
+def country(name, load):
+    """One bus with a plant and a load, and a line to the boundary node X."""
+    network = networks.create_empty(name)
+    network.create_substations(id=f"{name}_site")
+    at = {"voltage_level_id": f"{name}_level"}
+    network.create_voltage_levels(
+        id=f"{name}_level", substation_id=f"{name}_site", topology_kind="BUS_BREAKER", nominal_v=380
+    )
+    network.create_buses(id=f"{name}_bus", **at)
+    at["bus_id"] = f"{name}_bus"
+    network.create_loads(id=f"{name}_load", p0=load, q0=0, **at)
+    plant = {"target_p": 100, "min_p": 0, "max_p": 500, "target_q": 0}
+    network.create_generators(id=f"{name}_plant", voltage_regulator_on=False, **plant, **at)
+    line = {"p0": 0, "q0": 0, "r": 0, "x": 10, "g": 0, "b": 0}
+    network.create_boundary_lines(id=f"{name}_line", pairing_key="X", **line, **at)
+    return network
+
+
+@pytest.mark.parametrize("order", ["abc", "cba", "bca"])
+def test_boundary_lines_pair_alike_in_whatever_order_the_parts_come(order, tmp_path, monkeypatch):
+    # PowSyBl's own order is a matter of chance, so the test sets it.
+    first, *others = (country(name, {"a": 60, "b": 140, "c": 100}[name]) for name in order)
+    first.merge(others)
+    monkeypatch.setattr(networks, "load_from_binary_buffers", lambda _: first)
+    (tmp_path / "EQ.xml").write_text("<rdf/>")
+    with pytest.warns(GridWarning, match="More than two lines meet at the boundary node X"):
+        grid = load_grid(tmp_path)
+    assert grid.line_names.tolist() == ["a_bus-b_bus", "c_bus-X"]
+    np.testing.assert_allclose(grid.flows(), [40, 0], atol=1e-9)

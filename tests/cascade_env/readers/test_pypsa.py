@@ -1,5 +1,6 @@
 import copy
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -157,3 +158,71 @@ def test_refusals(network, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     with pytest.raises(ImportError, match=r"grid\.nc: reading it needs pypsa: pip install pypsa$"):
         load_grid(tmp_path / "grid.nc")
+
+
+@pytest.fixture
+def pair():
+    """A plant of 1,000 MW, and a town of 500 MW at the other end of one line."""
+    n = pypsa.Network()
+    n.add("Bus", ["plant", "town"], v_nom=380)
+    n.add("Line", "only", bus0="plant", bus1="town", x=20, r=1, s_nom=1000)
+    n.add("Generator", "gas", bus="plant", p_nom=1000, marginal_cost=50)
+    n.add("Load", "homes", bus="town", p_set=500)
+    return n
+
+
+@pytest.mark.parametrize(("rating", "sign"), [(1000, 1e-3), (300, 1e-3), (300, 1)])
+def test_load_shedding_is_not_a_plant(pair, rating, sign):
+    pair.lines["s_nom"] = float(rating)
+    pair.optimize.add_load_shedding(sign=sign)
+    pair.optimize(log_to_console=False)
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        grid = load_grid(pair, dispatch="file")
+    np.testing.assert_allclose(grid.demand, [0, min(rating, 500)])
+    np.testing.assert_allclose(grid.flows(), pair.lines_t.p0.iloc[0])
+    assert grid.max_supply.tolist() == [1000, 0]
+    assert "load shedding, not plants: 2 generators" in " ".join(grid.notes)
+    assert any("The 200 MW shed" in str(each.message) for each in raised) == (rating == 300)
+
+
+def test_load_shedding_before_a_solution_and_beyond_the_load(pair):
+    pair.add("Generator", "voll", bus="town", carrier="Load_Shedding", p_nom=1e6)
+    assert load_grid(pair).supply.tolist() == [500, 0]
+    pair.generators["p_set"] = [0.0, 520.0]
+    pair.add("Generator", "pump", bus="plant", carrier="load", sign=-1, p_nom=50, p_set=20)
+    with pytest.warns(GridWarning, match="1 generator.*20 MW exceed the load of their bus"):
+        grid = load_grid(pair)
+    assert (grid.demand.tolist(), grid.max_supply[1]) == ([20, 0], 20)
+
+
+@pytest.mark.parametrize(
+    ("kind", "unbuilt"),
+    [
+        ("Line", {"type": "Al/St 240/40 4-bundle 380.0", "length": 50, "num_parallel": 0}),
+        ("Line", {"x": 20, "s_nom": 100, "s_max_pu": 0}),
+        ("Line", {"x": 20, "s_nom": 100, "s_nom_extendable": True, "s_nom_opt": 0}),
+        ("Transformer", {"x": 0.1, "s_nom": 0}),
+        ("Transformer", {"type": "160 MVA 380/110 kV", "num_parallel": 0}),
+    ],
+)
+def test_what_was_not_built_is_left_out(pair, kind, unbuilt):
+    pair.generators[["p_set", "p_nom_opt"]] = [500.0, 1000.0]  # as after an optimisation
+    pair.add(kind, "planned", bus0="plant", bus1="town", **unbuilt)
+    grid = load_grid(pair)
+    assert (grid.limit.tolist(), grid.flows().tolist()) == ([1000], [pytest.approx(500)])
+    assert "Not built, with a size, s_max_pu or num_parallel of 0: 1 line." in grid.notes
+
+
+def test_an_island_behind_an_unbuilt_line_has_its_own_dispatch(pair):
+    pair.add("Bus", "isle", v_nom=380)
+    pair.add("Line", "planned", bus0="town", bus1="isle", x=1, s_nom=99, s_max_pu=0)
+    pair.add("Generator", "diesel", bus="isle", p_nom=50, marginal_cost=200)
+    pair.add("Load", "harbour", bus="isle", p_set=30)
+    assert load_grid(pair).supply.tolist() == [500, 0, 30]
+
+
+def test_9900_is_a_rating_and_a_power_flow_needs_none(pair):
+    pair.lines["s_nom"] = 9900.0
+    pair.add("Line", "unsized", bus0="plant", bus1="town", x=20)
+    with pytest.warns(GridWarning, match="No limit is known for 1 line"):
+        assert load_grid(pair).limit.tolist() == [9900, np.inf]
