@@ -59,8 +59,7 @@ class LineNames:
 
     def index(self, name: LineName) -> int:
         if not isinstance(name, str):
-            parts = list(name) if isinstance(name, Iterable) else []
-            return self._index_of_parts(name, parts)
+            return self._index_of_parts(name, list(name) if isinstance(name, Iterable) else [])
         text = name.strip()
         if (line := self._as_printed(text)) is not None:
             return line
@@ -80,7 +79,7 @@ class LineNames:
             names = list(outage)
             if names and (isinstance(names[0], Real) or self._are_buses_of_a_line(names)):
                 names = [names]
-        lines = set()
+        lines: set[int] = set()
         for name in names:
             lines.update(map(self.index, self.split(name) if isinstance(name, str) else [name]))
         return tuple(sorted(lines))

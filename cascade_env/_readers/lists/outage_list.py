@@ -98,11 +98,12 @@ def _holds_only_lines(file: ListFile, heading: _Heading) -> bool:
 def _filled_cells(file: ListFile, text: str) -> list[str]:
     cells = file.cells(text, spelling.BETWEEN_NAMES)
     cells = [c if '"' not in c or _is_outage(c, file.names) else c.strip('"') for c in cells]
-    return [cell for cell in cells if cell]
+    return [cell for cell in cells if cell.strip(spelling.BETWEEN_NAMES + " ")]
 
 
 def _is_outage(cell: str, names: LineNames) -> bool:
-    return all(names.is_name(name) for name in names.split(cell) if name) and bool(cell)
+    parts = names.split(cell)  # none for the outage "none"
+    return (not parts or any(parts)) and all(names.is_name(name) for name in parts if name)
 
 
 def _plain_row(file: ListFile, text: str) -> list[str]:
@@ -126,7 +127,7 @@ def _table_row(file: ListFile, heading: _Heading, text: str, rest: Iterator[Row]
         # An unquoted remark may hold the separator, and so spill past the last column.
         spilled = at >= len(labels) and REMARK_HEADING.fullmatch(labels[-1])
         label = labels[-1] if spilled else labels[at] if at < len(labels) else ""
-        if not cell or label == _RESULT_COLUMN:
+        if not cell.strip(spelling.BETWEEN_NAMES + " ") or label == _RESULT_COLUMN:
             continue
         if at in columns:
             listed.append(cell)

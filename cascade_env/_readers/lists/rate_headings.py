@@ -24,7 +24,8 @@ _RATING = re.compile(
 _OTHER = re.compile(r"length|\b(km|miles?|kv|x|r)\b|reactance|resistance|cost|price|ramp|flow")
 _PER_LENGTH = re.compile(r"(per|/).*(km|kilomet|\bmi\b|mile)")
 _PHRASE = re.compile(
-    r"(?:from|to) bus|(?:(?:failure|outage|repair) )?rates?(?: [abc]\b)?(?: ?[(\[].*?[)\]])?(?!\S)|\S+",
+    r"(?:from|to) bus|(?:(?:failure|outage|repair) )?rates?(?: [abc]\b)?"
+    r"(?: ?[(\[].*?[)\]])?(?!\S)|\S+",
     re.IGNORECASE,
 )
 

@@ -13,10 +13,10 @@ from cascade_env._readers.lists.remarks import FORMULA_ERROR
 from cascade_env._readers.text import check_file, read_text
 
 MAX_BYTES = 100_000_000
-MAX_ROWS = 5_000_000
 MAX_ROW_LENGTH = 100_000
 MAX_TITLE_ROWS = 1000
 _ROWS_IN_A_CELL = 50
+_MAX_WORDS = 100  # in a row cut at blanks; the rest is prose, and stays one cell
 
 _QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
 
@@ -37,7 +37,10 @@ class ListFile:
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
-        for number, found in enumerate(re.finditer("(?m)^.*", self._text), 1):
+        number, counted = 1, 0
+        for found in re.finditer(".+", self._text):
+            number += self._text.count("\n", counted, found.start())
+            counted = found.end()
             if found.end() - found.start() > MAX_ROW_LENGTH:
                 raise self.error(
                     number, f"the row is past the limit of {MAX_ROW_LENGTH:,} characters"
@@ -47,19 +50,22 @@ class ListFile:
 
     def cells(self, text: str, separators: str) -> list[str]:
         """The cells of a row, unquoted, up to any comment."""
-        if " " in separators:
+        if by_blanks := " " in separators:
             text = text.strip()
-        cells, start = [], 0
+        cells, start = list[str](), 0
         comment = self._comment_start(text, 0)
         while start <= len(text):
             if comment < start:  # that # was inside quotes
                 comment = self._comment_start(text, start)
+            if by_blanks and len(cells) == _MAX_WORDS:
+                return [*cells, text[start:comment]]
             cell, end = self._cell(text, start, comment, separators)
-            cells.append(cell.strip())
+            if cell.strip() or not by_blanks:
+                cells.append(cell.strip())
             if end >= len(text) or end == comment:
                 break
-            start = end + 1
-        return [cell for cell in cells if cell] if " " in separators else cells
+            start = len(text) - len(text[end:].lstrip(" ")) if by_blanks else end + 1
+        return cells
 
     def table_cells(
         self, text: str, separator: str, used: Collection[int], rest: Iterator[Row]
@@ -128,7 +134,4 @@ def _limited_text(path: Path) -> str:
     check_file(path)
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path}: the list is past the limit of {MAX_BYTES / 1e6:.0f} MB")
-    text = read_text(path)
-    if text.count("\n") > MAX_ROWS:
-        raise ValueError(f"{path}: the list is past the limit of {MAX_ROWS:,} rows")
-    return text
+    return read_text(path)

@@ -18,6 +18,7 @@ def read(tmp_path, text, grid):
         "# winter\n4-5#one\n#6-7\n8-30;5-6 # two, 6-7",
         '"4-5\n8-30\t5-6,,\n,,',
         '"# a comment, quoted",\n4-5,\n"8-30;5-6"',
+        '4-5\n","\n\n8-30,5-6',
         "outage,second\n4-5,\n8-30,5-6",
         "Line 1,Line 2\n4-5,\n8-30,5-6",
         "N-1 and N-2 outages - winter 2030\nExported 2030-01-05 10:30\n\n4-5\n8-30,5-6",
@@ -41,7 +42,7 @@ def test_outages_as_people_write_them(problem, tmp_path, text):
         ("4\u20135\n4-5", "line 1"),
         ("4,5\n4-5", "line 1"),
         ("04-May\n4-5", "line 1"),
-        ("4-5\nsecond part\n5-6", "line 2: .*put # before it"),
+        ("4-5\n\nsecond part\n5-6", "line 3: .*put # before it"),
         *(
             (f"4-5,{typo}", "line 1")
             for typo in ("8-3o", "B-30", "8 to 30", "830", "gen:30", "#REF!")
@@ -77,7 +78,7 @@ def test_mistyped_names_are_neither_titles_nor_remarks(tmp_path, text):
 @pytest.mark.parametrize("reader", [read_outages, read_failure_rates])
 @pytest.mark.parametrize(
     ("limit", "cause"),
-    [("MAX_BYTES", "limit of 0 MB"), ("MAX_ROWS", "5 rows"), ("MAX_ROW_LENGTH", "5 characters")],
+    [("MAX_BYTES", "limit of 0 MB"), ("MAX_ROW_LENGTH", "5 characters")],
 )
 def test_limits_of_size(problem, tmp_path, monkeypatch, reader, limit, cause):
     monkeypatch.setattr(rows, limit, 5)
