@@ -1,7 +1,6 @@
 """Running a study's jobs: on threads here, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from itertools import islice
@@ -10,7 +9,7 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from baselines._studies.cluster import Cluster
-from cascade_env._support import thread_count
+from cascade_env._support import DaemonExecutor, thread_count
 
 JOBS_AHEAD = 4  # for each thread, so that none idles and few are held in memory
 WATCH_SECONDS = 1.0
@@ -35,7 +34,7 @@ def open_pool(
 def _here(work: Work, shared: Any, workers: int | None) -> Iterator[Pool]:
     """Threads serve, as the kernels run without the GIL; and none outlives a killed study."""
     cancel, count = Event(), thread_count(workers)
-    threads = ThreadPoolExecutor(count)
+    threads = DaemonExecutor(count)
     try:
         yield Pool(
             lambda job: threads.submit(work, shared, job, cancel),

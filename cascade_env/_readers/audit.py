@@ -55,7 +55,7 @@ def _report_phase_shifts(system: System, grid: Grid) -> Floats:
     else:
         system.remarks.warn(
             f"Left out, as the model has none: {shifts}, which would change flows by up to "
-            f"{megawatts(abs(change[line]))} (line {_line_name(grid, line)})."
+            f"{megawatts(abs(change[line]))} (line {grid.line_names[line]})."
         )
     return change
 
@@ -92,14 +92,9 @@ def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
     line = apart.argmax()
     system.remarks.warn(
         f"The flows are far from the source's solved state on {count(int(far.sum()), 'line')}: "
-        f"line {_line_name(grid, line)} has {megawatts(flows[line])} here and "
+        f"line {grid.line_names[line]} has {megawatts(flows[line])} here and "
         f"{megawatts(theirs[line])} there. That state is out of date, or something was not read."
     )
-
-
-def _line_name(grid: Grid, line: np.intp) -> str:
-    """Without the circuit's number, as naming all lines of a large grid is slow."""
-    return f"{grid.bus_ids[grid.from_bus[line]]}-{grid.bus_ids[grid.to_bus[line]]}"
 
 
 def _report_other_demand(system: System, grid: Grid) -> None:

@@ -55,7 +55,8 @@ def command(
         f"Saved as {run.policy_path} and {run.model_path}.",
     ]
     if settings.task == "random":
-        lines.append(f"Score it with: cascade study --split test --sample 100 --policy {out}")
+        folder = out if len(out.parts) > 1 else f"./{out}"  # a bare name may be a built-in policy's
+        lines.append(f"Score it with: cascade study --split test --sample 100 --policy {folder}")
     else:
         plan = solve_saa(problem, problem.sample_noise(120, seed=0), SOLVE_SECONDS)
         agent, saa = (

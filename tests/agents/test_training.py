@@ -51,8 +51,10 @@ def test_the_plain_arrays_act_as_the_model_does(problem, tmp_path, changes):
     assert evaluate(model, problem, 20).mean == pytest.approx(
         evaluate(policy, problem, 20).mean, abs=1e-4
     )
-    with pytest.raises(ValueError, match="another grid"):
-        evaluate(model, problem.replace(grid=problem.grid.replace(limit=problem.grid.limit * 2)))
+    if policy.observation == "flat":  # the summary fits any grid
+        looser = problem.replace(grid=problem.grid.replace(limit=problem.grid.limit * 2))
+        with pytest.raises(ValueError, match="another grid"):
+            evaluate(model, looser)
 
 
 def test_a_budget_of_seconds_runs_the_schedules_to_their_end(problem, tmp_path, monkeypatch):

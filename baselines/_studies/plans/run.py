@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -101,7 +102,11 @@ def run_study(
                     count(1)
                 else:
                     failures[outage] = f"{type(outcome).__name__}: {outcome}"
-            results = [journal.results[outage] for outage in wanted if outage in journal.results]
+            results = [  # the journal keeps an outage's buses, but not how its names are printed
+                replace(journal.results[outage], outage=outage)
+                for outage in wanted
+                if outage in journal.results
+            ]
             results.sort(key=lambda result: -result.risk)
             failures = {outage: failures[outage] for outage in wanted if outage in failures}
             intact = journal.results.get(()) or _intact(base, method)

@@ -29,7 +29,7 @@ def test_what_was_made_without_them_points_to_the_option(path):
         return Problem(grid, "1-2").describe()
 
     old, grid = described(load_grid(path, dc_lines="ignore")), load_grid(path)
-    assert set(old["grid"]) == {"name", "buses", "lines", "wiring", "checksums"}
+    assert set(old["grid"]) == {"name", "buses", "lines", "wiring", "checksums", "projections"}
     for same in (grid, pickle.loads(pickle.dumps(grid)), load_grid(to_networkx(grid), "margin")):
         with pytest.raises(ValueError, match=r'dc_lines="ignore" \(--dc-lines ignore\)'):
             require_match("the plan", old, described(same))
