@@ -33,6 +33,10 @@ class OtherVersion(Exception):
     """Raised on a worker that joined after the check."""
 
 
+class WorkersDied(ChildProcessError):
+    """Dask gave a job up, as each worker that tried it died."""
+
+
 class Cluster:
     PATIENCE_SECONDS = 30  # for any answer from the scheduler
     CONNECT_SECONDS = 10
@@ -47,6 +51,7 @@ class Cluster:
                 'pip install ".[cluster]"'
             ) from None
         self._address, self._threads, self._asked = scheduler, 0, -math.inf
+        self._is_waiting, self._had_workers = False, False
         self._client = Client(scheduler, timeout=self.CONNECT_SECONDS, set_as_default=False)
 
     def __enter__(self) -> Self:
@@ -70,8 +75,7 @@ class Cluster:
         workers = self._ask(self._client._run, _probe(), on_error="ignore")  # noqa: SLF001
         for address, found in workers.items():
             _require_our_code(f"the worker at {address}", found)
-        if not self.watch():
-            print(f"Waiting for workers at {self._address}.", file=sys.stderr)
+        self.watch()
         # A task, not scattered data, so that the cluster can make it again if its worker dies.
         self._shared = self._client.submit(
             pickle.loads, cloudpickle.dumps((work, shared)), pure=False
@@ -87,19 +91,40 @@ class Cluster:
             raise self._lost() from error
 
     def watch(self) -> int:
-        """Raise if the scheduler is gone. Give the number of threads."""
+        """Raise if the scheduler is gone, and say if the workers are. Give their threads."""
         if self._client.status != "running":
             raise self._lost()
         if time.monotonic() - self._asked > self.ASK_EVERY_SECONDS:
             self._threads = sum(self._ask(self._client.scheduler.ncores).values())
             self._asked = time.monotonic()
+            self._announce_waiting()
         return self._threads
+
+    def _announce_waiting(self) -> None:
+        """Once for each wait. It has no limit, as a batch queue may take hours to send workers."""
+        if not self._threads and not self._is_waiting:
+            message = f"Waiting for workers at {self._address}."
+            if self._had_workers:
+                message = (
+                    f"All workers at {self._address} are gone. Waiting for new ones; "
+                    "Ctrl-C stops the study."
+                )
+            print(message, file=sys.stderr, flush=True)
+        self._is_waiting = not self._threads
+        self._had_workers |= bool(self._threads)
 
     def outcome(self, future: Any) -> Any:
         """A finished job's result, or its own exception."""
+        from distributed import KilledWorker
+
         while True:
             try:
                 return future.result(timeout=self.ASK_EVERY_SECONDS)
+            except KilledWorker as error:
+                return WorkersDied(
+                    f"each Dask worker that tried a job died, last {error.last_worker.address}; "
+                    "their logs say why, and a lack of memory is the usual cause"
+                )
             except OtherVersion:
                 raise ValueError(f"a worker has another version of cascade-env; {ADVICE}") from None
             except ImportError as error:

@@ -1,8 +1,10 @@
 """Studies on Dask clusters that the tests start on this machine."""
 
+import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -10,6 +12,7 @@ from distributed import LocalCluster
 
 from baselines import assess_risk, n_minus_k, run_study
 from baselines._studies import cluster as ours
+from cascade_cli import main
 from cascade_env import Problem
 
 SMALL = {"samples": 10, "episodes": 50, "progress": False}
@@ -86,6 +89,67 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(cluster, tmp_path, finishe
         cluster.workers[0].process.process._process.kill()
         assert len(finished(tmp_path)) < 60
         assert running.result(120) == run_study(base, tmp_path / "here", outages, **SMALL)
+
+
+def kill_the_next_worker_at_work(cluster, monkeypatch, marker):
+    """One job ends its worker's process, and Dask gives that job up at once."""
+
+    def deadly(*arguments):
+        from baselines._studies.cluster import _on_worker
+
+        try:
+            marker.touch(exist_ok=False)
+        except FileExistsError:
+            return _on_worker(*arguments)
+        os._exit(1)
+
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
+    monkeypatch.setattr(ours, "_on_worker", deadly)
+
+
+@pytest.mark.parametrize(
+    "command", ["risk --grid case39", "study --grid case14 --horizon 2 --sample 12 --episodes 5"]
+)
+def test_a_job_that_kills_its_workers_is_named_and_tried_again(
+    cluster, command, tmp_path, monkeypatch, capsys
+):
+    arguments = f"{command} --scheduler {cluster.scheduler_address} --out {tmp_path}".split()
+    with monkeypatch.context() as patch:
+        kill_the_next_worker_at_work(cluster, patch, tmp_path / "died")
+        assert main(arguments) == 1
+    printed = capsys.readouterr()
+    if command.startswith("risk"):
+        last = printed.err.splitlines()[-1]
+        assert last.startswith("error: each Dask worker that tried a job died")
+        assert last.endswith(f"outages are kept in {tmp_path}; run the same again to go on.")
+    else:
+        assert "each Dask worker that tried a job died" in printed.out
+    assert main(arguments) == 0
+
+
+@pytest.mark.parametrize("study", ["risk", "study"])
+def test_the_loss_of_all_workers_is_announced(study, tmp_path, monkeypatch, capsys, wait_for):
+    def run(out, scheduler=None):
+        if study == "risk":
+            return assess_risk("case57", 2, out=out, scheduler=scheduler, progress=False).to_dict()
+        base = Problem(horizon=2)
+        return run_study(base, out, n_minus_k(base.grid, sample=60), scheduler=scheduler, **SMALL)
+
+    monkeypatch.setattr(ours.Cluster, "ASK_EVERY_SECONDS", 0.1)
+    threads = {"n_workers": 1, "processes": False, "protocol": "tcp://"}
+    with ThreadPoolExecutor(1) as background, LocalCluster(**threads, **LOCAL) as cluster:
+        running, said = background.submit(run, tmp_path, cluster.scheduler_address), ""
+        wait_for(tmp_path, 1)
+        cluster.scale(0)
+        deadline = time.monotonic() + 60
+        while "Waiting" not in said:
+            assert time.monotonic() < deadline, "the study waits in silence"
+            time.sleep(0.05)
+            said += capsys.readouterr().err
+        cluster.scale(1)
+        assert running.result(120) == run(tmp_path / "here")
+        said += capsys.readouterr().err
+        assert said.count(f"All workers at {cluster.scheduler_address} are gone") == 1
 
 
 def test_a_scheduler_without_the_package_is_refused(serve, tmp_path):
