@@ -127,6 +127,58 @@ def test_sampled_intervals_cover_the_whole(grid, no_details):
         assert np.mean([np.diff(each.expected_loss_mw.interval) for each in samples]) < 1500
 
 
+def test_a_sample_is_weighted_by_the_failure_rates(grid, pairs, no_details):
+    rates, lost = np.random.default_rng(1).lognormal(0, 2, 46), losses(pairs)
+    drawn = OutageSet(grid, 2, None, 200, 4).lines(np.arange(200))
+    each = [lost.get(grid.named_outage(lines), 0) for lines in drawn]
+    weighted = np.average(each, weights=[rates[first] * rates[second] for first, second in drawn])
+    assert weighted != pytest.approx(np.mean(each), rel=0.05)
+    sample = assess(grid, 2, sample=200, seed=4, failure_rates=rates)
+    assert sample.expected_loss_mw.mean == pytest.approx(weighted)
+
+
+def test_the_summed_rate_is_that_of_all_the_outages_that_a_run_stands_for(grid, no_details):
+    rates = np.arange(1.0, 47)
+    assert assess(grid, failure_rates=rates).rate == 1081
+    sample = assess(grid, sample=20, failure_rates=rates)
+    assert sample.rate == 1081
+    assert sample.headlines()[-1][1].startswith(f"{1081 * sample.expected_loss_mw.mean:,.2f} MW")
+    assert assess(grid, outages=grid.line_names[[2, 6]], failure_rates=rates).rate == 3 + 7
+    assert assess(grid, 2, sample=20, failure_rates=rates).rate is None
+
+
+def test_each_column_of_the_tables_holds_what_it_names(tmp_path):
+    # Bus 1 sends 100 MW to bus 2 on two circuits, of which only the first can carry it alone,
+    # and 30 MW to bus 3 on a single line.
+    limits = [110, 60, 99]
+    grid = Grid([0] * 3, [1, 1, 2], [1] * 3, limits, [130, 0, 0], [0, 100, 30], bus_ids=[1, 2, 3])
+    assess(grid, relay=None, rebalancing=None, failure_rates=[1, 2, 5], out=tmp_path)
+    assert (tmp_path / "risk.csv").read_text().splitlines() == [
+        "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,unfinished,weight",
+        "1,line 1-2-1,100.0,0.0,100.0,1,False,0.125",
+        "2,line 1-3,30.0,30.0,0.0,0,False,0.625",
+    ]
+    assert (tmp_path / "lines.csv").read_text().splitlines() == [
+        "line,limit_mw,starts,start_expected_mw,spreads,spread_expected_mw",
+        "line 1-2-1,110.0,1,12.5,0,0.0",
+        "line 1-2-2,60.0,0,0.0,1,12.5",
+        "line 1-3,99.0,0,0.0,0,0.0",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "other"),
+    [
+        ({"k": 2, "sample": 20, "seed": 0}, {"k": 2, "sample": 20, "seed": 1}),
+        ({"outages": [["1-2", "2-3"]]}, {"outages": [["1-2", "3-4"]]}),
+    ],
+)
+def test_as_many_other_pairs_do_not_resume_a_journal(grid, tmp_path, no_details, first, other):
+    assess(grid, out=tmp_path, **first)
+    with pytest.raises(ValueError, match="was made with outages"):
+        assess(grid, out=tmp_path, **other)
+
+
 def test_which_outages_are_run(grid):
     every = OutageSet(grid, 2, None, None, 0)
     assert sorted(map(tuple, every.lines(np.arange(1035)))) == list(combinations(range(46), 2))
@@ -186,6 +238,8 @@ def test_killed_and_restarted_it_loses_and_repeats_nothing(tmp_path, finished, w
     assert resumed.resumed == 50 * len(before)
     assert (finished(tmp_path)[: len(before)], len(finished(tmp_path))) == (before, 64)
     assert resumed.to_dict(4000) | {"resumed": 0} == whole.to_dict(4000)
+    again = assess("case57", 2, out=tmp_path)  # reads the row that followed the torn one
+    assert again.to_dict(4000) == whole.to_dict(4000) | {"resumed": whole.tried}
     for other in (
         {"load_factor": 1.1},
         {"sample": 99},
@@ -256,6 +310,8 @@ def test_the_command(grid, tmp_path, monkeypatch, capsys):
         ({"outages": []}, "at least 1"),
         ({"load_factor": 0}, "load factor"),
         ({"upgrades": {"1-2": 5}}, "at least its limit of 600 MW"),
+        ({"upgrades": {"1-2": 700, (2, 1): 800}}, "1-2 has two upgrades, 700 and 800"),
+        ({"failure_rates": {"1-2": 1, "2-1": 2}}, "1-2 has two failure rates"),
         ({"failure_rates": {"1-2": 1}}, "no failure rate for 1-39"),
         ({"failure_rates": [-1] * 46}, "failure rate of -1"),
         ({"failure_rates": [0] * 46}, "none of the outages can happen"),
