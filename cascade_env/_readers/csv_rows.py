@@ -1,6 +1,7 @@
 """The rows of CSV text, one at a time and within limits of size."""
 
 import csv
+import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from cascade_env._readers.text import MAX_LINE_LENGTH
 
 MAX_CELLS = 50_000_000
+_ROW_START = re.compile(r"\n\w")
 
 Row = tuple[int, list[str]]
 """The line of the text on which a row ends, and its cells without the blanks around them."""
@@ -44,8 +46,18 @@ def count_rows(path: Path, rows: Iterator[Row], most: int) -> int:
     """Refuses a table of more than `most` rows, without keeping any or reading further."""
     number = sum(1 for _ in islice(rows, most + 1))
     if number > most:
-        raise ValueError(f"{path}: the table is past the limit of {most:,} rows")
+        raise _too_many_rows(path, most)
     return number
+
+
+def check_rows_roughly(path: Path, text: str, most: int) -> None:
+    """Refuses a table far past the limit without parsing it. Quotes could hide line breaks."""
+    if '"' not in text and any(islice(_ROW_START.finditer(text), 2 * most + 1, None)):
+        raise _too_many_rows(path, most)
+
+
+def _too_many_rows(path: Path, most: int) -> ValueError:
+    return ValueError(f"{path}: the table is past the limit of {most:,} rows")
 
 
 def check_cells(path: Path, text: str, delimiter: str) -> None:

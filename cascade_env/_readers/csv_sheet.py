@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from cascade_env._grid import MAX_LINES
 from cascade_env._readers.case import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SLACK_BUS
 from cascade_env._readers.columns import Table
-from cascade_env._readers.csv_rows import Row, check_cells, count_rows, filled_rows
+from cascade_env._readers.csv_rows import (
+    Row,
+    check_cells,
+    check_rows_roughly,
+    count_rows,
+    filled_rows,
+)
 from cascade_env._readers.headings import SIDE_COLUMNS, Heading, match_headings
 from cascade_env._readers.spelled_numbers import decimal_mark, parse_number
 from cascade_env._readers.text import count, excerpt, read_text
@@ -61,6 +67,7 @@ def read_sheet(
                 body = "\n" * line + "".join(text.split("\n", line)[line:])
                 check_cells(path, body, delimiter)
                 if body.count("\n") > most_rows:
+                    check_rows_roughly(path, body, most_rows)
                     data = _data_rows(path, body, delimiter, labels)
                     next(data, None)  # one row more is allowed, as the last may be a total
                     count_rows(path, data, most_rows)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cascade_env._readers.case import Remarks
-from cascade_env._readers.csv_rows import Row, count_rows, filled_rows
+from cascade_env._readers.csv_rows import Row, check_rows_roughly, count_rows, filled_rows
 from cascade_env._readers.pypsa.network import KNOWN_TABLES
 from cascade_env._readers.pypsa.sizes import MAX_COLUMNS, check_tables, most_rows
 from cascade_env._readers.text import check_unpacked, count, excerpt, read_text
@@ -63,6 +63,7 @@ def copy_checked(folder: Path, copy: Path, components: Any, remarks: Remarks) ->
 def _opened(file: Path) -> Iterator[tuple[list[str], Iterator[Row]]]:
     """A table's headings and its other rows."""
     text = read_text(file, _LONGEST_ROW)
+    check_rows_roughly(file, text, most_rows(file.stem))
     limit = csv.field_size_limit(_LONGEST_ROW)  # the shape of a region is one long cell
     try:
         rows = filled_rows(file, text, ",", _LONGEST_ROW)

@@ -45,6 +45,7 @@ def test_netcdf_by_the_sizes_that_it_declares(lengths, variables, message, tmp_p
     ("table", "piece", "times", "message"),
     [
         ("buses", "\nb", 500_001, "500,000 rows"),
+        ("loads", "\nb", 2_000_002, "1,000,000 rows"),
         ("loads", ",a", 1_000, "1,000 columns"),
         ("loads", ",", 10_000_000, "10,000,000 characters"),
     ],
