@@ -32,7 +32,7 @@ def _connected_graph(grid: Grid) -> sparse.csr_array:
     # The graph routines of scipy before 1.15 take only 32-bit indices.
     shape, ends = (grid.n_buses, grid.n_buses), np.array([grid.from_bus, grid.to_bus], np.int32)
     lines = sparse.coo_array((np.ones(grid.n_lines), tuple(ends)), shape).tocsr().sign()
-    firsts = np.unique(islands(*ends, grid.n_buses), return_index=True)[1]
+    firsts = np.unique(islands(grid.from_bus, grid.to_bus, grid.n_buses), return_index=True)[1]
     firsts = firsts.astype(np.int32)
     graph = lines + sparse.coo_array((np.full(len(firsts), 3.0), (firsts, 0 * firsts)), shape)
     return sparse.triu(graph.maximum(graph.T), 1, format="csr")

@@ -67,9 +67,8 @@ class Episodes:
         self._equip(len(self._work))
         stored, self.batch = self.batch, self.cascade.new_batch(self.size)
         # Released ledgers have the same fields in the same order, but fewer and under other names.
-        for field, stored_field in zip(
-            LEDGER.names or (), stored.ledgers.dtype.names, strict=False
-        ):
+        fields = LEDGER.names or (), stored.ledgers.dtype.names or ()
+        for field, stored_field in zip(*fields, strict=False):
             self.batch.ledgers[field] = stored.ledgers[stored_field]
         memory = self.batch.memory if self.cascade.is_linear else stored.memory
         self.batch = Batch(stored.grid_states, self.batch.ledgers, memory)

@@ -19,7 +19,8 @@ def islands(from_bus: ArrayLike, to_bus: ArrayLike, n_buses: int) -> Ints:
     if ends.size and not 0 <= ends.min() <= ends.max() < n_buses:
         raise ValueError(f"a line ends outside the {n_buses:,} buses")
     root, in_service = np.empty(n_buses, np.int64), np.full(ends.shape[1], LIVE)
-    (find_roots if len(in_service) <= SMALL else _find_roots_compiled)(*ends, in_service, root)
+    find = find_roots if len(in_service) <= SMALL else _find_roots_compiled
+    find(ends[0], ends[1], in_service, root)
     _, first_bus, island = np.unique(root, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_bus))[island]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import Grid, has_dc_power
-from cascade_env._readers.build import build_grid, with_margin
-from cascade_env._readers.case import GridWarning
+from cascade_env._readers.building.build import build_grid, with_margin
+from cascade_env._readers.common.case import GridWarning
 from cascade_env._readers.graph import to_networkx
 from cascade_env._readers.sources import builtin_cases, read_source
 

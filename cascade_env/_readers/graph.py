@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._grid import Grid
-from cascade_env._readers.case import Case, Place, Remarks, positions
-from cascade_env._readers.columns import Table, bus_arrays, from_columns
-from cascade_env._readers.headings import (
+from cascade_env._readers.common.case import Case, Place, Remarks, positions
+from cascade_env._readers.csv.columns import Table, bus_arrays, from_columns
+from cascade_env._readers.csv.headings import (
     BUS_COLUMNS,
     LINE_COLUMNS,
     SIDE_COLUMNS,

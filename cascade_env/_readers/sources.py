@@ -12,22 +12,20 @@ from typing import Any
 import pypower
 
 from cascade_env._grid import Grid
-from cascade_env._readers import (
-    csv_files,
-    csv_tables,
-    graph,
-    matpower,
-    matpower_files,
-    pandapower,
-    pandapower_json,
-)
-from cascade_env._readers.case import Case
+from cascade_env._readers import graph
+from cascade_env._readers.common.case import Case
+from cascade_env._readers.common.text import check_file
+from cascade_env._readers.csv import files as csv_files
+from cascade_env._readers.csv import tables as csv_tables
+from cascade_env._readers.matpower import files as matpower_files
+from cascade_env._readers.matpower import tables as matpower
+from cascade_env._readers.pandapower import files as pandapower_json
+from cascade_env._readers.pandapower import network as pandapower
 from cascade_env._readers.powsybl import files as powsybl_files
 from cascade_env._readers.powsybl import network as powsybl
 from cascade_env._readers.psse.network import read_raw
 from cascade_env._readers.pypsa import files as pypsa_files
 from cascade_env._readers.pypsa import network as pypsa
-from cascade_env._readers.text import check_file
 
 MATPOWER_PREFIX = "matpower:"
 _READERS: dict[str, Callable[..., Case]] = {

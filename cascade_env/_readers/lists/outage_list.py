@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from cascade_env._grid import Grid, spelling
 from cascade_env._grid.names import LineNames
+from cascade_env._readers.common.text import excerpt
 from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_line, starts_like_a_line
 from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
-from cascade_env._readers.text import excerpt
 
 _OUTAGE_HEADING = re.compile(
     r"((first|second|third)[ _])?(outages?|contingenc(y|ies)|lines?|branch(es)?)"

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
+from cascade_env._readers.common.text import excerpt, listing
 from cascade_env._readers.lists.remarks import REMARK_HEADING
-from cascade_env._readers.text import excerpt, listing
 
 # Headings are compared in lower case, with blanks between their words.
 _EVENT = r"(failure|fail|outage|out|fault|trip)"

@@ -10,6 +10,7 @@ import numpy as np
 
 from cascade_env._grid import Grid
 from cascade_env._grid.names import LineNames
+from cascade_env._readers.common.text import excerpt
 from cascade_env._readers.lists.rate_headings import (
     RateColumns,
     heading_phrases,
@@ -18,7 +19,6 @@ from cascade_env._readers.lists.rate_headings import (
 )
 from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_line, starts_like_a_line
 from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
-from cascade_env._readers.text import excerpt
 from cascade_env._support import Floats
 
 _NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|[.,]\d++)([eE][-+]?\d++)?")

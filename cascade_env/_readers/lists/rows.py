@@ -9,8 +9,8 @@ from pathlib import Path
 
 from cascade_env._grid import spelling
 from cascade_env._grid.names import LineNames
+from cascade_env._readers.common.text import check_file, read_text
 from cascade_env._readers.lists.remarks import FORMULA_ERROR
-from cascade_env._readers.text import check_file, read_text
 
 MAX_BYTES = 100_000_000
 MAX_ROW_LENGTH = 100_000

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_env._readers.case import Remarks
-from cascade_env._readers.libraries import column
+from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.libraries import column
+from cascade_env._readers.common.text import count
 from cascade_env._readers.powsybl.buses import BusView, readable
-from cascade_env._readers.text import count
 from cascade_env._support import Floats, Ints
 
 BASE_MVA = 100.0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers.columns import bus_arrays
-from cascade_env._readers.libraries import column
+from cascade_env._readers.common.libraries import column
+from cascade_env._readers.csv.columns import bus_arrays
 from cascade_env._support import Floats, Ints
 
 _UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-", re.IGNORECASE)

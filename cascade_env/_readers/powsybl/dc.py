@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers import converters
-from cascade_env._readers.case import Converters, Remarks
-from cascade_env._readers.libraries import column
+from cascade_env._readers.common import converters
+from cascade_env._readers.common.case import Converters, Remarks
+from cascade_env._readers.common.libraries import column
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.powsybl.buses import BusView
-from cascade_env._readers.text import count, megawatts
 
 
 def dc_lines(

@@ -8,11 +8,9 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from cascade_env._readers.case import Case, Remarks
-from cascade_env._readers.libraries import calling, import_library
-from cascade_env._readers.powsybl.merging import merged_in_order
-from cascade_env._readers.powsybl.network import from_network
-from cascade_env._readers.text import (
+from cascade_env._readers.common.case import Case, Remarks
+from cascade_env._readers.common.libraries import calling, import_library
+from cascade_env._readers.common.text import (
     MAX_UNPACKED_BYTES,
     check_file,
     check_unpacked,
@@ -20,6 +18,8 @@ from cascade_env._readers.text import (
     read_json_text,
     read_text,
 )
+from cascade_env._readers.powsybl.merging import merged_in_order
+from cascade_env._readers.powsybl.network import from_network
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 ENDINGS = (".rawx", ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip", *_OPENERS)

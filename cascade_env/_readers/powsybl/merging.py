@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from cascade_env._readers.case import Remarks
-from cascade_env._readers.text import listing
+from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.text import listing
 
 
 def merged_in_order(network: Any) -> Any:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._kernels.circuit import first_in_each_island, islands, sum_by
-from cascade_env._readers import solved
-from cascade_env._readers.case import (
+from cascade_env._kernels.circuit import first_in_each_island, sum_by
+from cascade_env._kernels.islands import islands
+from cascade_env._readers.common import solved
+from cascade_env._readers.common.case import (
     LOAD_BUS,
     SLACK_BUS,
     Buses,
@@ -17,13 +18,13 @@ from cascade_env._readers.case import (
     Solved,
     require,
 )
-from cascade_env._readers.libraries import calling, column
+from cascade_env._readers.common.libraries import calling, column
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.powsybl import dc
 from cascade_env._readers.powsybl.branches import BASE_MVA, Branches, BranchReader
 from cascade_env._readers.powsybl.buses import BusView
 from cascade_env._readers.powsybl.dispatch import Settled, settle
 from cascade_env._readers.powsybl.merging import report_crowded_boundaries
-from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Floats, Ints
 
 # Its importers of UCTE and PSS/E write the first for a generator without a limit. Others write

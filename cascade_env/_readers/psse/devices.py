@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from cascade_env._readers.case import Converters, Remarks
+from cascade_env._readers.common.case import Converters, Remarks
+from cascade_env._readers.common.text import count
 from cascade_env._readers.psse.records import Record, following
-from cascade_env._readers.text import count
 
 BLOCKED, BY_POWER, BY_CURRENT = 0, 1, 2  # a DC line's control modes
 

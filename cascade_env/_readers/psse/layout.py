@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from cascade_env._readers.case import Remarks
+from cascade_env._readers.common.case import Remarks
 from cascade_env._readers.psse.records import Record, Section, Sections
 
 REVISIONS = (23, *range(29, 36))

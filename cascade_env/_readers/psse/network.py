@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._readers import solved
-from cascade_env._readers.case import (
+from cascade_env._readers.common import solved
+from cascade_env._readers.common.case import (
     GENERATOR_BUS,
     ISOLATED_BUS,
     LOAD_BUS,
@@ -23,11 +23,11 @@ from cascade_env._readers.case import (
     Remarks,
     unlimited_at,
 )
+from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._readers.psse import devices, layout, transformers
 from cascade_env._readers.psse.records import Record, Section, Sections, following
 from cascade_env._readers.psse.stray_generators import settle_strays
 from cascade_env._readers.psse.substations import Part, Terminal, parted_terminals
-from cascade_env._readers.text import count, listing, megawatts
 from cascade_env._support import Floats
 
 NO_PMAX = 9999  # PSS/E's default

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from cascade_env._readers.text import MAX_FILE_LINES, excerpt, read_text
+from cascade_env._readers.common.text import MAX_FILE_LINES, excerpt, read_text
 
 MAX_RECORD_LENGTH = 10_000
 LARGEST_NUMBER = 1e100

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cascade_env._kernels.circuit import sum_by
-from cascade_env._readers.case import Case, positions
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.common.case import Case, positions
+from cascade_env._readers.common.text import count, megawatts
 
 
 def settle_strays(case: Case, rows: list[int]) -> Case:

@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
-from cascade_env._kernels.circuit import islands
-from cascade_env._readers.case import Remarks
+from cascade_env._kernels.islands import islands
+from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.text import count
 from cascade_env._readers.psse.records import Record, Section, Sections
-from cascade_env._readers.text import count
 
 _FAR_ENDS = {"B": 1, "2": 1, "3": 2}  # how many other buses name a piece of equipment
 _WITHOUT_POWER = ("S", "A", "I")  # switched shunts, and what is reported as left out anyway

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers import solved
-from cascade_env._readers.case import Lines, Remarks, Solved
-from cascade_env._readers.libraries import calling
+from cascade_env._readers.common import solved
+from cascade_env._readers.common.case import Lines, Remarks, Solved
+from cascade_env._readers.common.libraries import calling
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.pypsa.snapshot import Component
-from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Floats, Ints
 
 

@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from cascade_env._readers.case import Case, Remarks
-from cascade_env._readers.libraries import calling, import_library, require_library
+from cascade_env._readers.common.case import Case, Remarks
+from cascade_env._readers.common.libraries import calling, import_library, require_library
 from cascade_env._readers.pypsa.folder import check_folder, copy_checked, tables_in
 from cascade_env._readers.pypsa.network import from_network
 from cascade_env._readers.pypsa.sizes import check_netcdf

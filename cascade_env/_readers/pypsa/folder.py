@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cascade_env._readers.case import Remarks
-from cascade_env._readers.csv_rows import Row, check_rows_roughly, count_rows, filled_rows
+from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.text import check_unpacked, count, excerpt, read_text
+from cascade_env._readers.csv.rows import Row, check_rows_roughly, count_rows, filled_rows
 from cascade_env._readers.pypsa.network import KNOWN_TABLES
 from cascade_env._readers.pypsa.sizes import MAX_COLUMNS, check_tables, most_rows
-from cascade_env._readers.text import check_unpacked, count, excerpt, read_text
 
 _SETTINGS = ("network", "snapshots", "investment_periods", "scenarios")
 _LONGEST_ROW = 10_000_000  # characters; a series has a cell for each component

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import check_size
-from cascade_env._kernels.circuit import first_in_each_island, islands, sum_by
-from cascade_env._readers import converters
-from cascade_env._readers.case import (
+from cascade_env._kernels.circuit import first_in_each_island, sum_by
+from cascade_env._kernels.islands import islands
+from cascade_env._readers.common import converters
+from cascade_env._readers.common.case import (
     LOAD_BUS,
     SLACK_BUS,
     Buses,
@@ -19,13 +20,13 @@ from cascade_env._readers.case import (
     positions,
     require,
 )
-from cascade_env._readers.columns import bus_arrays
-from cascade_env._readers.libraries import calling
+from cascade_env._readers.common.libraries import calling
+from cascade_env._readers.common.text import count, listing, megawatts
+from cascade_env._readers.csv.columns import bus_arrays
 from cascade_env._readers.pypsa.branches import Branches
 from cascade_env._readers.pypsa.merit_order import merit_order
 from cascade_env._readers.pypsa.shedding import report_shedding, sheds_load
 from cascade_env._readers.pypsa.snapshot import Component, snapshot_position
-from cascade_env._readers.text import count, listing, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 _READ = [

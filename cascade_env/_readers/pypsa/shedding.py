@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from cascade_env._readers.case import Remarks
+from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.pypsa.snapshot import Component
-from cascade_env._readers.text import count, megawatts
 from cascade_env._support import Bools, Floats
 
 _SHEDDING = r"load[\W_]?shed(?:ding)?"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import MAX_BUSES, MAX_LINES
-from cascade_env._readers.libraries import calling, import_library
-from cascade_env._readers.text import check_file, check_unpacked
+from cascade_env._readers.common.libraries import calling, import_library
+from cascade_env._readers.common.text import check_file, check_unpacked
 
 MAX_COLUMNS = 1_000  # of a table of components
 _NUMBER_BYTES, _NAME_BYTES = 8, 64  # in memory

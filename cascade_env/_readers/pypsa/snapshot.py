@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers.case import Place, Remarks
-from cascade_env._readers.text import count, listing
+from cascade_env._readers.common.case import Place, Remarks
+from cascade_env._readers.common.text import count, listing
 from cascade_env._support import Bools, Floats
 
 

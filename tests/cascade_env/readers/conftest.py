@@ -5,7 +5,7 @@ import pytest
 from pypower.api import ppoption, rundcpf
 
 from cascade_env import Grid
-from cascade_env._readers.text import read_text
+from cascade_env._readers.common.text import read_text
 
 DATA = Path(__file__).parent / "data"
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cascade_env import PowerFlowError, load_grid
-from cascade_env._readers.matlab import budget
+from cascade_env._readers.matpower.matlab import budget
 
 ROUNDS = 150
 TOKEN = re.compile(r"[\w.]+|'[^'\n]*'|\S")

@@ -4,9 +4,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from cascade_env._readers.matlab.expressions import look_up
-from cascade_env._readers.matlab.program import COLUMN_NAMES, Program
-from cascade_env._readers.matlab.statements import MatlabError
+from cascade_env._readers.matpower.matlab.expressions import look_up
+from cascade_env._readers.matpower.matlab.program import COLUMN_NAMES, Program
+from cascade_env._readers.matpower.matlab.statements import MatlabError
 
 START = "a = [1 2 3; 4 5 6]; b = 2;\n"
 PROGRAMS = {

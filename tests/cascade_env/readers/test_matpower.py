@@ -151,7 +151,7 @@ def test_one_of_several_cases_can_be_chosen(tmp_path):
 def test_unusable_mat_files(tmp_path, monkeypatch):
     path = tmp_path / "nine.mat"
     savemat(path, {"mpc": case9(), "large": np.zeros(10**6)}, do_compression=True)
-    monkeypatch.setattr("cascade_env._readers.text.MAX_UNPACKED_BYTES", 7_000_000)
+    monkeypatch.setattr("cascade_env._readers.common.text.MAX_UNPACKED_BYTES", 7_000_000)
     with pytest.raises(ValueError, match=r"nine\.mat: unpacked.* 7 MB"):
         load_grid(path)
     path.write_bytes(path.read_bytes()[:500])

@@ -153,7 +153,7 @@ def test_refusals(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "large.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("EQ.xml", " " * 3_000_000)
     (tmp_path / "large.xiidm.gz").write_bytes(gzip.compress(b" " * 3_000_000))
-    monkeypatch.setattr("cascade_env._readers.text.MAX_UNPACKED_BYTES", 2_000_000)
+    monkeypatch.setattr("cascade_env._readers.common.text.MAX_UNPACKED_BYTES", 2_000_000)
     for name in ("large.zip", "large.xiidm.gz"):
         with pytest.raises(ValueError, match="limit of 2 MB"):
             load_grid(tmp_path / name)

@@ -75,11 +75,11 @@ def test_csv_tables(piece, times, message, tmp_path):
 
 
 def test_empty_rows_and_a_total_do_not_count_but_all_cells_do(tmp_path, monkeypatch):
-    monkeypatch.setattr("cascade_env._readers.csv_tables.MAX_BUSES", 2)
+    monkeypatch.setattr("cascade_env._readers.csv.tables.MAX_BUSES", 2)
     (tmp_path / "buses.csv").write_text(BUSES + ",,\n# remark\nTotal,50,50\n")
     (tmp_path / "lines.csv").write_text(LINES)
     assert load_grid(tmp_path).n_buses == 2
-    monkeypatch.setattr("cascade_env._readers.csv_rows.MAX_CELLS", 5)
+    monkeypatch.setattr("cascade_env._readers.csv.rows.MAX_CELLS", 5)
     with pytest.raises(ValueError, match="past the limit of 5 cells"):
         load_grid(tmp_path)
 

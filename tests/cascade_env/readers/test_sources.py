@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from cascade_env import load_grid
-from cascade_env._readers import builtin_cases, sources, text
+from cascade_env._readers import builtin_cases, sources
+from cascade_env._readers.common import text
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")

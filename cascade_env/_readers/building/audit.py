@@ -3,9 +3,9 @@
 import numpy as np
 
 from cascade_env._grid import Grid
-from cascade_env._readers.case import MATPOWER_UNRATED
-from cascade_env._readers.system import System
-from cascade_env._readers.text import count, listing, megawatts
+from cascade_env._readers.building.system import System
+from cascade_env._readers.common.case import MATPOWER_UNRATED
+from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._support import Floats
 
 NEGLIGIBLE = 1e-6  # of the grid's demand

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from cascade_env._readers.case import Case
-from cascade_env._readers.matlab.program import Program
-from cascade_env._readers.matlab.statements import MatlabError
-from cascade_env._readers.matpower import FIELDS, from_tables
-from cascade_env._readers.text import check_file, check_unpacked, listing, read_text
+from cascade_env._readers.common.case import Case
+from cascade_env._readers.common.text import check_file, check_unpacked, listing, read_text
+from cascade_env._readers.matpower.matlab.program import Program
+from cascade_env._readers.matpower.matlab.statements import MatlabError
+from cascade_env._readers.matpower.tables import FIELDS, from_tables
 
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 _LONGEST_LINE = 20_000_000  # characters; mat2str writes a whole table on one line

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from pypower import idx_brch, idx_bus, idx_dcline, idx_gen
 
-from cascade_env._kernels.circuit import islands, sum_by
-from cascade_env._readers import converters, solved
-from cascade_env._readers.case import (
+from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.islands import islands
+from cascade_env._readers.common import converters, solved
+from cascade_env._readers.common.case import (
     MATPOWER_UNRATED,
     Buses,
     Case,
@@ -22,8 +23,8 @@ from cascade_env._readers.case import (
     positions,
     unlimited_at,
 )
-from cascade_env._readers.matlab.statements import MatlabError
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.common.text import count, megawatts
+from cascade_env._readers.matpower.matlab.statements import MatlabError
 from cascade_env._support import Floats
 
 FIELDS = ("baseMVA", "bus", "gen", "branch")  # in the order that format version 1 returns them

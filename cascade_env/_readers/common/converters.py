@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cascade_env._grid import DC_POWER_NOTE
 from cascade_env._kernels.circuit import sum_by
-from cascade_env._readers.case import (
+from cascade_env._readers.common.case import (
     ISOLATED_BUS,
     Case,
     Converters,
@@ -17,7 +17,7 @@ from cascade_env._readers.case import (
     positions,
     require,
 )
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 

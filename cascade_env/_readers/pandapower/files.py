@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers.case import Case
-from cascade_env._readers.libraries import calling, import_library
-from cascade_env._readers.pandapower import from_net
-from cascade_env._readers.text import read_json_text
+from cascade_env._readers.common.case import Case
+from cascade_env._readers.common.libraries import calling, import_library
+from cascade_env._readers.common.text import read_json_text
+from cascade_env._readers.pandapower.network import from_net
 
 _UNUSED_TABLES = ("_", "controller", "characteristic", "group", "output_writer")
 _USED_RESULTS = ("res_line", "res_trafo", "res_impedance")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import MAX_LINES
-from cascade_env._readers.matlab import values
-from cascade_env._readers.matlab.budget import Budget
-from cascade_env._readers.matlab.statements import CONTINUATION, STRING, MatlabError
-from cascade_env._readers.matlab.values import Matrix, Subscript
-from cascade_env._readers.text import excerpt
+from cascade_env._readers.common.text import excerpt
+from cascade_env._readers.matpower.matlab import values
+from cascade_env._readers.matpower.matlab.budget import Budget
+from cascade_env._readers.matpower.matlab.statements import CONTINUATION, STRING, MatlabError
+from cascade_env._readers.matpower.matlab.values import Matrix, Subscript
 
 PATH = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._kernels.circuit import islands, sum_by
-from cascade_env._readers import converters
-from cascade_env._readers.case import Converters, Remarks, positions
-from cascade_env._readers.libraries import column
-from cascade_env._readers.text import count
+from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.islands import islands
+from cascade_env._readers.common import converters
+from cascade_env._readers.common.case import Converters, Remarks, positions
+from cascade_env._readers.common.libraries import column
+from cascade_env._readers.common.text import count
 from cascade_env._support import Bools
 
 CONVERTED = [

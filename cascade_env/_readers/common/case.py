@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4  # as MATPOWER and PSS/E number them

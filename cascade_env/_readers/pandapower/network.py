@@ -7,9 +7,8 @@ import numpy as np
 
 from cascade_env._grid import check_size
 from cascade_env._kernels.circuit import sum_by
-from cascade_env._readers import converters, solved
-from cascade_env._readers import pandapower_devices as devices
-from cascade_env._readers.case import (
+from cascade_env._readers.common import converters, solved
+from cascade_env._readers.common.case import (
     MATPOWER_UNRATED,
     Buses,
     Case,
@@ -19,9 +18,10 @@ from cascade_env._readers.case import (
     Remarks,
     unlimited_at,
 )
-from cascade_env._readers.libraries import calling, column
-from cascade_env._readers.matpower import bus_table, line_table
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.common.libraries import calling, column
+from cascade_env._readers.common.text import count, megawatts
+from cascade_env._readers.matpower.tables import bus_table, line_table
+from cascade_env._readers.pandapower import devices
 from cascade_env._support import Bools, Floats, Ints
 
 _UNRATED_KA = 99_999  # what pandapower's importers write for a line without a rating

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from cascade_env._readers.text import MAX_LINE_LENGTH
+from cascade_env._readers.common.text import MAX_LINE_LENGTH
 
 MAX_CELLS = 50_000_000
 _ROW_START = re.compile(r"\n\w")

@@ -5,9 +5,9 @@ import numpy as np
 from cascade_env._grid import Grid
 from cascade_env._kernels.circuit import Circuit, first_in_each_island, sum_by
 from cascade_env._kernels.layout import ZERO_REACTANCE
-from cascade_env._readers.case import GENERATOR_BUS, ISOLATED_BUS, SLACK_BUS, Case, positions
-from cascade_env._readers.converters import dc_power
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.common.case import GENERATOR_BUS, ISOLATED_BUS, SLACK_BUS, Case, positions
+from cascade_env._readers.common.converters import dc_power
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 ROUNDING = 1e-9  # a relative imbalance that is not worth correcting

@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._grid import MAX_LINES
-from cascade_env._readers.case import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SLACK_BUS
-from cascade_env._readers.columns import Table
-from cascade_env._readers.csv_rows import (
+from cascade_env._readers.common.case import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SLACK_BUS
+from cascade_env._readers.common.text import count, excerpt, read_text
+from cascade_env._readers.csv.columns import Table
+from cascade_env._readers.csv.headings import SIDE_COLUMNS, Heading, match_headings
+from cascade_env._readers.csv.rows import (
     Row,
     check_cells,
     check_rows_roughly,
     count_rows,
     filled_rows,
 )
-from cascade_env._readers.headings import SIDE_COLUMNS, Heading, match_headings
-from cascade_env._readers.spelled_numbers import decimal_mark, parse_number
-from cascade_env._readers.text import count, excerpt, read_text
+from cascade_env._readers.csv.spelled_numbers import decimal_mark, parse_number
 from cascade_env._support import Floats
 
 _WORDS = {

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._kernels.circuit import sum_by
-from cascade_env._readers import converters, solved
-from cascade_env._readers.case import (
+from cascade_env._readers.common import converters, solved
+from cascade_env._readers.common.case import (
     ISOLATED_BUS,
     LOAD_BUS,
     MATPOWER_UNRATED,
@@ -25,8 +25,8 @@ from cascade_env._readers.case import (
     require,
     unlimited_at,
 )
-from cascade_env._readers.headings import MEGAWATTS, Heading
-from cascade_env._readers.text import count, excerpt, megawatts
+from cascade_env._readers.common.text import count, excerpt, megawatts
+from cascade_env._readers.csv.headings import MEGAWATTS, Heading
 from cascade_env._support import Floats
 
 BASE_MVA = 100.0  # the tables give none; no flow depends on it unless slacks share an island

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers.matlab import values
-from cascade_env._readers.matlab.budget import Budget, OverBudgetError
-from cascade_env._readers.matlab.expressions import PATH, Parser, look_up
-from cascade_env._readers.matlab.statements import MatlabError, split_statements
-from cascade_env._readers.text import excerpt
+from cascade_env._readers.common.text import excerpt
+from cascade_env._readers.matpower.matlab import values
+from cascade_env._readers.matpower.matlab.budget import Budget, OverBudgetError
+from cascade_env._readers.matpower.matlab.expressions import PATH, Parser, look_up
+from cascade_env._readers.matpower.matlab.statements import MatlabError, split_statements
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

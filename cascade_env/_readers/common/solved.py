@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade_env._readers.case import Buses, Lines, Solved, check_bus_ids, positions
+from cascade_env._readers.common.case import Buses, Lines, Solved, check_bus_ids, positions
 from cascade_env._support import Floats
 
 

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cascade_env._grid import MAX_BUSES
-from cascade_env._readers import csv_files, headings
-from cascade_env._readers.case import Case, Remarks
-from cascade_env._readers.columns import bus_arrays, from_columns
-from cascade_env._readers.csv_sheet import (
+from cascade_env._readers.common.case import Case, Remarks
+from cascade_env._readers.common.text import excerpt, listing
+from cascade_env._readers.csv import files as csv_files
+from cascade_env._readers.csv import headings
+from cascade_env._readers.csv.columns import bus_arrays, from_columns
+from cascade_env._readers.csv.sheet import (
     NoHeadingsError,
     NoRowsError,
     Sheet,
@@ -18,7 +20,6 @@ from cascade_env._readers.csv_sheet import (
     read_sheet,
     to_table,
 )
-from cascade_env._readers.text import excerpt, listing
 
 _ENDS = ("from_bus", "to_bus")
 _OTHER_TABLES = {  # their columns, those that they need, and the buses' column that they replace

@@ -4,11 +4,11 @@ import numpy as np
 
 from cascade_env._grid import Grid, check_size
 from cascade_env._kernels.flow import PowerFlowError
-from cascade_env._readers import audit
-from cascade_env._readers.case import Case, check_values
-from cascade_env._readers.redispatch import TARGET_LOADING, NoDispatchError, redispatch
-from cascade_env._readers.system import System
-from cascade_env._readers.text import count, megawatts
+from cascade_env._readers.building import audit
+from cascade_env._readers.building.redispatch import TARGET_LOADING, NoDispatchError, redispatch
+from cascade_env._readers.building.system import System
+from cascade_env._readers.common.case import Case, check_values
+from cascade_env._readers.common.text import count, megawatts
 from cascade_env._support import Bools
 
 LIMITS_NOTE = "Limits are "  # how every note on the limits begins

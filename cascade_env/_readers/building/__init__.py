@@ -1,0 +1,1 @@
+"""The steps that turn a `Case` of any format into a `Grid`."""

@@ -1,0 +1,1 @@
+"""Tables of buses and lines, as spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""MATPOWER's and PYPOWER's cases."""
