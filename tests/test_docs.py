@@ -21,7 +21,7 @@ ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 PACKAGES = [cascade_env, baselines, agents]
-LONG_PAGES = {"tutorial-researcher.md"}
+LONG_PAGES = {"tutorial-planner.md", "tutorial-researcher.md"}
 
 EXAMPLE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n"
