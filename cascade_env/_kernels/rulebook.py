@@ -1,15 +1,15 @@
 """The rules one at a time, for the searches in `baselines` and `agents`.
 
-A compiled search calls the functions that are imported here. The kernels that are defined here
+Compiled searches call the imported functions and `expected_served`. The three kernels at the end
 serve searches written in Python, and use the first realization in the noise's table.
 """
 
 import numpy as np
 
-from cascade_env._jit.decorators import kernel
+from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.simd import LANES, where
 from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
-from cascade_env._kernels.candidates import MARGIN, sort_points
+from cascade_env._kernels.candidates import MARGIN, just_under, sort_points, sparing_lambda
 from cascade_env._kernels.flow import (
     rebalance_and_solve,
     select_row,
@@ -35,22 +35,48 @@ __all__ = [
     "copy_state",
     "critical_point",
     "critical_points",
+    "expected_served",
     "final_scale_bound",
     "final_served",
+    "just_under",
     "list_at_risk",
-    "mean_noisy_scale",
     "most_loaded",
     "rebalance_and_solve",
     "select_row",
     "selected_totals",
     "solve_selected",
     "sort_points",
+    "sparing_lambda",
     "splitmix64",
     "state_at",
     "terminate",
     "trip",
     "where",
 ]
+
+
+@inline
+def expected_served(
+    model: Model,
+    state: GridState,
+    draws: Draws,
+    chance: float,
+    scale: float,
+    served: float,
+    unit: float,
+    work: Workspace,
+) -> tuple[float, float]:
+    """The expected demand served after termination, and the highest scale that it can leave.
+
+    `served` is the demand at scale 1. It and the result count in units of `unit` MW. Only the
+    "noisy" termination is random, and its ε is taken to be the bound with probability `chance`,
+    and otherwise 0. The state may be overwritten.
+    """
+    if model.termination == NOISY:
+        mean, highest = mean_noisy_scale(model, state, draws.noise.bound, chance, scale, work)
+        return mean * served, highest
+    scale, megawatts = terminate(model, state, draws, scale, served * unit, work)
+    return scale * megawatts / unit, scale
 
 
 @kernel
