@@ -1,4 +1,8 @@
-"""Train stable-baselines3's DQN and MaskablePPO on the critical points, for docs/research.md."""
+"""Train stable-baselines3's DQN and MaskablePPO with discrete actions at the critical points.
+
+pip install -e ".[train]" sb3-contrib
+python scripts/results/discrete_agents.py
+"""
 
 from time import process_time
 from typing import Any

@@ -1,7 +1,7 @@
-"""Run every pair of outages of the Polish grid, beside lightsim2grid, for docs/risk.md.
+"""Time the study of every pair of outages of the Polish grid, and compare with lightsim2grid.
 
     pip install -e ".[peers]"
-    python scripts/risk_speed.py
+    python scripts/speed/risk_speed.py
 
 Both sides are measured in processor time, so the ratio does not depend on the number of threads.
 """
@@ -16,7 +16,7 @@ from time import process_time
 
 from baselines import assess_risk
 from cascade_env import load_grid
-from speed import Contest
+from peers import Contest
 
 CASE, PEER_ROUNDS = "case2383wp", 10
 
@@ -32,7 +32,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     contest, grid = Contest(CASE, 128), load_grid(CASE)
-    assess_risk("case39", 2, progress=False)  # compiles
+    assess_risk("case39", 2, progress=False)  # compiles before the clock starts
     peer = peer_seconds(contest)
     with tempfile.TemporaryDirectory() as folder:
         start = process_time()

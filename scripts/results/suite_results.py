@@ -1,6 +1,6 @@
 """Score every baseline, and the agents of agent_runs.py, on the suite, for docs/results.md.
 
-CASCADE_THREADS=1 python scripts/suite_results.py
+CASCADE_THREADS=1 python scripts/results/suite_results.py
 """
 
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from pathlib import Path
 from time import process_time
 from typing import Any
 
-from agent_runs import ALGORITHMS, general_agents, kept, parser_for, print_table, runs_of
+from agent_runs import ALGORITHMS, general_agents, measure_once, parser_for, print_table, runs_of
 from baselines import SuiteProblem, interquartile_mean, score_suite, suite_problems
 
 TRACKS = ("outages", "grids", "buses")
@@ -30,7 +30,7 @@ def scored(folder: Path, label: str, policy: Any, track: str) -> dict[str, Any]:
         start, score = process_time(), score_suite(policy, track)
         return score.to_dict() | {"seconds": process_time() - start}
 
-    return kept(folder / "suite" / f"{label} {track}.json", measure)
+    return measure_once(folder / "suite" / f"{label} {track}.json", measure)
 
 
 def _text(mean: float, interval: tuple[float, float]) -> str:

@@ -1,7 +1,9 @@
-"""Make a version of the suite. A released one is never made again: time limits shape its figures.
+"""Make a new version of the suite.
 
     pip install -e ".[cases]"
-    python scripts/make_suite.py baselines/_studies/suite/version_2.jsonl
+    python scripts/tools/make_suite.py baselines/_studies/suite/version_2.jsonl
+
+Never remake a released version. Its solves have time limits, so its figures would change.
 
 Each grid's candidates are its test outages, in their fixed shuffled order. Work that is already in
 the runs folder is not done again, so grids can be solved side by side with --only.
@@ -34,13 +36,14 @@ PARTS = (
     Part("case300", "grids", 3, 20),
     Part("case1354pegase", "grids", 3, 10),
 )
-BY_BUS = 10  # the first of each grid's problems are on that track too
-LEAST_GAIN = 0.05  # of the SAA plan over no control; with less, there is nothing to tell apart
+BY_BUS = 10  # this many of each grid's first problems are also on the track "buses"
+# The SAA plan must beat no control by this much, or the problem cannot tell policies apart.
+LEAST_GAIN = 0.05
 SAMPLES, EPISODES, SECONDS = 120, 20_000, 60.0
 
 
 def solve(problem: Problem, tracks: list[str]) -> dict[str, Any] | None:
-    """None if the problem is left out."""
+    """Return the problem's row of the suite, or None if control gains too little on it."""
 
     def mean(policy: Any, episodes: int = EPISODES) -> float:
         return evaluate(policy, problem, episodes, seed=0).mean

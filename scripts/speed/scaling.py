@@ -1,9 +1,10 @@
 """Measure solves on large grids, and how time and memory grow, for docs/speed.md.
 
     pip install -e ".[cases]"
-    python scripts/scaling.py [large | random | progress | growth]
+    python scripts/speed/scaling.py [large | random | progress | growth]
 
-Each measurement has a fresh process. Its time leaves out loading; its peak memory does not.
+Each measurement runs in a fresh process. Loading the grid and the kernels is left out of its time,
+but counts in its peak memory.
 """
 
 import argparse
@@ -36,7 +37,7 @@ OUTAGES = {
     "case9241pegase": "8687-8427",
 }
 SCORED = ["case1354pegase", "case2383wp", "case9241pegase", "case_ACTIVSg70k"]
-FOLLOWED = ["case1354pegase", "case2383wp", "case2869pegase", "case6470rte", "case9241pegase"]
+BY_TIME_LIMIT = ["case1354pegase", "case2383wp", "case2869pegase", "case6470rte", "case9241pegase"]
 MIDSIZED = [  # all of MATPOWER's cases from 1,000 to 10,000 buses
     *("case1197", "case1354pegase", "case1888rte", "case1951rte", "case_ACTIVSg2000", "case2383wp"),
     *("case2736sp", "case2737sop", "case2746wop", "case2746wp", "case2848rte", "case2868rte"),
@@ -84,7 +85,7 @@ def against_random(case: str) -> list[str]:
     seconds, rng, best = perf_counter() - start, np.random.default_rng(0), 0.0
     for least in (0.5, 0.0):
         for lambdas in rng.uniform(least, 1, (RANDOM_PLANS, 4)):
-            if lambdas.prod() > best:  # no plan yields more than it keeps
+            if lambdas.prod() > best:  # a plan's yield is at most the product of its λ
                 best = max(best, simulate(problem, lambdas, noise).mean())
     idle = simulate(problem, [1] * 4, noise).mean()
     outage = "-".join(map(str, problem.outage[0]))
@@ -145,7 +146,7 @@ def main() -> None:
         table(columns, against_random, [(case,) for case in MIDSIZED])
     if part in (None, "progress"):
         columns = " | ".join(["Grid", *(f"{limit} s" for limit in LIMITS)])
-        table(columns, with_time, [(case,) for case in FOLLOWED])
+        table(columns, with_time, [(case,) for case in BY_TIME_LIMIT])
     if part in (None, "growth"):
         by_samples = [("case118", 5, samples) for samples in (12, 120, 1200)]
         by_horizon = [("case118", horizon, 120, TIME_LIMIT) for horizon in (3, 10, 20, 50)]

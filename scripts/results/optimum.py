@@ -1,7 +1,7 @@
-"""Measure the true optimum, for docs/optimum.md.
+"""Compute the true optimum of the default problem, or bracket it on 20 test outages.
 
-python scripts/optimum.py default
-python scripts/optimum.py brackets --horizon 4
+python scripts/results/optimum.py default
+python scripts/results/optimum.py brackets --horizon 4
 """
 
 import argparse

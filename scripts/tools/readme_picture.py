@@ -1,4 +1,7 @@
-"""Draw the README's pictures: an episode without and with control, and a study of risk."""
+"""Draw the README's pictures: an episode without and with control, and a study of risk.
+
+python scripts/tools/readme_picture.py
+"""
 
 from baselines import assess_risk, play_episode, solve_saa
 from cascade_env import Problem, draw, draw_grid

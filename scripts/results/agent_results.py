@@ -1,6 +1,6 @@
 """Score the agents of agent_runs.py on the tasks that they were trained on, for docs/results.md.
 
-python scripts/agent_results.py
+python scripts/results/agent_results.py
 """
 
 from collections.abc import Iterator
@@ -11,14 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from agent_runs import ALGORITHMS, TASKS, general_agents, kept, parser_for, print_table, runs_of
+from agent_runs import (
+    ALGORITHMS,
+    TASKS,
+    general_agents,
+    measure_once,
+    parser_for,
+    print_table,
+    runs_of,
+)
 from baselines import Score, evaluate, interquartile_mean, make_baseline, run_study
 from cascade_env import Problem, split_outages
 from cascade_env._support import style
 
 COLOURS = (style.BLUE, style.SKY, style.ORANGE, style.GREEN)
 EPISODES, EPISODES_PER_OUTAGE = 100_000, 200
-TEST_OUTAGES = 600  # the first of the split, whose order is shuffled
+TEST_OUTAGES = 600  # the first 600 of the test split, which is in shuffled order
 VALIDATION_OUTAGES = 150  # solved for the SAA line of the learning curves
 NAMES = {
     "optimal": "optimal policy",
@@ -28,7 +36,7 @@ NAMES = {
     "safe": "shed until safe",
     "lp": "least shedding",
 }
-BASELINES = {  # gaps are to the first
+BASELINES = {  # for each kind of task; gaps are measured from its first baseline
     "fixed": ("optimal", "saa", "receding", "safe"),
     "random": ("saa", "safe"),
     "dispatch": ("redispatch", "lp", "saa"),
@@ -57,7 +65,10 @@ class Report:
         return self.saa_by_outage("test", TEST_OUTAGES)
 
     def score(self, label: str, policy: Any) -> Score:
-        """By episode; or on the random task, by outage. The policy may be a baseline's name."""
+        """Score a policy, or the baseline of that name.
+
+        The score holds a yield for each episode, or on the random task a mean for each outage.
+        """
         if isinstance(policy, str):
             if policy == "saa" and self.task.kind == "random":
                 return Score(np.array(list(self.tested.values())), 1)
@@ -69,7 +80,7 @@ class Report:
             problems = {str(each): self.problem.replace(outage=each) for each in self.tested}
             return {at: evaluate(policy, p, EPISODES_PER_OUTAGE).mean for at, p in problems.items()}
 
-        means = kept(self.folder / "scores" / f"{label}.json", by_outage)
+        means = measure_once(self.folder / "scores" / f"{label}.json", by_outage)
         return Score(np.array([means[str(each)] for each in self.tested]), 1)
 
     def rows(self) -> Iterator[list[str]]:

@@ -1,7 +1,7 @@
 """Train the agent that `shipped_policy("general")` gives.
 
 pip install -e ".[train,cases]"
-python scripts/train_general.py agents/general_policy.npz
+python scripts/tools/train_general.py agents/general_policy.npz
 """
 
 import argparse

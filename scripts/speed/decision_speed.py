@@ -1,7 +1,7 @@
-"""Time the shipped general agent's first decision beside `solve_saa`, for docs/results.md.
+"""Time the shipped general agent's first decision beside `solve_saa`, for docs/speed.md.
 
 pip install -e ".[cases]"
-CASCADE_THREADS=1 python scripts/decision_speed.py
+CASCADE_THREADS=1 python scripts/speed/decision_speed.py
 """
 
 from collections.abc import Iterator
@@ -11,16 +11,16 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agent_runs import print_table
 from agents import shipped_policy
 from baselines import solve_saa, suite_problems
 from cascade_env import Problem
 
-TIMED, REPEATS = 10, 5  # the first problems of each grid; and an agent's decisions on each
+PROBLEMS_PER_GRID = 10
+REPEATS = 5  # of an agent's decision on each problem
 
 
 def seconds_on(problem: Problem, agents: list[Any]) -> list[float]:
-    """Of a solve, and of each agent's first decision."""
+    """Return the processor seconds of an SAA solve, then of each agent's first decision."""
     env: Any = gym.make("CascadeControl-v0", problem=problem).unwrapped
     env.reset(seed=0)
     state, noise = env.state, problem.sample_noise(120, seed=0)
@@ -41,7 +41,7 @@ def rows() -> Iterator[list[str]]:
     problems = suite_problems()
     agents = [agent := shipped_policy("general"), agent.with_lookahead(0)]
     for grid in dict.fromkeys(each.grid_name for each in problems):
-        own = [each.problem for each in problems if each.grid_name == grid][:TIMED]
+        own = [each.problem for each in problems if each.grid_name == grid][:PROBLEMS_PER_GRID]
         solve, *decisions = np.median([seconds_on(each, agents) for each in own], axis=0)
         row = [grid, f"{1e3 * solve:,.0f}"]
         for seconds in decisions:
@@ -50,5 +50,7 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    header = ["Grid", "`solve_saa`, ms", "With lookahead, ms", "Ratio", "Without, ms", "Ratio"]
-    print_table(header, rows())
+    print("| Grid | `solve_saa`, ms | With lookahead, ms | Ratio | Without, ms | Ratio |")
+    print("|---" * 6 + "|")
+    for cells in rows():
+        print(f"| {' | '.join(cells)} |", flush=True)

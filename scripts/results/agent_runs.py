@@ -1,7 +1,7 @@
 """Train every agent of docs/results.md over five seeds.
 
     pip install -e ".[train,cases]"
-    python scripts/agent_runs.py --jobs 2
+    python scripts/results/agent_runs.py --jobs 2
 
 Work that is already in the runs folder is not done again.
 """
@@ -20,7 +20,7 @@ from cascade_env._support import write_json
 
 SEEDS = range(5)
 ALGORITHMS = {"ppo": "PPO", "ppo_gaussian": "PPO, Gaussian", "sac": "SAC", "td3": "TD3"}
-WITH_PPOS_TIME = ("sac", "td3")
+WITH_PPOS_TIME = ("sac", "td3")  # trained for as long as PPO took, so they must run after it
 
 
 class Task(NamedTuple):
@@ -48,8 +48,8 @@ def general_agents(folder: Path) -> dict[str, list[Any]]:
     return {"general agent": agents, "general agent, no lookahead": alone}
 
 
-def kept(path: Path, measure: Callable[[], Any]) -> Any:
-    """A measurement as JSON data, taken once."""
+def measure_once(path: Path, measure: Callable[[], Any]) -> Any:
+    """Return the JSON data stored at `path`. If there is none yet, measure and store it."""
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
         write_json(path, measure())
@@ -79,7 +79,7 @@ def train_one(folder: Path, task: str, algorithm: str, seed: int) -> None:
 def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--runs", type=Path, default=Path("runs/results"))
-    parser.add_argument("--jobs", type=int, default=1, help="at once, each on one core")
+    parser.add_argument("--jobs", type=int, default=1, help="jobs to run at once, one per core")
     return parser
 
 

@@ -1,4 +1,8 @@
-"""Score and time the linear programs on large grids, for docs/remedies.md."""
+"""Score and time `LeastShedding` and `Redispatch`, each with its default `share`, on large grids.
+
+pip install -e ".[cases]"
+python scripts/results/remedies.py
+"""
 
 import warnings
 from time import process_time
