@@ -1,1 +1,1 @@
-"""`cascade risk`: which outages cascade, how badly, and what prevents it."""
+"""`cascade risk`: what outages cost when they cascade with no control."""

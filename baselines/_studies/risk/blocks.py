@@ -1,4 +1,4 @@
-"""The work on one block of outages, and its few bytes in the journal."""
+"""Simulating one block of outages, and encoding its results as a row of the journal."""
 
 import base64
 import zlib
@@ -15,15 +15,14 @@ from cascade_env import PowerFlowError, Problem
 from cascade_env._engine import Episodes, cascade_of, chunks
 from cascade_env._support import Floats, Ints
 
-WATTS = (
-    1e6  # in a MW. Losses are kept to the watt, so that rounding neither harms nor fills a file.
-)
-FAILED = -1  # trips, where a power flow cannot be solved
+# Losses are stored in whole watts, so that a rounding error does not count as a loss.
+WATTS_PER_MW = 1e6
+FAILED = -1  # stored as the number of trips if a power flow cannot be solved
 RECORD = np.dtype(
     [
-        ("number", "<i4"),  # in the set of outages
-        ("cut_off", "<i8"),  # W, by the outage itself
-        ("cascaded", "<i8"),  # W, by the trips after it
+        ("number", "<i4"),  # the outage's index in the OutageSet
+        ("cut_off", "<i8"),  # W lost to the outage itself
+        ("cascaded", "<i8"),  # W lost to the trips after it
         ("trips", "<i4"),
         ("unfinished", "?"),  # whether a line is still overloaded at the end
     ]
@@ -31,12 +30,15 @@ RECORD = np.dtype(
 
 
 class Block(NamedTuple):
-    first: int
-    records: NDArray[np.void]  # of the outages that are not harmless
-    spreads: Ints  # (lines,) the cascades in which each line tripped
+    """The results of a range of consecutive outages."""
+
+    first: int  # the index of the block's first outage
+    records: NDArray[np.void]  # one RECORD for each outage that is not harmless
+    spreads: Ints  # (lines,) the number of cascades in which each line tripped
     spread_mw: Floats  # (lines,) the load lost to those cascades, times their weights
 
     def to_row(self) -> dict[str, Any]:
+        """The block as JSON values, with each column compressed and in base64."""
         columns = {name: self.records[name] for name in RECORD.names or ()}
         columns["number"] = np.diff(columns["number"], prepend=np.int32(0))
         columns |= {
@@ -62,16 +64,16 @@ class Block(NamedTuple):
 
 
 def weights_of(lines: Ints, rates: Floats | None) -> Floats:
-    """Lines fail independently, so an outage weighs the product of their rates."""
+    """Each outage's weight: the product of its lines' rates, as they fail independently."""
     return np.ones(len(lines)) if rates is None else rates[lines].prod(axis=1)
 
 
 class Simulator:
-    """What all the blocks of a study share."""
+    """Runs blocks of outages. One instance serves all the blocks and threads of a study."""
 
     def __init__(self, problem: Problem, rates: Floats | None, screened: bool) -> None:
         self._arguments, self._lock = (problem, rates, screened), Lock()
-        if problem.relay:  # with no noise and no control, nothing happens between two steps
+        if problem.relay:  # with no noise and no control, one long step equals many short ones
             seconds = problem.relay.step_seconds * (problem.horizon - 1)
             problem = problem.replace(horizon=2, relay=replace(problem.relay, step_seconds=seconds))
         self._cascade, self._rates, self._screened = cascade_of(problem), rates, screened
@@ -84,6 +86,7 @@ class Simulator:
         return Screen(self._cascade.grid)
 
     def run(self, job: tuple[int, Ints], cancel: Event) -> Block:
+        """Simulate a job, given as its first outage's index and a row of lines per outage."""
         first, outages = job
         left = np.arange(len(outages))
         if self._screened:
@@ -103,18 +106,19 @@ class Simulator:
         return block._replace(records=np.concatenate(parts))
 
     def _records(self, episodes: Episodes, numbers: Ints, outages: Ints, block: Block) -> Any:
-        """Also adds to the block's counts by line."""
+        """The records of the harmful outages. Their trips are also added to `block`."""
         records, ledgers = np.zeros(len(numbers), RECORD), episodes.batch.ledgers
         records["number"] = numbers
         try:
             episodes.begin(np.zeros(len(numbers), np.uint64), outages=outages)
-            records["cut_off"] = np.rint(WATTS * ledgers["lost_to_islanding"])
+            records["cut_off"] = np.rint(WATTS_PER_MW * ledgers["lost_to_islanding"])
             while not episodes.ended:
                 episodes.advance(np.ones((len(numbers), 1)))
         except PowerFlowError:
             if len(numbers) == 1:
                 records["cut_off"], records["trips"] = 0, FAILED
                 return records
+            # Run the outages one by one, so that only those at fault count as failed.
             alone = Episodes(self._cascade, 1, threads=1)
             rows = zip(numbers[:, None], outages[:, None], strict=True)
             return np.concatenate([self._records(alone, *row, block) for row in rows])
@@ -122,10 +126,10 @@ class Simulator:
         states = episodes.batch.grid_states
         which, tripped = np.nonzero(states.tripped_at > 0)
         records["trips"] = np.bincount(which, minlength=len(numbers))
-        lost = np.rint(WATTS * ledgers["lost_to_islanding"])
+        lost = np.rint(WATTS_PER_MW * ledgers["lost_to_islanding"])
         records["cascaded"] = (lost - records["cut_off"]).clip(0) * (records["trips"] > 0)
         records["unfinished"] = (np.abs(states.flow) > self._cascade.grid.limit).any(axis=1)
         np.add.at(block.spreads, tripped, 1)
-        weighted = records["cascaded"] / WATTS * weights_of(outages, self._rates)
+        weighted = records["cascaded"] / WATTS_PER_MW * weights_of(outages, self._rates)
         np.add.at(block.spread_mw, tripped, weighted[which])
         return records[(records["cut_off"] > 0) | (records["trips"] > 0) | records["unfinished"]]

@@ -1,4 +1,4 @@
-"""Which outages a study of risk runs, each under a number."""
+"""The numbered set of outages that a risk study runs."""
 
 import hashlib
 import math
@@ -13,14 +13,17 @@ from cascade_env._support import Ints, Outage, OutageLike, whole_number
 
 MAX_OUTAGES, MAX_K = 20_000_000, 20
 MAX_SAMPLED_LINES = 40_000_000  # over all the outages of a sample
-USUAL_SAMPLE = 100_000
-BLOCK_WORK = 50_000_000  # outages times lines: a few seconds
-LEAST_BLOCKS, LEAST_BLOCK = 64, 16
+DEFAULT_SAMPLE = 100_000
+BLOCK_WORK = 50_000_000  # outages times lines in one block, which takes a few seconds
+MIN_BLOCKS, MIN_BLOCK_SIZE = 64, 16
 NO_LINE = -1
 
 
 class OutageSet:
-    """All outages of `k` lines, a sample of them, or a list. Pairs are made as they are needed."""
+    """All outages of `k` lines, a sample of them, or a user's list.
+
+    The full set of pairs is not stored, as each pair can be computed from its index.
+    """
 
     def __init__(
         self, grid: Grid, k: int, listed: Iterable[OutageLike] | None, sample: int | None, seed: int
@@ -38,7 +41,7 @@ class OutageSet:
         self.population = math.comb(grid.n_lines, self.k)
         if sample is None:
             runs_all = self.k <= 2 and self.population <= MAX_OUTAGES
-            sample = self.population if runs_all else USUAL_SAMPLE
+            sample = self.population if runs_all else DEFAULT_SAMPLE
         self.size = min(
             whole_number("the sample", sample, 2 - (self.population == 1)), self.population
         )
@@ -46,26 +49,31 @@ class OutageSet:
             "the number of outages", self.size, 1, min(MAX_OUTAGES, MAX_SAMPLED_LINES // self.k)
         )
         if self.is_sampled or self.k != 2:
-            self._table = self._drawn(np.random.default_rng(whole_number("the seed", seed, 0)))
+            self._table = self._draw_without_replacement(
+                np.random.default_rng(whole_number("the seed", seed, 0))
+            )
 
     @property
     def is_sampled(self) -> bool:
         return self.size < self.population
 
     def lines(self, numbers: Ints) -> Ints:
-        """A row of positions for each number, padded with NO_LINE."""
+        """A row of line positions for each outage's index, padded with NO_LINE."""
         if self._table is not None:
             return self._table[numbers]
-        before = np.cumsum(np.arange(self._lines)) - np.arange(self._lines)  # pairs under a line
+        # Pairs (i, j) with i < j are numbered by j, then i. `before[j]` is the index of (0, j).
+        before = np.cumsum(np.arange(self._lines)) - np.arange(self._lines)
         second = np.searchsorted(before, numbers, "right") - 1
         return np.column_stack((numbers - before[second], second)).astype(np.int32)
 
     def blocks(self) -> list[range]:
-        size = min(BLOCK_WORK // self._lines, -(-self.size // LEAST_BLOCKS))
-        size = max(size, LEAST_BLOCK)
+        """The ranges of indices that are run and journalled as one unit."""
+        size = min(BLOCK_WORK // self._lines, -(-self.size // MIN_BLOCKS))
+        size = max(size, MIN_BLOCK_SIZE)
         return [range(first, min(first + size, self.size)) for first in range(0, self.size, size)]
 
     def describe(self) -> dict[str, Any]:
+        """What identifies this set in a journal's header."""
         table = b"" if self._table is None else self._table.astype("<i4").tobytes()
         return {"k": self.k, "count": self.size, "which": hashlib.sha256(table).hexdigest()[:12]}
 
@@ -76,7 +84,7 @@ class OutageSet:
             return f"a sample of {self.size:,} of the {self.population:,} N-{self.k} outages"
         return f"all {self.size:,} N-{self.k} outages"
 
-    def _drawn(self, rng: np.random.Generator) -> Ints:
+    def _draw_without_replacement(self, rng: np.random.Generator) -> Ints:
         if self.population <= 2 * self.size:
             every = combinations(range(self._lines), self.k)
             table: Any = np.fromiter(every, np.dtype((np.int32, (self.k,))), self.population)
@@ -87,7 +95,7 @@ class OutageSet:
         return table
 
     def _random_rows(self, rng: np.random.Generator, count: int) -> Ints:
-        """Floyd's way to draw different lines, for all rows at once."""
+        """`count` rows of k different lines each, by Floyd's sampling algorithm."""
         rows = np.empty((count, self.k), np.int32)
         for at, last in enumerate(range(self._lines - self.k, self._lines)):
             drawn = rng.integers(last + 1, size=count)
@@ -104,7 +112,7 @@ def _padded(outages: list[tuple[int, ...]]) -> Ints:
 
 
 class NamedOutages(Sequence[Outage]):
-    """Rows of positions, which are named only when asked for."""
+    """A view of rows of line positions as outages, which looks names up on demand."""
 
     def __init__(self, grid: Grid, lines: Ints) -> None:
         self._grid, self._lines = grid, lines

@@ -1,4 +1,4 @@
-"""One outage in detail: what happens, and what prevents it."""
+"""One outage in detail: its cascade, and the action that would prevent it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,21 +15,41 @@ REMEDY_SECONDS = 60
 
 @dataclass(frozen=True, eq=False)
 class Remedy:
-    """`Redispatch` just after the outage, played to the end under the same rules."""
+    """What the controller `Redispatch` does about one outage, and the result.
 
-    demand_shed_mw: Floats  # (buses,)
-    supply_cut_mw: Floats  # (buses,)
-    trips: int  # that still happen
-    lost_mw: float  # in all, with what the outage cuts off
+    The controller sheds load and turns generators down just after the outage. The episode is then
+    played to its end under the rules of the study.
+
+    Attributes:
+        demand_shed_mw: The load that the controller sheds at each bus, in the grid's order.
+        supply_cut_mw: The supply that it turns down at each bus.
+        trips: The number of lines that trip despite the remedy.
+        lost_mw: All the load that is lost, including what is shed and what the outage cuts off.
+    """
+
+    demand_shed_mw: Floats
+    supply_cut_mw: Floats
+    trips: int
+    lost_mw: float
 
 
 @dataclass(frozen=True, eq=False)
 class WorstOutage:
+    """One of the most harmful outages of a `Risk`, in detail.
+
+    Attributes:
+        outage: The lines that fail, as `Problem` takes them.
+        events: The cascade that follows with no control, trip by trip.
+        remedy: The result of acting at once, or None if the remedy's linear program failed or ran
+            out of time.
+    """
+
     outage: Outage
-    events: Events  # with no control
-    remedy: Remedy | None  # None if its linear program failed or ran out of time
+    events: Events
+    remedy: Remedy | None
 
     def to_dict(self) -> dict[str, Any]:
+        """The outage, its losses, its trips and its remedy, ready for JSON."""
         events, remedy, grid = self.events, self.remedy, self.events.state.grid
         trips = [
             {
@@ -61,7 +81,7 @@ class WorstOutage:
         }
 
 
-def look_into(base: Problem, outage: Outage) -> WorstOutage:
+def trace_and_remedy(base: Problem, outage: Outage) -> WorstOutage:
     problem = base.replace(outage=outage)
     try:
         episode = play_episode(Redispatch(problem), problem, time_limit=REMEDY_SECONDS)

@@ -1,4 +1,4 @@
-"""The report of a study of risk: one page, and two tables for spreadsheets."""
+"""The report of a risk study: one HTML page, and two CSV tables."""
 
 import re
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ from cascade_env._support import (
 )
 
 TABLE_ROWS = 100_000  # a spreadsheet has room for about ten times this
-SHOWN, FOLDED = 10, 200  # rows on the page
+SHOWN, FOLDED = 10, 200  # rows shown on the page at first, and after unfolding
 TITLE = "Cascade risk of "
 RISK_CSV = (
     "rank",

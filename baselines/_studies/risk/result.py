@@ -1,4 +1,4 @@
-"""What a study of risk finds."""
+"""The result of a risk study."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,12 +14,18 @@ from baselines._studies.risk.remedy import WorstOutage
 from cascade_env import Events, Problem
 from cascade_env._support import Bools, Floats, Ints, Outage, outage_text, short_list
 
-LISTED = 10
-UNEVEN = 10
+LISTED = 10  # outages and lines shown by default
+UNEVEN = 10  # a design effect above this gets a caution
 
 
 class LineRoles(NamedTuple):
-    """By line: in how many cascades it has the role, and their part of the expected loss."""
+    """How much each line contributes to cascades in one role: starting or spreading them.
+
+    Attributes:
+        cascades: For each line, the number of cascades in which it has the role.
+        expected_mw: For each line, the expected loss to those cascades, without the load that the
+            outages themselves cut off.
+    """
 
     cascades: Ints
     expected_mw: Floats
@@ -31,44 +37,72 @@ class LineRoles(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk:
-    """The outages that do harm, side by side and worst first. It prints as `cascade risk` does.
+    """The load that outages cost when nobody acts, as `assess_risk` finds it.
 
-    An outage is left out if it cuts nothing off, and leaves no line tripped or overloaded. Means
-    are over all that were run, weighted by any failure rates. A sample's have 95% intervals.
+    It prints as `cascade risk` does. It differs from `OutageResult.risk`, which is the load that
+    one outage costs even under a control plan.
+
+    The arrays have one row for each harmful outage, worst first. An outage is harmless, and is left
+    out, if it cuts off no load and leaves no line tripped or overloaded. Means are taken over all
+    the outages that were run, harmless ones included, and are weighted by any failure rates. If the
+    outages are a sample, each mean has a 95% confidence interval.
+
+    Attributes:
+        problem: The grid and the rules, with any load factor and upgrades, and with no outage.
+        lines: The positions of each outage's lines, with shape (outages, k) and padded with -1.
+        lost_mw: All the load that each outage loses.
+        cut_off_mw: The part of that loss which the outage causes before any line trips.
+        trips: The number of lines that trip after each outage.
+        unfinished: Whether a line is still overloaded when the horizon ends.
+        weights: Each outage's weight in the means. With the harmless outages, they sum to 1.
+        starters: The lines that start cascades by being part of the outage. The loss from an outage
+            of several lines counts in full for each of them.
+        spreaders: The lines that spread cascades by tripping later.
+        worst: Up to five outages in detail: first those whose cascades lose the most, then those
+            that leave a line overloaded.
+        intact: What happens with no outage, or None if that power flow cannot be solved.
+        failures: The outages whose power flow cannot be solved. They count as no loss.
+        resumed: The number of outages that were read from the journal of an earlier run.
+        weighted: Whether failure rates were given.
+        rate: The expected number of outages in the failure rates' unit of time. It is None without
+            rates, and for outages of several lines.
+        today: The same study without the upgrades, or None if there are no upgrades.
     """
 
-    problem: Problem  # with no outage, and with any load factor and upgrades
-    lines: Ints  # (outages, k) positions, padded with -1
-    lost_mw: Floats  # in all
-    cut_off_mw: Floats  # the part that the outage itself cuts off
-    trips: Ints  # lines that trip after the outage
-    unfinished: Bools  # whether a line is still overloaded at the end
-    weights: Floats  # each one's share of all that were run
-    starters: LineRoles  # as part of the outage; a pair's loss counts for both
-    spreaders: LineRoles  # by tripping later
-    worst: list[WorstOutage]  # in detail: the cascades that lose most, then lasting overloads
-    intact: Events | None  # what happens with no outage
-    failures: list[Outage]  # whose power flow cannot be solved; they count as no loss
-    resumed: int  # how many outages were already on disk
-    weighted: bool  # whether there are failure rates
-    rate: float | None  # single outages in a unit of time, by the failure rates
-    today: "Risk | None"  # the same without the upgrades
+    problem: Problem
+    lines: Ints
+    lost_mw: Floats
+    cut_off_mw: Floats
+    trips: Ints
+    unfinished: Bools
+    weights: Floats
+    starters: LineRoles
+    spreaders: LineRoles
+    worst: list[WorstOutage]
+    intact: Events | None
+    failures: list[Outage]
+    resumed: int
+    weighted: bool
+    rate: float | None
+    today: "Risk | None"
     _outages: OutageSet = field(kw_only=True)
-    _unevenness: float = field(kw_only=True)  # how many times smaller the weights make a sample
-    _numbers: Ints = field(kw_only=True)  # of the rows, in `_outages`
-    _all_weights: Floats | None = field(kw_only=True)  # of a sample, over their mean
+    _unevenness: float = field(kw_only=True)  # the design effect of the weights
+    _numbers: Ints = field(kw_only=True)  # each row's index in `_outages`
+    _all_weights: Floats | None = field(kw_only=True)  # of a whole sample, with mean 1
 
     @property
     def outages(self) -> Sequence[Outage]:
-        """In the grid's own bus numbers, as `Problem` takes them."""
+        """The harmful outages, worst first, in the form that `Problem` takes."""
         return NamedOutages(self.problem.grid, self.lines)
 
     @property
     def tried(self) -> int:
+        """The number of outages that were run, harmless ones included."""
         return self._outages.size
 
     @property
     def sampled(self) -> bool:
+        """Whether the outages that were run are a random sample of a larger set."""
         return self._outages.is_sampled
 
     @property
@@ -83,23 +117,30 @@ class Risk:
 
     @cached_property
     def cascade_share(self) -> Estimate:
+        """The probability that an outage makes a further line trip."""
         return self._mean(self._numbers, self.trips > 0, 1.0)
 
     @cached_property
     def expected_loss_mw(self) -> Estimate:
+        """The mean load lost to an outage and its cascade. This is the main figure."""
         return self._mean(self._numbers, self.lost_mw, self._demand)
 
     @cached_property
     def expected_cut_off_mw(self) -> Estimate:
+        """The part of the expected loss that occurs before any line trips."""
         return self._mean(self._numbers, self.cut_off_mw, self._demand)
 
     @cached_property
     def expected_cascade_loss_mw(self) -> Estimate:
+        """The part of the expected loss that is caused by lines tripping."""
         return self._mean(self._numbers, self.lost_mw - self.cut_off_mw, self._demand)
 
     @cached_property
     def change_mw(self) -> Estimate | None:
-        """The expected loss minus today's, paired by outage."""
+        """The expected loss with the upgrades minus that without, or None if there are none.
+
+        Both studies run the same outages, so the interval is that of a paired difference.
+        """
         if self.today is None:
             return None
         change = self.expected_loss_mw.mean - self.today.expected_loss_mw.mean
@@ -113,25 +154,29 @@ class Risk:
         return float(self.problem.grid.demand.sum())
 
     def _mean(self, numbers: Ints, values: Any, most: float, least: float = 0.0) -> Estimate:
+        """The weighted mean of `values` at the outages `numbers`, with 0 for all others.
+
+        Each value lies between `least * most` and `most`.
+        """
         if self._all_weights is None:
             mean = float(self.weights @ values)
             return Estimate(mean, (mean, mean))
         shares, weights = np.bincount(numbers, values / most, self.tried), self._all_weights
         mean = float(np.mean(weights * shares))
         low, high = estimate_mean(mean + weights * (shares - mean), least=least).interval
-        # The sample may have missed a rare blackout, and uneven weights make it a smaller one.
+        # Allow for a blackout that the sample missed: the rule of three, at its effective size.
         unseen = min(UNSEEN * self._unevenness / self.tried, 1.0)
         low, high = min(low, mean + unseen * (least - mean)), max(high, mean + unseen * (1 - mean))
         return Estimate(most * mean, (most * low, most * high))
 
     def headlines(self) -> list[list[str]]:
-        """Rows of a name and a figure; after upgrades, today's comes first."""
+        """The main figures as rows of text: a name, today's figure if upgraded, and this one's."""
         sides = [self.today, self] if self.today else [self]
         figures = [_figures(side) for side in sides]
         return [[name, *(each[name] for each in figures)] for name in figures[-1]]
 
     def cautions(self) -> list[str]:
-        """What makes these figures mislead, if anything does."""
+        """A sentence for each reason why these figures could mislead, if there is any."""
         found, intact, grid = [], self.intact, self.problem.grid
         if (
             overloaded := grid.line_names[np.abs(grid.flows()) >= grid.limit].tolist()
@@ -168,7 +213,7 @@ class Risk:
         return found
 
     def to_dict(self, top: int = LISTED) -> dict[str, Any]:
-        """The figures, and the `top` outages and lines."""
+        """The figures and the `top` worst outages and lines, ready for JSON."""
         names = self.problem.grid.line_names
         means = (
             "cascade_share",
@@ -210,6 +255,11 @@ class Risk:
         }
 
     def outage_rows(self, top: int) -> list[list[str]]:
+        """The `top` worst outages as rows of text.
+
+        The columns are the outage, the MW lost in all, the MW cut off, the MW lost to the cascade,
+        and the number of trips.
+        """
         return [
             [outage_text(outage), f"{lost:,.1f}", f"{cut:,.1f}", f"{lost - cut:,.1f}", f"{trips:,}"]
             for outage, lost, cut, trips in zip(
@@ -218,6 +268,7 @@ class Risk:
         ]
 
     def summary(self, top: int = LISTED) -> str:
+        """The text that `cascade risk` prints, with the `top` worst outages."""
         heading = ["", "Today", "Upgraded"] if self.today else []
         parts = [f"{self.problem.title}\nFor {self.scope}:", text_table(heading, self.headlines())]
         if self.change_mw:

@@ -1,4 +1,4 @@
-"""Running a study of risk."""
+"""Running a risk study: many outages, each left to cascade with no control."""
 
 import hashlib
 import os
@@ -13,9 +13,9 @@ import numpy as np
 from baselines._reports.progress import counting_outages
 from baselines._studies.journal import Journal, check_journal
 from baselines._studies.risk import screen as screening
-from baselines._studies.risk.blocks import FAILED, WATTS, Block, Simulator, weights_of
+from baselines._studies.risk.blocks import FAILED, WATTS_PER_MW, Block, Simulator, weights_of
 from baselines._studies.risk.outages import NO_LINE, OutageSet
-from baselines._studies.risk.remedy import look_into
+from baselines._studies.risk.remedy import trace_and_remedy
 from baselines._studies.risk.report import report_folder, write_report
 from baselines._studies.risk.result import LineRoles, Risk
 from baselines._studies.risk.scenario import rates_by_line, with_load_factor, with_upgrades
@@ -33,8 +33,8 @@ from cascade_env import (
 from cascade_env._support import Floats, OutageLike, OutputFolder, read_only, thread_count
 
 FORMAT, VERSION = "cascade-env risk study", 1
-DETAILED = 5  # cascades, or lasting overloads, that are traced and remedied
-USUAL_RELAY, USUAL_RAMPING = TimedRelay(), Ramping()
+DETAILED = 5  # how many of the worst outages get a trace and a remedy
+DEFAULT_RELAY, DEFAULT_RAMPING = TimedRelay(), Ramping()
 
 
 def assess_risk(
@@ -48,34 +48,54 @@ def assess_risk(
     load_factor: float = 1.0,
     upgrades: Mapping[Any, float] | None = None,
     horizon: int = 16,
-    relay: TimedRelay | None = USUAL_RELAY,
-    rebalancing: Ramping | None = USUAL_RAMPING,
+    relay: TimedRelay | None = DEFAULT_RELAY,
+    rebalancing: Ramping | None = DEFAULT_RAMPING,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     screen: bool = True,
     progress: bool = True,
 ) -> Risk:
-    """Let each outage cascade with no control, no noise and no termination, and sum up the harm.
+    """Run an N-k study: let each outage cascade with no control, and sum up the lost load.
+
+    This is the function behind `cascade risk`. The cascades have no noise, and no load is shed at
+    the end (the termination is "none"). To find a control plan for each outage, use `run_study`.
 
     Args:
         grid: A `Grid`, or anything that `load_grid` takes.
-        k: The lines in an outage. All singles and up to 20,000,000 pairs are run; more are sampled.
-        outages: A list to run instead.
-        sample: How many to draw. By default 100,000 where not all are run.
-        seed: Picks the sample.
-        failure_rates: For each line, in order or by name. An outage weighs their product.
-        load_factor: Multiplies every demand and every supply.
-        upgrades: Raised limits in MW, by line. The grid is then also run without, as `today`.
-        horizon: T. With the usual relay, 16 is 900 s.
-        relay: As in `Problem`; None trips all overloaded lines at once.
-        rebalancing: As in `Problem`; None scales islands down.
-        out: A folder for the report, the tables and a journal. Run again, the study goes on
-            where it stopped. A folder in which it would replace someone else's file is refused.
-        workers: Local threads; by default all cores.
-        scheduler: The address of a Dask scheduler, to use its cluster instead.
-        screen: Whether to spare harmless outages their power flow. It changes no result.
+        k: The number of lines in each outage. All single outages are run, and all pairs if there
+            are at most 20,000,000. Otherwise a sample is run.
+        outages: A list of outages to run, in place of `k` and `sample`.
+        sample: How many outages to draw at random. The default is 100,000 if not all are run.
+        seed: The seed of that sample.
+        failure_rates: How often each line fails, as a sequence in line order or a mapping by name.
+            Each outage is weighted by the product of its lines' rates.
+        load_factor: A factor on every demand and every supply.
+        upgrades: Higher limits in MW, by line. The study is then also run without them, and that
+            result is `Risk.today`.
+        horizon: The number of steps. With the default relay, 16 steps cover 900 seconds.
+        relay: How long an overloaded line lasts. With None, all overloaded lines trip at once.
+        rebalancing: How generators pick up lost supply. With None, each island scales the larger of
+            its supply and demand down to the smaller.
+        out: A folder for the report, the tables and a journal of finished work. A study that was
+            interrupted resumes from it. The folder is refused if the study would replace a file
+            that it did not write.
+        workers: The number of local threads. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        screen: Whether to skip the power flow of outages that line outage distribution factors
+            (LODF) show to be harmless. This saves time and changes no result.
         progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The harmful outages, worst first, with the expected loss and the lines to blame.
+
+    Example:
+        >>> from baselines import assess_risk
+        >>> risk = assess_risk("case9", progress=False)
+        >>> risk.scope
+        'all 9 N-1 outages'
+        >>> risk.outages[0], round(float(risk.lost_mw[0]), 1)
+        (((8, 2),), 137.0)
     """
     output = None if out is None else _checked_folder(Path(out), bool(upgrades))
     loaded = with_load_factor(grid if isinstance(grid, Grid) else load_grid(grid), load_factor)
@@ -150,8 +170,8 @@ class _Study:
             totals.add(block)
         left = [block for block in self.outages.blocks() if block.start not in totals.records]
         resumed, size = self.outages.size - sum(map(len, left)), self.outages.size
-        is_sound = intact is not None and intact.cut_off_mw < 0.5 / WATTS
-        screened = self.screen and is_sound and screening.pays_off(problem.grid, size)
+        intact_loses_nothing = intact is not None and intact.cut_off_mw < 0.5 / WATTS_PER_MW
+        screened = self.screen and intact_loses_nothing and screening.pays_off(problem.grid, size)
         simulator = Simulator(problem, self.rates, screened)
         jobs = ((b, (b.start, self.outages.lines(np.arange(b.start, b.stop)))) for b in left)
         folder = journal.path.parent if journal else None
@@ -166,9 +186,9 @@ class _Study:
                     journal.add(outcome.to_row())
                 totals.add(outcome)
                 count(len(numbers))
-        return self._summed_up(problem, totals, intact=intact, resumed=resumed, today=today)
+        return self._summarize(problem, totals, intact=intact, resumed=resumed, today=today)
 
-    def _summed_up(self, problem: Problem, totals: "_Totals", **rest: Any) -> Risk:
+    def _summarize(self, problem: Problem, totals: "_Totals", **rest: Any) -> Risk:
         grid, chosen = problem.grid, self.outages
         records = np.concatenate([totals.records.pop(first) for first in sorted(totals.records)])
         failed = records["number"][records["trips"] == FAILED]
@@ -176,8 +196,8 @@ class _Study:
         records = records[order[: len(order) - len(failed)]]  # those that failed come last
         lines = chosen.lines(records["number"])
         weights, started = weights_of(lines, self.rates) / self._weight, records["trips"] > 0
-        part = weights[started] * records["cascaded"][started] / WATTS
-        # Padding counts for a line past the last, which is then cut off.
+        part = weights[started] * records["cascaded"][started] / WATTS_PER_MW
+        # The padding (-1) is counted in an extra last bin, which is then dropped.
         places = (lines[started] % (grid.n_lines + 1)).ravel()
         starters: list[Any] = [
             np.bincount(places, each, grid.n_lines + 1)[:-1]
@@ -193,14 +213,14 @@ class _Study:
         return Risk(
             problem=problem,
             lines=read_only(lines),
-            lost_mw=read_only((records["cut_off"] + records["cascaded"]) / WATTS),
-            cut_off_mw=read_only(records["cut_off"] / WATTS),
+            lost_mw=read_only((records["cut_off"] + records["cascaded"]) / WATTS_PER_MW),
+            cut_off_mw=read_only(records["cut_off"] / WATTS_PER_MW),
             trips=read_only(records["trips"].copy()),
             unfinished=read_only(records["unfinished"].copy()),
             weights=read_only(weights),
             starters=LineRoles(*starters),
             spreaders=LineRoles(totals.spreads, totals.spread_mw() / self._weight),
-            worst=[look_into(problem, grid.named_outage(each)) for each in detailed],
+            worst=[trace_and_remedy(problem, grid.named_outage(each)) for each in detailed],
             failures=list(map(grid.named_outage, chosen.lines(failed))),
             weighted=self.rates is not None,
             rate=rate,
@@ -213,10 +233,14 @@ class _Study:
 
 
 def _unevenness(rates: Floats, k: int) -> float:
-    """The mean squared weight of all outages of k lines, over their squared mean weight."""
+    """Kish's design effect, E[w²] / E[w]², over the weights w of all outages of k lines.
+
+    A weighted sample of n outages is as precise as an unweighted one of n over this number.
+    """
 
     def mean_product(values: Floats) -> float:
-        sums = np.ones(len(values) + 1)  # of the products of `size` among the first so many
+        # The recurrence of the elementary symmetric polynomials, scaled to end as a mean.
+        sums = np.ones(len(values) + 1)
         for size in range(1, k + 1):
             sums = np.append(0, np.cumsum(values * sums[:-1])) * size / (len(values) - size + 1)
         return float(sums[-1])
@@ -226,7 +250,7 @@ def _unevenness(rates: Floats, k: int) -> float:
 
 
 class _Totals:
-    """The blocks so far. The sums do not depend on the order in which they came."""
+    """The finished blocks. They are summed in index order, so timing changes no result."""
 
     def __init__(self, lines: int) -> None:
         self.records: dict[int, Any] = {}

@@ -41,7 +41,10 @@ def with_upgrades(grid: Grid, upgrades: Mapping[Any, float]) -> Grid:
 
 
 def _by_position(grid: Grid, named: Any, what: str) -> Iterable[tuple[int, Any]]:
-    """Two names, such as 4-5 and 5-4, may mean one line, and must then agree."""
+    """Pairs of a line's position and its value, from a mapping by name.
+
+    Two names, such as 4-5 and 5-4, may mean the same line. Their values must then agree.
+    """
     values: dict[int, Any] = {}
     for name, value in named.items():
         line = grid.line_index(name)
@@ -54,7 +57,10 @@ def _by_position(grid: Grid, named: Any, what: str) -> Iterable[tuple[int, Any]]
 
 
 def rates_by_line(grid: Grid, rates: Any, needed: Any) -> Floats:
-    """From a rate for each line in order, or by name. The lines at `needed` must have one."""
+    """An array of failure rates, from a sequence in line order or a mapping by name.
+
+    The lines at the positions `needed` must have a rate. Any other line without one gets 0.
+    """
     if hasattr(rates, "items"):
         named, rates = rates, np.full(grid.n_lines, np.nan)
         for line, rate in _by_position(grid, named, "failure rates"):
