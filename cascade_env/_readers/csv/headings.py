@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-# Each column with its spellings, compared without case, blanks or punctuation. Those after a bar
-# count only where none before it is present.
+# Each column with its spellings, compared without case, blanks or punctuation. A spelling after
+# a "|" is a fallback, used only if the table has none of those before it.
 _HOST = "bus busid busi busnumber busno busnum node nodeid"
 _STATUS = "status inservice"
 _ENDS = {
@@ -104,7 +104,7 @@ def match_headings(
 
 
 def power_unit(label: str) -> float | None:
-    """The MW in one unit of a column, if its heading suggests power that flows."""
+    """How many MW one unit of a column is, if its heading suggests that it holds power."""
     for word, unit in (_unit_first(label), _unit_last(label)):
         active = unit.endswith("w") or (not unit and _POWER_WORD.search(word))
         if active and unit in MEGAWATTS and not _NOT_POWER.search(word.replace("generat", "gen")):
@@ -118,7 +118,7 @@ def _unit_last(label: str) -> tuple[str, str]:
 
 
 def _unit_first(label: str) -> tuple[str, str]:
-    """As in `MW Load`. A lone `MW` is the power."""
+    """Handle a heading that starts with its unit, as `MW Load` does. `MW` alone is power."""
     found = _UNIT_FIRST.fullmatch(label.strip().lower())
     return _plain(found[2] or "p", found[1]) if found else ("", "")
 

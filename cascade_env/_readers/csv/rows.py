@@ -18,7 +18,10 @@ Row = tuple[int, list[str]]
 def filled_rows(
     path: Path, text: str, delimiter: str, longest: int = MAX_LINE_LENGTH
 ) -> Iterator[Row]:
-    """Those that are not empty. `longest` counts all lines of a row with quoted line breaks."""
+    """The rows that are not empty.
+
+    The limit `longest` applies to a whole row, even if quoted line breaks spread it over lines.
+    """
     row_start = end = 0
 
     def lines() -> Iterator[str]:

@@ -150,7 +150,7 @@ def to_table(sheet: Sheet, buses: list[NDArray[Any]]) -> Table:
 
 
 def column_total(sheet: Sheet, label: str) -> float | None:
-    """The sum of the sizes in a column, if they are all numbers."""
+    """The sum of the absolute values in a column, if they are all numbers."""
     at = sheet.labels.index(label)
     cells = [row[at] for _, row in sheet.rows if row[at]]
     mark = decimal_mark(cells, sheet.delimiter)

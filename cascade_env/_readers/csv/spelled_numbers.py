@@ -16,7 +16,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark shown by the first cell that can be read one way only, or else the usual one."""
+    """The decimal mark of the first unambiguous cell, or the default if there is none."""
     doubtful = set()
     for cell in map(_plain_minus, cells):
         fits = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]

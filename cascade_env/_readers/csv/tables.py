@@ -97,7 +97,7 @@ def _report_unused_columns(sheet: Sheet, role: str, remarks: Remarks) -> None:
 
 
 def _report_other_files(files: dict[str, Path], name: str, remarks: Remarks) -> None:
-    """Those beside the tables that speak of buses, and are not another grid's."""
+    """Report unread files nearby that mention buses and belong to no other grid."""
     folder = files["buses"].parent
     others = [pair for pair in csv_files.pairs_in(folder) if pair[0] != files["buses"]]
     rivals = [csv_files.shared_name(*pair) or "" for pair in others]
@@ -112,7 +112,7 @@ def _report_other_files(files: dict[str, Path], name: str, remarks: Remarks) -> 
 
 
 def _may_name_buses(file: Path) -> bool:
-    """A glance that spares reading all of an unrelated table."""
+    """A quick test, which avoids reading the whole of an unrelated table."""
     if not (file.is_file() and os.access(file, os.R_OK)):
         return False
     with file.open("rb") as opened:

@@ -27,12 +27,18 @@ class _Heading(NamedTuple):
 
 
 def read_outages(path: str | os.PathLike[str], grid: Grid) -> list[list[str]]:
-    """The outages in a text file, each as the names of its lines.
+    """Read a list of outages from a text or CSV file.
 
-    A row is one outage, with commas, semicolons or tabs between its lines. A title may come first,
-    a remark may end a row, and `#` starts a comment. In a table with a column `outage` or `line`,
-    such as `risk.csv` and `study.csv`, the other columns are ignored. Any row that is not
-    understood raises a `ValueError` that names its line.
+    Each row is one outage, with commas, semicolons or tabs between its lines, as in `4-5, 8-9`. The
+    file may start with a title, a row may end with a remark, and `#` starts a comment. If a table
+    has a column `outage` or `line`, as `risk.csv` and `study.csv` do, its other columns are
+    ignored.
+
+    Returns:
+        The outages, each as the names of its lines.
+
+    Raises:
+        ValueError: If a row is not understood. The message gives its line number.
     """
     file = ListFile(path, grid._names)
     heading, rows = _after_titles(file)
@@ -69,7 +75,7 @@ def _after_titles(file: ListFile) -> tuple[_Heading | None, Iterator[Row]]:
 
 
 def _is_dated_title(cells: list[str], names: LineNames) -> bool:
-    """As in `Outages, 2030`."""
+    """Whether the row is a title with a date, such as `Outages, 2030`."""
     words = [cell for cell in cells if not re.fullmatch(r"(19|20)\d\d(-\d\d-\d\d)?", cell)]
     return cells[0] in words and not any(
         _is_outage(cell, names) or may_be_a_line(cell, names) for cell in words
@@ -87,7 +93,7 @@ def _heading(file: ListFile, text: str) -> _Heading | None:
 
 
 def _holds_only_lines(file: ListFile, heading: _Heading) -> bool:
-    """If so, every cell counts, whatever its column is called."""
+    """Whether the cells hold only lines. All then count, whatever their headings."""
     if sum(map(bool, heading.labels)) == 1 and heading.outage_columns == [0]:
         return True
     _, rows = _after_titles(file)

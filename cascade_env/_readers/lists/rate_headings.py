@@ -48,7 +48,7 @@ def line_columns(labels: list[str]) -> list[int]:
 
 
 def rate_columns(labels: list[str]) -> RateColumns | None:
-    """None if the rows are to be read by position: a line, and then its rate."""
+    """The columns that the headings name, or None to read a line and a rate by position."""
     words = list(map(_words, labels))
     rates = [at for at, word in enumerate(words) if _is_failure_rate(word)]
     others = [labels[at] for at, word in enumerate(words) if at not in rates and _is_other(word)]
@@ -101,7 +101,7 @@ def _is_other(word: str) -> bool:
 
 
 def _words(label: str) -> str:
-    """`rate a` for `RATE_A` and for `rateA`."""
+    """A heading as lower-case words: both `RATE_A` and `rateA` give `rate a`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", label[:200])
     return " ".join(spaced.lower().split())
 

@@ -34,13 +34,19 @@ class _Table(NamedTuple):
 
 
 def read_failure_rates(path: str | os.PathLike[str], grid: Grid) -> Floats:
-    """A rate for each line, NaN where the file gives none.
+    """Read the lines' failure rates from a text or CSV file, for `assess_risk`.
 
-    A row is a line and its rate: `4-5,0.2`, or its buses apart, as `4,5,0.2` or `42,49,2,0.2`.
-    The row `default,0.1` serves all other lines. A title may come first, a remark may end a row,
-    and `#` starts a comment. Under a heading with `failure rate`, and `line` or `from` and `to`,
-    those columns may stand among any others. Any row that is not understood raises a `ValueError`
-    that names its line.
+    Each row holds a line and its rate, as in `4-5,0.2`. The buses and the circuit may also have
+    cells of their own, as in `4,5,0.2` or `42,49,2,0.2`. The row `default,0.1` gives the rate of
+    all other lines. The file may start with a title, a row may end with a remark, and `#` starts a
+    comment. A table may have any other columns if it has the headings `failure rate`, and either
+    `line` or `from` and `to`.
+
+    Returns:
+        A rate for each line of the grid, in order. It is NaN where the file gives none.
+
+    Raises:
+        ValueError: If a row is not understood. The message gives its line number.
     """
     file = ListFile(path, grid._names)
     table, rows = _after_titles(file)
@@ -90,7 +96,10 @@ def _follows_heading(file: ListFile, titles: list[Row]) -> bool:
 
 
 def _table(file: ListFile, titles: list[Row], first: list[str], separator: str) -> _Table | None:
-    """Any row above the `first` rate may be its heading, and may show that it is no rate."""
+    """Look for a heading above the `first` row that seems to hold a rate.
+
+    The heading may show that this row is not a rate after all.
+    """
     for number, text in reversed(titles):
         own_separator, labels = _split(file, text)
         if own_separator == " ":
@@ -125,7 +134,7 @@ def _split(file: ListFile, text: str) -> tuple[str, list[str]]:
 
 
 def _is_data(cells: list[str], separator: str, names: LineNames) -> bool:
-    """Also with its rate missing or its line mistyped, which must not pass for a title."""
+    """Whether a row is data. One with a missing rate or a mistyped line is not a title."""
     first, *rest = filled = list(filter(None, cells))
     if first.lower() == "default" or any(map(names.is_name, filled)):
         return True
@@ -183,7 +192,7 @@ def _table_row(file: ListFile, table: _Table, text: str, rest: Iterator[Row]) ->
 
 
 def _line(name: list[str], names: LineNames) -> int | None:
-    """None for the default."""
+    """The line that a row names, or None for the row `default`."""
     if name[0].lower() == "default" and (len(name) == 1 or name[0] not in names.buses):
         return None
     return names.index(name[0] if len(name) == 1 else name)

@@ -6,7 +6,7 @@ from cascade_env._grid import spelling
 from cascade_env._grid.names import LineNames
 
 REMARK_HEADING = re.compile(r"(comment|note|remark|description|reason|cause)s?", re.IGNORECASE)
-FORMULA_ERROR = re.compile(r"#(N/A\b|(DIV/0|REF|VALUE|NUM|NULL|SPILL)!|NAME\?)")  # no comment
+FORMULA_ERROR = re.compile(r"#(N/A\b|(DIV/0|REF|VALUE|NUM|NULL|SPILL)!|NAME\?)")  # not comments
 
 _DASH = re.compile("[-\u2010-\u2015\u2212]")
 _DATE_OR_N_MINUS_K = re.compile(

@@ -117,7 +117,10 @@ class ListFile:
         return len(text) if at < 0 else at
 
     def _is_in_a_name(self, text: str, at: int) -> bool:
-        """Also in a mistyped one: `A-B#3` must not pass for the line A-B and a comment."""
+        """Whether a character belongs to a line's name, even a mistyped one.
+
+        For example, `A-B#3` must not be read as the line A-B and a comment.
+        """
         if not self._marked_buses:
             return False
         for offset, length in self._mark_places:

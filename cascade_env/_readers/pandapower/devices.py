@@ -1,4 +1,4 @@
-"""The tables of a pandapower net that its conversion is not given: DC lines and the unknown."""
+"""The pandapower tables kept out of its converter: DC lines, and unknown equipment."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ _POWER_COLUMNS = ("p_mw", "set_p_to_mw")
 
 
 def remove_others(net: Any, remarks: Remarks) -> None:
-    """All but the AC network. What is neither read nor harmless is reported."""
+    """Remove all but the AC network, and report unread tables that could affect flows."""
     for name, table in list(net.items()):
         if not hasattr(table, "columns") or name.startswith(("_", "res_")):
             continue
@@ -53,7 +53,7 @@ def remove_others(net: Any, remarks: Remarks) -> None:
 
 
 def dc_lines(net: Any, origin: str, remarks: Remarks) -> Converters | None:
-    """With the buses' indices in the net."""
+    """The DC lines, with their ends as bus indices of the net."""
     lines = net.dcline[_in_service(net.dcline)]
     power = column(lines, "p_mw")
     sent = np.abs(power)

@@ -14,7 +14,10 @@ _UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f]{4}-", re.IGNORECASE)
 
 
 class BusView:
-    """Buses joined by closed switches are one. Star points and boundaries are added after them."""
+    """The electrical buses, in which buses joined by closed switches count as one.
+
+    The star points of three-winding transformers and the boundary nodes are added after them.
+    """
 
     def __init__(self, network: Any) -> None:
         self._is_merged = bool(len(network.get_sub_networks()))
@@ -27,11 +30,11 @@ class BusView:
         return len(self._labels)
 
     def in_order(self, table: Any) -> Any:
-        """The parts of a merged network come in another order each time that it is read."""
+        """A fixed order, as PowSyBl lists a merged network's parts differently each time."""
         return table.sort_index() if self._is_merged else table
 
     def at(self, table: Any, label: str = "bus_id") -> Ints:
-        """-1 for what is disconnected."""
+        """The positions of these buses, with -1 for equipment that is disconnected."""
         return self.table.index.get_indexer(table[label])
 
     def nominal_kv(self, table: Any, label: str = "voltage_level_id") -> Floats:
@@ -53,7 +56,7 @@ class BusView:
         return np.array(names)
 
     def voltages(self) -> tuple[Floats, Floats]:
-        """Per unit and in degrees."""
+        """The voltage magnitudes in per unit, and the angles in degrees."""
         added = np.full(len(self) - len(self.table), np.nan)
         magnitude = column(self.table, "v_mag", self.nominal_kv(self.table))
         magnitude = np.append(magnitude / self.nominal_kv(self.table), added)

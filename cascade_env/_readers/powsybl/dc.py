@@ -14,7 +14,7 @@ from cascade_env._readers.powsybl.buses import BusView
 def dc_lines(
     network: Any, view: BusView, settled: dict[str, float], origin: str, remarks: Remarks
 ) -> Converters | None:
-    """With the buses' positions in the view."""
+    """The DC lines, with their ends as positions in the `BusView`."""
     return converters.joined(
         [
             _hvdc_lines(network, view, settled, origin, remarks),

@@ -126,7 +126,7 @@ def _zipped(path: Path) -> io.BytesIO:
 
 
 def _report_unread_tables(path: Path, text: str, remarks: Remarks) -> None:
-    """pypowsybl passes over these in silence."""
+    """Report the tables that pypowsybl ignores without a warning."""
     try:
         for name, table in json.loads(text)["network"].items():
             if name in (*_RAWX_READ, *_RAWX_HARMLESS):

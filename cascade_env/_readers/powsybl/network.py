@@ -126,7 +126,7 @@ def _case(network: Any, name: str, origin: str, remarks: Remarks) -> Case:
 
 
 def _solved(view: BusView, buses: Buses, lines: Lines, branches: Branches) -> Solved | None:
-    """From the branches' results where they have any, and else from the voltages."""
+    """The network's own solution, from its branch flows if it has any, else from its voltages."""
     voltages, results = solved.Voltages(*view.voltages()), (branches.at_start, branches.at_end)
     resistance = branches.impedance.real
     state = solved.from_voltages(buses, lines, voltages, resistance, branches.tap, BASE_MVA)
@@ -164,9 +164,9 @@ def _loads(network: Any, view: BusView, origin: str, remarks: Remarks) -> Floats
 def _generators(
     network: Any, reader: BranchReader, settled: Settled, origin: str
 ) -> tuple[Generators, Floats]:
-    """With the buses' positions in the view; and by bus, their share of the mismatch.
+    """The generators, by position in the `BusView`, and each bus's share of the mismatch.
 
-    An exchange at a boundary is a generator with a fixed output.
+    An exchange at a boundary counts as a generator with a fixed output.
     """
     blocks, names, moved = [], [], np.zeros(len(reader.view))
     for table, power in (
@@ -194,7 +194,7 @@ def _generators(
 
 
 def _slacks(generators: Generators, island: Ints) -> Ints:
-    """The largest generator of each island takes what the load flow left."""
+    """Each island's slack is its largest generator, which takes any remaining mismatch."""
     movable = np.flatnonzero(generators.least < generators.most)
     keys = (generators.bus, -generators.output, -generators.most)
     ranked = movable[np.lexsort([key[movable] for key in keys])]

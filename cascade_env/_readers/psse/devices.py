@@ -17,7 +17,7 @@ Connect = Callable[[Record, str, str], float]  # from a converter, its kind and 
 def dc_lines(
     later: Mapping[str, list[Record]], connect: Connect, remarks: Remarks
 ) -> Converters | None:
-    """Without their losses, like the AC lines."""
+    """The DC lines. Their losses are ignored, like those of the AC lines."""
     rows: list[tuple[float, float, int]] = []
     places: list[str] = []
     for section, kind, read in (

@@ -93,7 +93,10 @@ def network_sections(sections: Sections, revision: int) -> dict[str, Section]:
 
 
 def later_sections(sections: Sections, revision: int, remarks: Remarks) -> dict[str, list[Record]]:
-    """Those up to the substations. Some writers leave a section out, but name the others."""
+    """The sections between the AC network and the substations.
+
+    Some programs leave a section out, but name the others in comments.
+    """
     order = [name for name in _LATER if revision > 23 or name != "VSC DC"]
     if revision < 31:
         order.remove("switched shunt")

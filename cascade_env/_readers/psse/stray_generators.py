@@ -8,7 +8,7 @@ from cascade_env._readers.common.text import count, megawatts
 
 
 def settle_strays(case: Case, rows: list[int]) -> Case:
-    """They are ignored, unless the file shows that its writer counted them."""
+    """Ignore generators at load buses, unless the file shows that its writer counted them."""
     if not rows:
         return case
     generators, status = case.generators, case.generators.status.copy()

@@ -35,7 +35,7 @@ def winding(transformer: Record, record: Record, base_kv: float, revision: int) 
 
 
 def in_service(transformer: Record) -> list[bool]:
-    """For each of three windings."""
+    """Whether each of the three windings is in service."""
     if (status := transformer.number(11, 1)) not in range(5):
         raise transformer.error(f"the transformer's status is {status:g}, not 0 to 4")
     return [status not in (0, when_out) for when_out in (4, 2, 3)]

@@ -1,4 +1,4 @@
-"""A clean copy of a CSV folder for PyPSA, which passes over in silence what it cannot make out."""
+"""A clean copy of a CSV folder for PyPSA, which silently skips what it cannot parse."""
 
 import csv
 import re
@@ -29,7 +29,7 @@ def tables_in(folder: Path) -> dict[str, Path]:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse one that is too large, before any of it is copied."""
+    """Refuse a folder that is too large, before any of it is copied."""
     files, rows = tables_in(folder), {}
     check_unpacked(folder, sum(file.stat().st_size for file in files.values()))
     for name, file in files.items():
@@ -76,7 +76,7 @@ def _opened(file: Path) -> Iterator[tuple[list[str], Iterator[Row]]]:
 
 
 def _copy(file: Path, copy: Path) -> _Outline:
-    """In UTF-8, and without empty rows or blanks around cells."""
+    """Copy a table as UTF-8, without empty rows or blanks around cells."""
     keys = []
     with _opened(file) as (labels, rows), copy.open("w", encoding="utf-8", newline="") as output:
         writer = csv.writer(output)

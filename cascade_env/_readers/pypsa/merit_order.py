@@ -7,7 +7,10 @@ from cascade_env._support import Floats, Ints
 
 
 def merit_order(island: Ints, output: Floats, most: Floats, cost: Floats, load: Floats) -> Floats:
-    """The cheapest idle generators cover each island's `load`, and equal ones in proportion."""
+    """Cover each island's `load` with its cheapest idle generators.
+
+    Generators with equal costs share it in proportion.
+    """
     missing = (load - sum_by(island, output, len(load))).clip(min=0)
     room = np.where(output == 0, np.where(np.isinf(most), missing[island], most), 0).clip(min=0)
     cost, dispatch = np.nan_to_num(cost), output.copy()

@@ -173,7 +173,7 @@ class _Network:
         self.load += sum_by(self._buses(loads), power, len(self.names))
 
     def _subtract_shed_load(self) -> None:
-        """The flows then stay those of the solution."""
+        """Take shed load off the demand, so the flows match the solution's."""
         if not len(part := self.shedding):
             return
         power = part.numbers("sign") * np.where(np.isnan(part.power()), 0, part.power())
@@ -206,7 +206,10 @@ class _Network:
         self.unit_places += map(part.place, range(len(part)))
 
     def _links(self, part: Component) -> Converters:
-        """Those between electrical buses. One with a single such end is a load or a generator."""
+        """The links between electrical buses.
+
+        A link with only one electrical end counts as a load or a generator.
+        """
         bus, rate = self._ports(part)
         electric = (bus >= 0) & self.electric[bus]
         is_link = "efficiency" in part.rows

@@ -17,7 +17,10 @@ _SOLVER_NOISE = 1e-6  # of the load
 
 
 def sheds_load(generators: Component) -> Bools:
-    """One that can only draw power is a flexible load, whatever it is called."""
+    """Which generators stand for unserved load.
+
+    One that can only draw power is a flexible load instead, whatever it is called.
+    """
     labels = zip(generators.names("carrier"), generators.rows.index, strict=True)
     named = [bool(_CARRIER.fullmatch(carrier) or _NAME.search(name)) for carrier, name in labels]
     can_supply = (generators.numbers("sign") > 0) & (generators.numbers("p_min_pu") >= 0)

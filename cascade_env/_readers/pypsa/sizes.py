@@ -1,4 +1,4 @@
-"""Limits on a stored network. They need no PyPSA, whose import alone takes seconds."""
+"""Size limits on a stored network, checked without PyPSA, whose import takes seconds."""
 
 import math
 import re
@@ -43,7 +43,7 @@ def check_tables(path: Path, rows: Mapping[str, int], series: Iterable[tuple[str
 
 
 def check_netcdf(path: Path) -> None:
-    """By the sizes that it declares, as a file of a few kB can declare any."""
+    """Check the sizes that the file declares, since a tiny file can declare huge arrays."""
     check_file(path)
     netcdf = import_library("netCDF4", path)
     with calling("pypsa", path, "read this"), netcdf.Dataset(path.resolve()) as file:
@@ -61,7 +61,10 @@ def check_netcdf(path: Path) -> None:
 
 
 def _bytes(variable: Any) -> int:
-    """To read any part of a chunk, HDF5 unpacks all of it, and it may exceed its variable."""
+    """The memory needed to read a variable.
+
+    HDF5 unpacks a whole chunk to read any part of it, and a chunk can be larger than its variable.
+    """
     chunk = variable.chunking()
     entries = max(math.prod(variable.shape), math.prod(chunk) if isinstance(chunk, list) else 0)
     has_fixed_size = isinstance(variable.datatype, np.dtype)

@@ -42,7 +42,7 @@ class Component:
         return self.rows[attribute].to_numpy(str)
 
     def numbers(self, attribute: str) -> Floats:
-        """From its series where a row has one. NaN where it is not set."""
+        """An attribute of each row, from its time series if it has one. NaN if unset."""
         values = np.full(len(self), np.nan)
         if attribute in self.rows:
             values = self.rows[attribute].to_numpy(float, copy=True)

@@ -1,4 +1,4 @@
-"""Limits on what a whole file may make us hold and work out."""
+"""Limits on the memory and the arithmetic that reading one file may take."""
 
 import weakref
 from typing import Any

@@ -38,7 +38,7 @@ def is_true(value: Any) -> bool:
 
 
 def checked(*shape: int) -> tuple[int, ...]:
-    # An empty matrix counts too, as its sum or product is as long as its other side.
+    # An empty matrix counts too: summing a 0-by-n matrix gives n numbers.
     if math.prod(max(side, 1) for side in shape) > MAX_ELEMENTS:
         raise ValueError(f"a matrix of more than {MAX_ELEMENTS:,} numbers is past the limit")
     return shape
