@@ -1,4 +1,7 @@
-"""The `cascade` command. Functions import the library themselves, so that help comes at once."""
+"""The `cascade` command.
+
+The library is slow to import, so each function imports it itself and `--help` answers at once.
+"""
 
 import atexit
 import gc
@@ -38,7 +41,12 @@ def _root(
     context: typer.Context,
     show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Control of cascading power grid failures. Start with: cascade benchmark"""
+    """Simulate and control cascading failures of power grids.
+
+    To compare control policies, start with cascade benchmark. To find which outages of your own
+    grid cascade, start with cascade risk --grid FILE. For a command's options, use cascade COMMAND
+    --help.
+    """
     if show_version:
         from importlib.metadata import version
 
@@ -49,9 +57,9 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command. A mistake gets one line on standard error, and an exit code above 0."""
+    """Run a command. Bad input prints one line on standard error and returns a code above 0."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a console may lack the letters of a name
+        if isinstance(stream, io.TextIOWrapper):  # the console may be unable to encode a bus name
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _collecting_seldom():
         warnings.showwarning = _show_note
@@ -75,7 +83,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
-    """Importing and compiling make many objects, and little garbage to look for."""
+    """Run the garbage collector less often: imports and compiling allocate much and free little."""
     usual = gc.get_threshold()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

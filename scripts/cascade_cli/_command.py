@@ -10,7 +10,7 @@ from cascade_cli._inputs import refuse_replacing_inputs
 
 class CheckedCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Refuse a repeated option that takes one value, of which the parser keeps the last."""
+        """Refuse a repeated single-value option, as the parser would silently keep the last."""
         given: list[Any] = self.make_parser(ctx).parse_args(list(args))[2]
         rest = super().parse_args(ctx, args)  # first, so that --help always answers
         for option, times in Counter(given).items():

@@ -12,18 +12,39 @@ def grid_options(
     grid: Annotated[
         str,
         Option(
-            help="A case name, or a file or folder: MATPOWER, PSS/E, pandapower, PyPSA, CGMES, "
-            "UCTE, XIIDM or CSV. FILE.mat:NAME picks one of several cases."
+            help="The name of a case, or a file or folder in one of these formats: MATPOWER, "
+            "PSS/E, pandapower, PyPSA, CGMES, UCTE, XIIDM or CSV. FILE.mat:NAME picks one "
+            "case from a file that holds several."
         ),
     ] = "case118",
-    limits: Annotated[str, Option(help="Line limits: auto, rated or margin.")] = "auto",
-    dispatch: Annotated[str, Option(help="auto (redispatch if overloaded) or file.")] = "auto",
+    limits: Annotated[
+        str,
+        Option(
+            help="Where line limits come from: rated (the case's ratings), margin (1.2 times the "
+            "flow in the intact grid, plus 1 MW), or auto (rated, unless no line has a "
+            "rating)."
+        ),
+    ] = "auto",
+    dispatch: Annotated[
+        str,
+        Option(
+            help="The generators' outputs before any outage: file (the case's own), or auto (the "
+            "case's own, but raised or lowered if they overload a line)."
+        ),
+    ] = "auto",
     dc_lines: Annotated[
-        str, Option(help="fixed (each carries its set power) or ignore.")
+        str,
+        Option(
+            help="How HVDC lines are treated: fixed (each carries its set power) or ignore (they "
+            "are left out)."
+        ),
     ] = "fixed",
     snapshot: Annotated[
         str | None,
-        Option(help="A PyPSA network's snapshot, by label or position. [default: the first]"),
+        Option(
+            help="The snapshot to load from a PyPSA network, by label or position. [default: the "
+            "first]"
+        ),
     ] = None,
 ) -> "Grid":
     from cascade_env import load_grid

@@ -19,12 +19,12 @@ PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
 
 
 def refuse_replacing_inputs(command: str, options: Mapping[str, Any]) -> None:
-    """Files are compared by identity, so that a link or another spelling hides nothing."""
+    """Raise if an output is also an input, even through a link or under another path."""
     replaced = [path for path in _outputs(command, options) if os.path.isfile(path)]
     if not replaced:
         return
     for option, files_of in INPUT_OPTIONS.items():
-        # A grid may share its folder with results, which the folder's own record tells apart.
+        # A grid may share a folder with results: .cascade-env.json protects its files there.
         if option == "grid" and command in FILES_IN_OUT:
             continue
         for value in _values(options.get(option)):
@@ -53,7 +53,7 @@ def _named_file(name: str) -> Iterator[Path]:
 
 
 def _grid_files(source: str) -> Iterator[Path]:
-    """Covers FILE.mat:NAME, BUSES.csv,LINES.csv, a folder, and the tables beside a table."""
+    """The files that --grid may read, including those in a folder or beside a CSV table."""
     for name in {source, source.rpartition(":")[0], *map(str.strip, source.split(","))} - {""}:
         yield (path := Path(os.path.expanduser(name)))
         if os.path.isdir(path):
@@ -67,7 +67,7 @@ def _grid_files(source: str) -> Iterator[Path]:
 
 
 def _is_result(path: Path) -> bool:
-    """A picture or a saved plan, which is no part of the grid beside it."""
+    """Whether this is a picture or a saved plan, and so not part of a grid in its folder."""
     if path.suffix.lower() in PICTURES:
         return True
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):
@@ -85,7 +85,7 @@ def _policy_files(source: str) -> Iterator[Path]:
 
 
 def _module_files(source: str) -> Iterator[Path]:
-    """Where the module of `module:function` may be, without running it."""
+    """The files that could hold the module of `module:function`, found without importing it."""
     if module := source.rpartition(":")[0].removesuffix(".py").replace(".", "/"):
         for folder in (".", *sys.path):
             yield from (Path(folder, f"{module}.py"), Path(folder, module, "__init__.py"))

@@ -17,34 +17,89 @@ if TYPE_CHECKING:
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
-Samples = Annotated[int, Option(help="N, the realizations of noise that SAA solves for.")]
-Seed = Annotated[int, Option(help="Picks all random draws.")]
+Samples = Annotated[
+    int,
+    Option(
+        help="The number N of noise realizations in the sample that sample average "
+        "approximation (SAA) optimizes its plan for."
+    ),
+]
+Seed = Annotated[int, Option(help="The seed of all random draws.")]
 TimeLimit = Annotated[
     float | None,
-    Option(help="Seconds for each search, whose best is then used, and each controller."),
+    Option(
+        help="The seconds allowed for each search and for each controller. A search that runs "
+        "out of time returns its best result so far."
+    ),
 ]
 NoiseFile = Annotated[
     Path | None,
-    Option(help="Solve for this .npy array of shape (N, T, lines), not a fresh sample."),
+    Option(
+        help="Optimize the plan for the noise in this .npy file instead of a fresh sample. The "
+        "array has the shape (realizations, horizon, lines)."
+    ),
 ]
-Workers = Annotated[int | None, Option(help="Local threads. [default: all cores]")]
-Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
-EachOutage = Annotated[list[str] | None, Option(help="One outage, as 4-5,8-30. Repeat it.")]
-OutageFile = Annotated[Path | None, Option(help="A text file with one outage a row.")]
-Relay = Annotated[str, Option(help="instant (all overloaded lines trip at once) or timed.")]
+Workers = Annotated[
+    int | None, Option(help="The number of threads on this machine. [default: all cores]")
+]
+Scheduler = Annotated[
+    str | None, Option(help="Run on the Dask cluster whose scheduler has this address.")
+]
+EachOutage = Annotated[
+    list[str] | None,
+    Option(
+        help="An outage to run, given by its lines: 4-5,8-30 is the loss of lines 4-5 and 8-30 "
+        "together. Repeat the option for more outages."
+    ),
+]
+OutageFile = Annotated[
+    Path | None, Option(help="A text file of outages to run, with one outage in each row.")
+]
+Relay = Annotated[
+    str,
+    Option(
+        help="How overloaded lines trip: instant (all at once), or timed (each after a delay "
+        "that is shorter for a higher overload)."
+    ),
+]
 SecondsAt150 = Annotated[
-    float | None, Option(help="How long a timed relay bears 150%. [default: 15]")
+    float | None,
+    Option(
+        help="With --relay timed, the seconds until a line at 150% of its limit trips. "
+        "[default: 15]"
+    ),
 ]
-Rebalancing = Annotated[str, Option(help="proportional (islands are scaled down) or ramping.")]
-RampShare = Annotated[float | None, Option(help="A ramp, as a share of Pmax. [default: 0.05]")]
-RampLeast = Annotated[float | None, Option(help="The least ramp, in MW. [default: 1]")]
+Rebalancing = Annotated[
+    str,
+    Option(
+        help="How an island regains its balance: proportional (the larger of supply and demand "
+        "is scaled down), or ramping (generators ramp before any load is shed)."
+    ),
+]
+RampShare = Annotated[
+    float | None,
+    Option(
+        help="With --rebalancing ramping, how far the generators at a bus can ramp, as a share "
+        "of their Pmax. [default: 0.05]"
+    ),
+]
+RampLeast = Annotated[
+    float | None,
+    Option(
+        help="With --rebalancing ramping, the MW that a bus can ramp even if its share of Pmax "
+        "is less. [default: 1]"
+    ),
+]
 POLICY_NAMES = (
     "none, random, safe, deterministic, saa, receding, optimal, per-island, lp, redispatch, "
     "agent, general, general-no-lookahead"
 )
 POLICY_HELP = (
-    "A plan (.json), a saved policy (.npz, or a training run's folder), module:function, or a "
-    "stable-baselines3 model (.zip; it is unpickled and can run code, so use only one you trust)."
+    "Your own policy can be a plan (.json), a trained agent (.npz, or the folder of a "
+    "training run), module:function, or a stable-baselines3 model (.zip). A .zip is "
+    "unpickled and can run code, so use only one that you trust. If a file has the "
+    "name of a built-in policy, write ./NAME for the file or builtin:NAME for the "
+    "built-in one."
 )
 
 
@@ -70,22 +125,45 @@ def made_from(name: str, build: Callable[..., Any]) -> Callable[[Any], Any]:
 @made_from("loaded", grid_options)
 def rule_options(
     loaded: "Grid",
-    horizon: Annotated[int, Option(help="T. The controller acts T - 1 times.")] = 5,
+    horizon: Annotated[
+        int,
+        Option(
+            help="The number of steps, T. The controller acts in the first T - 1, and the last is "
+            "the termination."
+        ),
+    ] = 5,
     noise: Annotated[
-        str, Option(help="two-point, uniform, truncated-normal or none.")
+        str,
+        Option(
+            help="The distribution of the random error in the flow that a relay sees: two-point, "
+            "uniform, truncated-normal or none."
+        ),
     ] = "two-point",
-    noise_bound: Annotated[float | None, Option(help="b, below 1. [default: 0.05 / 0.95]")] = None,
-    termination: Annotated[str, Option(help="noisy, worst-case, per-island or none.")] = "noisy",
+    noise_bound: Annotated[
+        float | None,
+        Option(
+            help="The bound b on the relative size of that error. It must be below 1. [default: "
+            "0.05 / 0.95]"
+        ),
+    ] = None,
+    termination: Annotated[
+        str,
+        Option(
+            help="The rule by which the last step sheds load to clear the remaining overloads: "
+            "noisy, worst-case, per-island or none."
+        ),
+    ] = "noisy",
     relay: Relay = "instant",
     seconds_at_150: SecondsAt150 = None,
     step_seconds: Annotated[
-        float | None, Option(help="Of a step, with timed relays. [default: 60]")
+        float | None,
+        Option(help="With --relay timed, the length of a step in seconds. [default: 60]"),
     ] = None,
     rebalancing: Rebalancing = "proportional",
     ramp_share: RampShare = None,
     ramp_least: RampLeast = None,
 ) -> "Problem":
-    """A problem with no outage yet."""
+    """Build a problem from the grid and the rules. Its outage is set later."""
     from cascade_env import NoNoise, Problem, TruncatedNormalNoise, TwoPointNoise, UniformNoise
 
     models = {
@@ -138,8 +216,9 @@ def problem_options(
     outage: Annotated[
         list[str] | None,
         Option(
-            help="Lines that fail first, by bus numbers: 4-5, or 4-5,42-49-2 with the second of "
-            "two parallel circuits. [default: 4-5 on case118, else a severe one]"
+            help="The lines that fail first, each named by its two buses. 4-5,42-49-2 means line "
+            "4-5 and the second circuit between buses 42 and 49. [default: 4-5 on case118, "
+            "and a severe outage on other grids]"
         ),
     ] = None,
 ) -> "Problem":
@@ -149,12 +228,12 @@ def problem_options(
 def listed_outages(grid: "Grid", each: list[str] | None, path: Path | None) -> list[list[str]]:
     from cascade_env import read_outages
 
-    # The grid cuts each text into lines, as only it knows which commas belong to a bus name.
+    # The grid splits each text into line names, as only it knows which commas are in bus names.
     return [*([text] for text in each or []), *(read_outages(path, grid) if path else [])]
 
 
 def check_output(path: Path | None, *endings: str) -> None:
-    """Refuse an output file before any long work is done for it."""
+    """Refuse an output path that cannot be written, before any long work is done for it."""
     if path is None:
         return
     if endings and path.suffix.lower() not in endings:

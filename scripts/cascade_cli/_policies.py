@@ -7,16 +7,23 @@ from typing import Annotated, Any
 
 from typer import Option
 
-BUILTIN = "builtin:"  # before a name, it rules out a file of that name
-_EACH = "Give it once, or for each --policy in turn, with none where there is none."
+BUILTIN = "builtin:"  # this prefix selects the built-in policy even if a file has its name
+_EACH = (
+    "Give it once for all your own policies, or once for each --policy in the same "
+    "order, with none for a policy that needs none."
+)
 Wrappers = Annotated[
     list[str] | None,
-    Option(help=f"module:function, which wraps an env as the policy's was in training. {_EACH}"),
+    Option(
+        help="A function, as module:function, that wraps an env in the wrappers that the policy "
+        f"was trained with. {_EACH}"
+    ),
 ]
 Normalizers = Annotated[
     list[str] | None,
     Option(
-        help="A saved VecNormalize, or the obs_rms of a NormalizeObservation. It is unpickled. "
+        help="The statistics that normalized the observations in training: a saved VecNormalize, "
+        "or the obs_rms of a NormalizeObservation. The file is unpickled and can run code. "
         f"{_EACH} [default: a VecNormalize beside the model]"
     ),
 ]
@@ -25,7 +32,7 @@ Normalizers = Annotated[
 def load_policies(
     names: Sequence[str] | None, wrappers: list[str] | None, normalizers: list[str] | None
 ) -> dict[str, Any]:
-    """By name. A baseline stays its name, as it is made for each problem."""
+    """Load the policies by label. A baseline stays a name, as it is built for each problem."""
     from agents import load_policy
 
     names = names or []
@@ -71,14 +78,14 @@ def _warn_of_a_namesake(name: str) -> None:
 
 
 def _label(name: str, wrapper: str | None, normalizer: str | None, taken: dict[str, Any]) -> str:
-    """The shortest that tells this policy from those before it."""
+    """The shortest label that tells this policy apart from those loaded before it."""
     labels = [name, f"{name} through {wrapper or normalizer or 'no wrapper'}"]
     labels.append(f"{name} through {wrapper or 'no wrapper'} and {normalizer or 'no statistics'}")
     return next(label for label in labels if label not in taken)
 
 
 def _for_each(names: Sequence[str], flag: str, values: list[str] | None) -> list[str | None]:
-    """One value goes with every policy that is no baseline."""
+    """Match an option's values to the policies. A single value applies to all but baselines."""
     own = [not _baseline(name) for name in names]
     if not values:
         return [None] * len(names)

@@ -17,17 +17,31 @@ def command(
     samples: options.Samples = 120,
     noise_file: options.NoiseFile = None,
     episodes: Annotated[
-        int | None, Option(help="For each score. [default: 10,000; fewer past 200 lines]")
+        int | None,
+        Option(
+            help="The number of episodes on which each policy is scored. [default: 10,000; fewer "
+            "on grids of over 200 lines]"
+        ),
     ] = None,
     seed: options.Seed = 0,
-    policy: Annotated[list[str] | None, Option(help=f"Add a row. {options.POLICY_HELP}")] = None,
+    policy: Annotated[
+        list[str] | None,
+        Option(help=f"A policy to add to the table. Repeat it for more. {options.POLICY_HELP}"),
+    ] = None,
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
     time_limit: options.TimeLimit = 60.0,
-    plot: Annotated[Path | None, Option(help="Draw the yield distributions to this file.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Plot the distribution of each policy's yield to this file.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score the baselines, and your policies, on the same noise."""
+    """Score the baselines and your policies on the same noise.
+
+    Each policy is scored by its yield, the share of the demand that is still served at the end of
+    the cascade. The baselines include the plan from sample average approximation (SAA), which has
+    the best mean yield on a sample of the noise.
+    """
     from agents import shipped_policy
     from baselines import compare, make_baseline, solve_saa
 

@@ -11,12 +11,12 @@ from cascade_cli._output import print_json
 if TYPE_CHECKING:
     from cascade_env import Grid
 
-NOTED = 3  # outages for which a loss to the termination is explained
+NOTED = 3  # how many of the worst outages get a note on what the termination sheds
 
 
 @wraps(grid_options)
 def _load_quietly(**arguments: Any) -> "Grid":
-    """The notes that are printed below hold all the warnings."""
+    """Load the grid without warnings, as the command prints them all among the grid's notes."""
     from cascade_env import GridWarning
 
     with warnings.catch_warnings(action="ignore", category=GridWarning):
@@ -26,10 +26,14 @@ def _load_quietly(**arguments: Any) -> "Grid":
 @options.made_from("loaded", _load_quietly)
 def command(
     loaded: "Grid",
-    top: Annotated[int, Option(min=0, help="How many outages to list.")] = 10,
+    top: Annotated[int, Option(min=0, help="How many of the worst outages to list.")] = 10,
     as_json: options.Json = False,
 ) -> None:
-    """Describe a grid, and list the single outages that hurt most."""
+    """Describe a grid, and list its worst single-line outages.
+
+    The outages are ranked by their yield with no control and no noise. The yield is the share of
+    the demand that is still served at the end of the cascade.
+    """
     import numpy as np
 
     from cascade_env import rank_outages

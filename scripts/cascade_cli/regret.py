@@ -16,20 +16,36 @@ def command(
     problem: "Problem",
     policy: Annotated[
         str,
-        Option(help=f"One that picks lambda, of {options.POLICY_NAMES}. Or: {options.POLICY_HELP}"),
+        Option(
+            help="The policy to examine. It must pick lambda, and not act on single buses. "
+            f"The built-in policies are {options.POLICY_NAMES}. {options.POLICY_HELP}"
+        ),
     ] = "saa",
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
     samples: options.Samples = 120,
-    episodes: Annotated[int, Option(help="How many to play, if the time limit allows.")] = 10_000,
+    episodes: Annotated[
+        int, Option(help="The number of episodes to play, if the time limit allows.")
+    ] = 10_000,
     seed: options.Seed = 0,
     time_limit: Annotated[
-        float, Option(help="Seconds for a baseline's search, for the regrets, and for the plot.")
+        float,
+        Option(
+            help="The seconds allowed for each of three parts: a baseline's search, computing the "
+            "regrets, and the plot."
+        ),
     ] = 60.0,
-    plot: Annotated[Path | None, Option(help="Draw the value of each lambda to this file.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Plot the expected yield of each lambda to this file.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show at which steps a policy loses against the true optimum."""
+    """Show at which steps a policy loses against the optimal policy.
+
+    At each step, the policy picks lambda, a factor from 0 to 1 that multiplies every supply and
+    demand. The step's regret is the expected yield that this choice gives up, compared with the
+    best choice. The yield is the share of the demand that is still served at the end.
+    """
     from baselines import make_baseline, measure_regret
 
     options.check_output(plot, ".png", ".svg", ".pdf", ".jpg", ".jpeg")

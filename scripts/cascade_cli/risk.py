@@ -14,22 +14,48 @@ if TYPE_CHECKING:
 @options.made_from("loaded", grid_options)
 def command(
     loaded: "Grid",
-    k: Annotated[int, Option(help="The lines in an outage. From 3 on, outages are sampled.")] = 1,
+    k: Annotated[
+        int,
+        Option(
+            help="The number of lines in each outage: 1 for N-1, 2 for N-2. For 3 or more, a "
+            "random sample of the outages is run."
+        ),
+    ] = 1,
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
     sample: Annotated[
-        int | None, Option(help="Draw this many outages. [default: all, or else 100,000]")
+        int | None,
+        Option(
+            help="Run a random sample of this many outages. [default: all, or 100,000 if there are "
+            "too many or --k is 3 or more]"
+        ),
     ] = None,
     seed: options.Seed = 0,
     failure_rates: Annotated[
-        Path | None, Option(help="A text file with a line and its rate in each row: 4-5,0.2")
+        Path | None,
+        Option(
+            help="Weight the outages by the failure rates in this text file. Each row gives a line "
+            "and its rate, such as 4-5,0.2."
+        ),
     ] = None,
-    load_factor: Annotated[float, Option(help="Multiplies every demand and supply.")] = 1.0,
+    load_factor: Annotated[
+        float, Option(help="Multiply every demand and supply by this number.")
+    ] = 1.0,
     upgrade: Annotated[
         list[str] | None,
-        Option(help="Raise a limit and compare with today: 4-5=300 in MW, or 4-5=150%. Repeat it."),
+        Option(
+            help="Raise a line's limit, and compare the results with and without that change. "
+            "4-5=300 sets it to 300 MW, and 4-5=150% to 1.5 times its present value. Repeat "
+            "the option for more lines."
+        ),
     ] = None,
-    horizon: Annotated[int, Option(help="T. A cascade is followed for T - 1 minutes.")] = 16,
+    horizon: Annotated[
+        int,
+        Option(
+            help="The number of steps, T. With timed relays, each cascade is followed for T - 1 "
+            "minutes."
+        ),
+    ] = 16,
     relay: options.Relay = "timed",
     seconds_at_150: options.SecondsAt150 = None,
     rebalancing: options.Rebalancing = "ramping",
@@ -37,11 +63,23 @@ def command(
     ramp_least: options.RampLeast = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/risk"),
-    top: Annotated[int, Option(min=0, help="How many outages to print.")] = 10,
+    out: Annotated[
+        Path,
+        Option(
+            help="The folder for the results and for the journal, from which a stopped run resumes."
+        ),
+    ] = Path("runs/risk"),
+    top: Annotated[int, Option(min=0, help="How many of the worst outages to print.")] = 10,
     as_json: options.Json = False,
 ) -> None:
-    """Find which outages cascade, how badly, and what prevents it. Run it again to resume."""
+    """Find which outages cascade when nobody acts.
+
+    The report ranks the outages and the lines by the load that they cost, and shows what would
+    prevent the worst cascades. Risk here is the load lost with no control. For the load that is
+    lost even under a plan for shedding, use cascade study.
+
+    To resume a run that was stopped, give the same command again.
+    """
     from baselines import assess_risk
     from cascade_env import read_failure_rates
 

@@ -15,24 +15,35 @@ if TYPE_CHECKING:
 def command(
     problem: "Problem",
     policy: Annotated[
-        str, Option(help=f"One of {options.POLICY_NAMES}. Or: {options.POLICY_HELP}")
+        str,
+        Option(
+            help="The policy that controls the cascade. "
+            f"The built-in policies are {options.POLICY_NAMES}. {options.POLICY_HELP}"
+        ),
     ] = "saa",
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
     samples: options.Samples = 120,
     seed: options.Seed = 0,
     time_limit: options.TimeLimit = 60.0,
-    gif: Annotated[Path | None, Option(help="Write the episode to this GIF.")] = None,
+    gif: Annotated[
+        Path | None, Option(help="Save an animation of the cascade to this GIF file.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Play one episode, and print what the controller did and what tripped."""
+    """Simulate one cascade, and print each action and trip.
+
+    Most policies pick lambda, a factor from 0 to 1 that multiplies every supply and demand. The
+    policies lp and redispatch act on single buses after the outage. Unlike --dispatch auto, they
+    never raise a generator. The yield is the share of the demand that is still served at the end.
+    """
     from baselines import make_baseline, play_episode
     from cascade_env import save_gif
 
     options.check_output(gif, ".gif")
     (chosen,) = load_policies([policy], wrapper, vec_normalize).values()
     if isinstance(chosen, str):
-        # A controller that searches has to do so at every step.
+        # The receding-horizon controller searches at every step, so the steps share the limit.
         shares = problem.horizon if chosen == "receding" else 1
         chosen = make_baseline(chosen, problem, samples, seed, time_limit and time_limit / shares)
     episode = play_episode(chosen, problem, seed, time_limit=time_limit)

@@ -20,20 +20,31 @@ def command(
     samples: options.Samples = 120,
     noise_file: options.NoiseFile = None,
     seed: options.Seed = 0,
-    deterministic: Annotated[bool, Option("--deterministic", help="Plan without noise.")] = False,
+    deterministic: Annotated[
+        bool,
+        Option("--deterministic", help="Find the plan that would be best if there were no noise."),
+    ] = False,
     optimal: Annotated[
         bool,
         Option(
             "--optimal",
-            help="Find the best of all policies, which may react; or bracket its yield, if that "
-            f"takes over half of --time-limit, here {BRACKET_SECONDS:g} by default.",
+            help="Find the optimal policy, which may react to what trips. If that takes over half "
+            "of --time-limit, give a lower and an upper estimate of its yield instead. "
+            f"With this option, --time-limit is {BRACKET_SECONDS:g} s by default.",
         ),
     ] = False,
     time_limit: options.TimeLimit = None,
     out: Annotated[Path | None, Option(help="Save the plan to this JSON file.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find the best fixed plan, or the true optimum. Ctrl-C gives the best so far."""
+    """Find the best fixed plan, or the optimal policy.
+
+    A plan gives each step a lambda, a factor from 0 to 1 that multiplies every supply and demand.
+    By default it is found by sample average approximation (SAA), which maximizes the mean yield on
+    a sample of the noise. The yield is the share of the demand that is still served at the end.
+
+    Press Ctrl-C to stop the search and get the best result so far.
+    """
     from baselines import bracket_optimum, solve_deterministic, solve_saa
     from cascade_env import NoNoise
 

@@ -18,27 +18,51 @@ def command(
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
     split: Annotated[
-        str | None, Option(help="The random env's train, validation or test outages.")
+        str | None,
+        Option(
+            help="Study one of the fixed sets of outages of CascadeControlRandom-v0: train, "
+            "validation or test."
+        ),
     ] = None,
     sample: Annotated[
-        int | None, Option(min=1, help="Study only this many of --k or --split.")
+        int | None,
+        Option(min=1, help="Study only this many of the outages that --k or --split selects."),
     ] = None,
     samples: options.Samples = 120,
-    episodes: Annotated[int, Option(help="For each score.")] = 1000,
+    episodes: Annotated[
+        int, Option(help="The number of episodes on which each policy is scored, for each outage.")
+    ] = 1000,
     seed: options.Seed = 0,
     time_limit: options.TimeLimit = None,
     policy: Annotated[
-        list[str] | None, Option(help=f"Compare it with SAA. {options.POLICY_HELP}")
+        list[str] | None,
+        Option(
+            help="A policy to score on each outage and compare with the SAA plans. "
+            f"Repeat it for more. {options.POLICY_HELP}"
+        ),
     ] = None,
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    out: Annotated[Path, Option(help="The study's folder.")] = Path("runs/study"),
-    top: Annotated[int, Option(min=0, help="How many outages to print.")] = 15,
+    out: Annotated[
+        Path,
+        Option(
+            help="The folder for the results and for the journal, from which a stopped run resumes."
+        ),
+    ] = Path("runs/study"),
+    top: Annotated[int, Option(min=0, help="How many of the worst outages to print.")] = 15,
     as_json: options.Json = False,
 ) -> None:
-    """Solve and score many outages, and rank them by risk. Run it again to resume."""
+    """Find a plan for each of many outages, and rank the outages.
+
+    Each plan for shedding load is found by sample average approximation (SAA), and is scored by its
+    yield, the share of the demand that is still served at the end. An outage's risk here is the
+    mean demand that is lost even under its plan. For the load that is lost when nobody acts, use
+    cascade risk.
+
+    To resume a study that was stopped, give the same command again.
+    """
     from baselines import n_minus_k, run_study
     from cascade_env import split_outages
 

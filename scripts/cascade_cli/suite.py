@@ -13,22 +13,33 @@ def command(
     policy: Annotated[
         list[str],
         Option(
-            help=f"Repeat it to score several. One of {options.POLICY_NAMES}. "
-            f"Or: {options.POLICY_HELP}"
+            help="The policy to score. Repeat it to score several. "
+            f"The built-in policies are {options.POLICY_NAMES}. {options.POLICY_HELP}"
         ),
     ],
     track: Annotated[
-        str, Option(help="outages (unseen, on case118), grids (unseen) or buses (control by bus).")
+        str,
+        Option(
+            help="The part of the suite to score: outages (unseen outages of case118), grids (five "
+            "unseen grids), or buses (policies that act on single buses)."
+        ),
     ] = "outages",
     wrapper: Wrappers = None,
     vec_normalize: Normalizers = None,
-    episodes: Annotated[int, Option(help="For each problem.")] = 100,
+    episodes: Annotated[int, Option(help="The number of episodes to play on each problem.")] = 100,
     seed: options.Seed = 1,
-    suite_version: Annotated[int, Option(help="A version's problems never change.")] = 1,
-    plot: Annotated[Path | None, Option(help="Draw each problem's score to this file.")] = None,
+    suite_version: Annotated[
+        int, Option(help="The version of the suite. The problems of a version never change.")
+    ] = 1,
+    plot: Annotated[Path | None, Option(help="Plot each problem's score to this file.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score policies on a fixed suite of problems, from 0 for no control to 1 for the reference."""
+    """Score policies on a fixed suite of problems.
+
+    The score rescales the yield, which is the share of the demand that is still served at the end.
+    0 is the score of no control, and 1 that of the track's reference policy. The policy saa is the
+    plan from sample average approximation.
+    """
     from baselines import SuiteScore, score_suite
 
     options.check_output(plot, *options.PICTURES)
@@ -41,7 +52,7 @@ def command(
                 error.add_note(f"The policy was {name}.")
             raise
         results.append(replace(result, name=name))
-        if not as_json:  # at once, since a later policy may take long or fail
+        if not as_json:  # print now, since a later policy may take long or fail
             print("\n" * (len(results) > 1), results[-1], sep="", flush=True)
     if plot:
         results[0].plot(plot, results[1:])

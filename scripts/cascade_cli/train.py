@@ -16,21 +16,61 @@ SOLVE_SECONDS = 60
 @options.made_from("problem", options.problem_options)
 def command(
     problem: "Problem",
-    algorithm: Annotated[str, Option(help="ppo, ppo-gaussian, sac or td3.")] = "ppo",
+    algorithm: Annotated[
+        str,
+        Option(
+            help="ppo (proximal policy optimization), ppo-gaussian (the same with Gaussian "
+            "actions), sac (soft actor-critic) or td3 (twin delayed deep deterministic policy "
+            "gradient)."
+        ),
+    ] = "ppo",
     task: Annotated[
-        str, Option(help="fixed, random (its own outages), per-bus or dispatch, or an env id.")
+        str,
+        Option(
+            help="What to train on: fixed (one outage), random (a new outage in each episode), "
+            "per-bus (the agent scales each demand), dispatch (it scales each demand and "
+            "supply), or the id of one of those envs."
+        ),
     ] = "fixed",
-    observation: Annotated[str, Option(help="flat or summary.")] = "flat",
-    steps: Annotated[int | None, Option(help="Env steps. [default: tuned]")] = None,
-    seconds: Annotated[float | None, Option(help="Of processor time, in place of --steps.")] = None,
+    observation: Annotated[
+        str,
+        Option(
+            help="What the agent observes: flat (each line's loading and status) or summary (a few "
+            "figures for the whole grid)."
+        ),
+    ] = "flat",
+    steps: Annotated[
+        int | None,
+        Option(
+            help="The number of env steps to train for. [default: tuned for the algorithm and task]"
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        Option(
+            help="Train for this many seconds of processor time, instead of a number of --steps."
+        ),
+    ] = None,
     seed: options.Seed = 0,
-    out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/agent"),
+    out: Annotated[
+        Path, Option(help="The folder for the trained agent and its checkpoints.")
+    ] = Path("runs/agent"),
     resume: Annotated[
-        bool, Option("--resume", help="Go on from the last checkpoint, which is unpickled.")
+        bool,
+        Option(
+            "--resume",
+            help="Continue from the last checkpoint in --out. It is unpickled and can run code, so "
+            "use only one that you trust.",
+        ),
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Train an agent and compare it with the SAA optimum."""
+    """Train an agent by reinforcement learning.
+
+    The agent learns to maximize the yield, the share of the demand that is still served at the end
+    of the cascade. Except on the random task, it is then compared with the plan from sample average
+    approximation (SAA).
+    """
     from agents import Settings, train
     from baselines import evaluate, solve_saa, usual_episodes
 
