@@ -139,7 +139,8 @@ def main() -> None:
     for report in reports:
         print(f"\n### {report.task.title}")
         gap = f"Gap to {NAMES[BASELINES[report.task.kind][0]]}, points"
-        header = ["Policy", "Yield, %", "Of SAA", gap, "Worst seed", "Steps", "Minutes a seed"]
+        header = ["Policy", "Yield, %", "Share of SAA's yield", gap]
+        header += ["Worst seed", "Steps", "Minutes per seed"]
         print_table(header, report.rows())
 
     figure, drawn = style.new_figure(12, 4), [r for r in reports if r.task.kind != "dispatch"]

@@ -5,7 +5,6 @@ python scripts/results/optimum.py brackets --horizon 4
 """
 
 import argparse
-import resource
 from time import perf_counter
 
 from baselines import (
@@ -30,14 +29,10 @@ def row(*cells: str) -> None:
 
 
 def default() -> None:
-    solve_optimal(Problem(horizon=2))  # loads the kernels
-    heading("T | Optimum, % | Bound, % | Seconds | Peak MB")
+    heading("T | True optimum, % | Upper bound, %")
     for horizon in range(2, 7):
-        problem, start = Problem(horizon=horizon), perf_counter()
-        best = solve_optimal(problem, progress=False)
-        seconds, peak = perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        values = (f"{100 * value:.5f}" for value in (best.value, best.upper_bound))
-        row(str(horizon), *values, f"{seconds:.2f}", f"{peak * 1024 / 1e6:,.0f}")
+        best = solve_optimal(Problem(horizon=horizon), progress=False)
+        row(str(horizon), *(f"{100 * value:.5f}" for value in (best.value, best.upper_bound)))
 
 
 def brackets(horizon: int, time_limit: float) -> None:

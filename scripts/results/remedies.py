@@ -11,7 +11,6 @@ from baselines import LeastShedding, Redispatch, evaluate
 from cascade_env import Problem, load_grid
 
 CASES = [
-    ("case118", "margin", "4-5"),
     ("case_ACTIVSg2000", "auto", "3077-3131"),
     ("case2383wp", "margin", "138-67"),
     ("case9241pegase", "auto", "9174-5658-1"),

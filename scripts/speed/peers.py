@@ -234,7 +234,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=25)
     rounds, cores = parser.parse_args().rounds, thread_count(None)
     warnings.simplefilter("ignore")
-    print("| Work | Ours, µs | Peer | Its time, µs | Ratio |\n|---|---|---|---|---|")
+    print("| Our work | Our time, µs | Compared with | Its time, µs | Ratio |\n" + "|---" * 5 + "|")
     for name, size in CASES.items():
         contest = Contest(name, size)
         timers = {"saa": saa_solves()} if name == "case118" else {}

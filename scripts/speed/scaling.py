@@ -138,7 +138,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=("large", "random", "progress", "growth"))
     part = parser.parse_args().part
-    solves = "Grid | T | N | Seconds | Peak MB | Plan | Bound | Fresh | Safe | No control"
+    solves = (
+        "Grid | T | N | Seconds | Peak MB | Plan, on its sample | Upper bound"
+        " | Plan, on fresh episodes | Shed until safe | No control"
+    )
     if part in (None, "large"):
         table(solves, solve, [(case, horizon, 120) for case, horizon in EXACT])
     if part in (None, "random"):
@@ -154,12 +157,14 @@ def main() -> None:
         by_episodes = [("case118", episodes) for episodes in (10**4, 10**5, 10**6)]
         by_buses = [(case, 1000) for case in SCORED]
         table(
-            "Grid | Buses | Episodes | Seconds | µs each | Peak MB", score, by_episodes + by_buses
+            "Grid | Buses | Episodes | Seconds | µs per episode | Peak MB",
+            score,
+            by_episodes + by_buses,
         )
         sizes = [("case118", horizon) for horizon in (2, 5, 10, 50)] + [("case1354pegase", 2)]
-        table("Grid | T | Seconds | Peak MB | Policy | Bound", optimum, sizes)
+        table("Grid | T | Seconds | Peak MB | Yield of the policy | Upper bound", optimum, sizes)
         sizes = list(product(("case118", "case1354pegase"), (1500, 15_000)))
-        table("Grid | Buses | Pairs | Seconds | µs each | Peak MB", risk, sizes)
+        table("Grid | Buses | Pairs | Seconds | µs per pair | Peak MB", risk, sizes)
 
 
 if __name__ == "__main__":
