@@ -5,9 +5,10 @@ from cascade_env._drawing.animation import save_gif
 from cascade_env._drawing.network import draw
 from cascade_env._drawing.text import describe_state
 from cascade_env._drawing.values import draw_grid
+from cascade_env._engine.events import Events
 from cascade_env._envs import register_envs as _register_envs
 from cascade_env._envs.critical_points import CriticalPoints, VectorCriticalPoints
-from cascade_env._grid import Grid
+from cascade_env._grid import Grid, GridWarning
 from cascade_env._kernels.flow import PowerFlowError
 from cascade_env._noise import (
     NoiseModel,
@@ -18,12 +19,12 @@ from cascade_env._noise import (
 )
 from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
-from cascade_env._readers import GridWarning, builtin_cases, load_grid, to_networkx
+from cascade_env._readers import builtin_cases, load_grid, to_networkx
 from cascade_env._readers.lists.outage_list import read_outages
 from cascade_env._readers.lists.rate_list import read_failure_rates
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import State
-from cascade_env._trace import Events, trace
+from cascade_env._trace import trace
 
 __all__ = [
     "CriticalPoints",

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cascade_env._engine.cascade import Cascade
 from cascade_env._engine.episodes import play
 from cascade_env._engine.fingerprint import describe_grid, same_grid
-from cascade_env._grid import Grid
+from cascade_env._grid import Grid, GridWarning, elements_of, names_of
 from cascade_env._kernels.termination import TERMINATIONS
 from cascade_env._noise import (
     NoiseModel,
@@ -25,7 +25,7 @@ from cascade_env._noise import (
     stream_key,
 )
 from cascade_env._outages import rank_outages
-from cascade_env._readers import GridWarning, load_grid
+from cascade_env._readers import load_grid
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._support import Floats, OutageLike, check_lambdas, outage_text, whole_number
 from cascade_env._support.checksums import checksum, projections
@@ -45,14 +45,25 @@ class Problem:
 
     Args:
         grid: A `Grid`, or anything that `load_grid` takes. By default the IEEE 118-bus grid.
-        outage: The lines that fail first, each as `(bus, bus)` or `(bus, bus, circuit)` in the
-            grid's own bus numbers. By default line 4-5 on the default grid; on another, the
-            worst of `rank_outages`, which a `GridWarning` names.
+        outage: The elements that fail first, in the grid's own names. A line is `(4, 5)` or
+            `"4-5"`; one of parallel lines is `"4-5-2"` by its order, or `"4-5:B"` by its circuit
+            ID. Others are `"gen:30"`, `"gen:31:G2"`, `"bus:7"`, `"dc:4-5"`, `"transformer:T1"`, or
+            any ID of the source. By default line 4-5 on the default grid; on another, the worst
+            line of `rank_outages`, which a `GridWarning` names.
         horizon: T. The controller acts T - 1 times, and step T is the termination.
         noise: A `NoiseModel`. By default the paper's `TwoPointNoise()`.
-        termination: "noisy", "worst_case", "per_island" or "none".
+        termination: How load is shed at step T for lines that are still near or over their limits:
+            "noisy", "worst_case", "per_island" or "none".
         relay: A `TimedRelay`. By default all overloaded lines trip at once, as in the paper.
         rebalancing: `Ramping()`. By default islands are scaled down, as in the paper.
+
+    Example:
+        >>> from cascade_env import Problem
+        >>> problem = Problem("case39", outage=["21-22", "gen:30"], horizon=4)
+        >>> problem.outage
+        ((21, 22), 'gen:30')
+        >>> problem.sample_noise(120, seed=0).shape
+        (120, 4, 46)
     """
 
     def __init__(
@@ -89,8 +100,8 @@ class Problem:
         self.grid: Grid = grid
         if not grid.demand.any():
             raise ValueError(f"{grid.name} has no demand, so there is no yield to keep")
-        self._lines = grid.outage_lines(_usual_outage(grid) if outage is None else outage)
-        self.outage = grid.named_outage(self._lines)
+        self._elements = names_of(grid).outage(_usual_outage(grid) if outage is None else outage)
+        self.outage = grid.named_outage(self._elements)
 
     def sample_noise(
         self, samples: int, seed: int | None = None, *, stream: Stream = "training"
@@ -129,10 +140,12 @@ class Problem:
                 "max_supply": checksum(self.grid.max_supply),
                 "projections": projections(self.grid.max_supply),
             }
+        if any(element >= self.grid.n_lines for element in self._elements):
+            rules["outage_effects"] = elements_of(self.grid).fingerprint(self._elements)
         return {
             "grid": describe_grid(self.grid),
-            "outage": [list(line) for line in self.outage],
-            "outage_lines": list(self._lines),
+            "outage": [each if isinstance(each, str) else list(each) for each in self.outage],
+            "outage_lines": list(self._elements),
             "horizon": self.horizon,
             "noise": describe_noise(self.noise)
             | identify_noise(self.noise, self.horizon, self.grid.n_lines),
@@ -157,7 +170,7 @@ class Problem:
     def _cascade(self) -> Cascade:
         return Cascade(
             self.grid,
-            self._lines,
+            self._elements,
             self.horizon,
             self.noise,
             self.termination,
@@ -198,7 +211,22 @@ def _usual_outage(grid: Grid) -> OutageLike:
 
 
 def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:
-    """The `(N,)` yields of T - 1 fixed `lambdas`, on `noise` of shape `(N, T, lines)`."""
+    """Play an open-loop plan on given noise, and return the yield of each realization.
+
+    Args:
+        problem: The problem.
+        lambdas: The T - 1 factors λ by which the load is scaled, one for each step.
+        noise: N realizations, of shape `(N, T, lines)`.
+
+    Returns:
+        The N yields: the shares of the demand that are still served at the end.
+
+    Example:
+        >>> from cascade_env import Problem, simulate
+        >>> problem = Problem(horizon=3)
+        >>> simulate(problem, [0.4, 1.0], problem.sample_noise(2, seed=0)).round(3)
+        array([0.4, 0.4])
+    """
     cascade = problem._cascade
     actions = check_lambdas(lambdas, cascade.steps).reshape(-1, 1)
     return play(cascade, actions, cascade.given_noise(noise))

@@ -13,20 +13,37 @@ UNSET = np.zeros(0)
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """An exact snapshot of an episode, in the grid's order. It holds nothing of the noise."""
+    """An exact snapshot of an episode. It holds nothing of the coming noise.
+
+    The arrays are in the grid's order of lines and buses.
+
+    Attributes:
+        grid: The grid.
+        step: How many steps have been taken.
+        steps_left: How many are still to come.
+        flow: For each line, in MW.
+        tripped_at: For each line, the step at which it tripped, 0 if it went out with the outage,
+            or -1 if it is in service.
+        supply: For each bus, in MW.
+        demand: For each bus, the MW that are still served.
+        island: For each bus, the number of its island, from 0.
+        heat: For each line, the heat of its timed relay in seconds; 0 without such relays.
+        max_supply: For each bus, in MW. It falls with the outage of a generator, and to 0 when
+            ramping trips the bus.
+        failed: The names of the outage's elements other than lines, such as `"gen:30"`.
+    """
 
     grid: Grid
-    step: int  # steps taken
+    step: int
     steps_left: int
-    flow: Floats  # (lines,) MW
-    tripped_at: Ints  # (lines,) the step at which it tripped, 0 for the outage, -1 if in service
-    supply: Floats  # (buses,) MW
-    demand: Floats  # (buses,) MW
-    island: Ints  # (buses,) numbered from 0
-    heat: Floats = field(default_factory=lambda: UNSET)  # (lines,) seconds; 0 with no timed relay
-    max_supply: Floats = field(
-        default_factory=lambda: UNSET
-    )  # (buses,) MW; 0 once ramping has tripped it
+    flow: Floats
+    tripped_at: Ints
+    supply: Floats
+    demand: Floats
+    island: Ints
+    heat: Floats = field(default_factory=lambda: UNSET)
+    max_supply: Floats = field(default_factory=lambda: UNSET)
+    failed: tuple[str, ...] = field(default_factory=tuple)
 
     def __post_init__(self) -> None:
         if self.heat is UNSET:
@@ -35,10 +52,11 @@ class State:
             vars(self)["max_supply"] = self.grid.max_supply
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(State(**state)))  # a released pickle lacks the last two
+        vars(self).update(vars(State(**state)))  # a released pickle lacks the last fields
 
     @property
     def in_service(self) -> Bools:
+        """For each line, whether it is still in service."""
         return self.tripped_at < 0
 
     @property
@@ -48,10 +66,12 @@ class State:
 
     @property
     def islands(self) -> int:
+        """The number of islands."""
         return int(self.island.max()) + 1
 
     @property
     def served_mw(self) -> float:
+        """The demand that is served now."""
         return float(self.demand.sum())
 
     @property

@@ -32,13 +32,16 @@ def settle(grid, live, supply, demand):
     supply, demand, angle = supply.copy(), demand.copy(), np.zeros(grid.n_buses)
     incidence = np.eye(grid.n_buses)[grid.from_bus] - np.eye(grid.n_buses)[grid.to_bus]
     laplacian = incidence.T @ (incidence * (live / grid.reactance)[:, None])
+    shift = np.zeros(grid.n_lines)
     for buses in islands:
         served = min(supply[buses].sum(), demand[buses].sum())
         for power in (supply, demand):
             power[buses] *= served / power[buses].sum() if served else 0
         rest = buses[1:]
-        angle[rest] = np.linalg.solve(laplacian[np.ix_(rest, rest)], (supply - demand)[rest])
-    return State(live, supply, demand, live * (incidence @ angle) / grid.reactance, islands)
+        shift += grid.phase_shift * np.isin(grid.from_bus, buses) * (served > 0)
+        injection = supply - demand + incidence.T @ (live * shift / grid.reactance)
+        angle[rest] = np.linalg.solve(laplacian[np.ix_(rest, rest)], injection[rest])
+    return State(live, supply, demand, live * (incidence @ angle - shift) / grid.reactance, islands)
 
 
 def share_out(amount, weights, room):
@@ -54,7 +57,7 @@ def share_out(amount, weights, room):
 
 def ramp(problem, state, islands):
     rule, supply, most = problem.rebalancing, state.supply.copy(), state.max_supply.copy()
-    ramps = np.maximum(rule.least, rule.share * problem.grid.max_supply)
+    ramps = np.maximum(rule.least, rule.share * state.max_supply)
     for buses in islands:
         demand = state.demand[buses].sum()
         if abs(supply[buses].sum() - demand) <= 1e-6:
@@ -89,7 +92,17 @@ def start(problem):
     state = State(live.copy(), grid.supply, grid.demand, None, [], 0.0, grid.max_supply)
     if problem.rebalancing:
         state = solved(grid, state, state.live)
-    live[[grid.line_index(line) for line in problem.outage]] = False
+    for element in problem.outage:
+        if not isinstance(element, str):
+            live[grid.line_index(element)] = False
+            continue
+        # A grid made from arrays has one generator at a bus, as "gen:3". "bus:3" is the whole bus.
+        kind, bus = element.split(":")
+        others = np.arange(grid.n_buses) != int(bus)
+        state = state._replace(supply=state.supply * others, max_supply=state.max_supply * others)
+        if kind == "bus":
+            state = state._replace(demand=state.demand * others)
+            live &= others[grid.from_bus] & others[grid.to_bus]
     return without(problem, state, live)
 
 

@@ -3,10 +3,12 @@
 from cascade_env._engine.actions import ActionChecker
 from cascade_env._engine.cascade import Cascade, cascade_of
 from cascade_env._engine.episodes import Episodes, chunks, compile_batches, play
+from cascade_env._engine.events import trace_cascade
 from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.states import check_state
 from cascade_env._engine.threads import run_in_parts
+from cascade_env._grid import elements_of, names_of, provenance_of
 from cascade_env._jit import intrinsics
 from cascade_env._jit.decorators import direct, inline, inner, kernel
 from cascade_env._kernels import rulebook
@@ -31,13 +33,17 @@ __all__ = [
     "chunks",
     "compile_batches",
     "direct",
+    "elements_of",
     "inline",
     "inner",
     "intrinsics",
     "kernel",
     "make_observer",
+    "names_of",
     "play",
+    "provenance_of",
     "require_match",
     "rulebook",
     "run_in_parts",
+    "trace_cascade",
 ]

@@ -6,15 +6,16 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.states import check_in_step, check_state
-from cascade_env._grid import Grid
+from cascade_env._grid import Grid, elements_of, names_of
 from cascade_env._kernels.arrays import LIVE, GridState, Workspace
-from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Origin
+from cascade_env._kernels.episode import LEDGER, Batch, Origin
 from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
 from cascade_env._kernels.layout import new_states, new_work, unsolved_state
 from cascade_env._kernels.noise import Noise, fill_table
+from cascade_env._kernels.outages import NO_CHANGES, NO_LINE, apply_outage
 from cascade_env._kernels.ramping import ramp_supplies
 from cascade_env._kernels.rules import Control, Model, Ramps, Relay, RuleState, apply_factors
 from cascade_env._kernels.termination import TERMINATIONS
@@ -36,7 +37,10 @@ ONE_LAMBDA = Control(NO_BUSES, NO_BUSES)
 
 
 class Cascade:
-    """A problem's data in the kernels' types. Its arguments are already checked."""
+    """A problem's data in the kernels' types. Its arguments are already checked.
+
+    An outage is a sequence of the numbers of elements; see `Elements`.
+    """
 
     def __init__(
         self,
@@ -48,32 +52,78 @@ class Cascade:
         relay: TimedRelay | None = None,
         ramping: Ramping | None = None,
     ) -> None:
-        self.grid, self.noise = grid, noise
+        self.grid, self.noise, self.outage = grid, noise, tuple(outage)
         network, self.order, self.place = grid._layout
         # Summed in the kernels' order, so that losing nothing gives a yield of exactly 1.
         demand = float(np.cumsum(grid.demand[self.order[::-1]])[-1])
-        model, memory = (
-            Model(network, horizon, TERMINATIONS.index(termination), demand),
-            RuleState(),
-        )
-        intact, work = unsolved_state(grid._layout, grid.supply, grid.demand), new_work(network)
+        model = Model(network, horizon, TERMINATIONS.index(termination), demand)
+        intact, memory = unsolved_state(grid._layout, grid.supply, grid.demand), RuleState()
         if relay:
             timing = Relay(float(relay.seconds_at_150) / 2, float(relay.step_seconds))
             model = model._replace(relay=timing)
             memory = memory._replace(heat=np.zeros(grid.n_lines))
         if ramping:
-            memory = memory._replace(max_supply=grid.max_supply[self.order])
-            ramps = np.maximum(ramping.least, ramping.share * memory.max_supply)
-            model = model._replace(ramps=Ramps(ramps, self.order))
-            rebalance_and_solve(network, intact, work)  # ramping answers the outage alone
+            model = model._replace(ramps=self._ramps(ramping))
+            memory = memory._replace(
+                max_supply=grid.max_supply[self.order],
+                is_connected=np.ones(len(elements_of(grid).external_grids)),
+            )
+            # Balanced first, so that ramping answers the outage alone.
+            rebalance_and_solve(network, intact, new_work(network))
         self.model = model
         self.intact = Origin(intact, 0.0, 0, memory)  # for episodes with their own outage
-        grid_state, memory = owned(intact), owned(memory)
-        grid_state.tripped_at[list(outage)] = 0
-        if model.ramps is not None:
-            ramp_supplies(network, model.ramps, grid_state, memory.max_supply, work)
-        self.origin = Origin(grid_state, *rebalance_and_solve(network, grid_state, work), memory)
+        self.origin = self._after_outage()
         self._compiled_noise = compiled_source(noise)
+
+    def _ramps(self, ramping: Ramping) -> Ramps:
+        external_grids = elements_of(self.grid).external_grids.copy()
+        external_grids["bus"] = self.place[external_grids["bus"]]
+        return Ramps(ramping.share, ramping.least, self.order, external_grids)
+
+    def _after_outage(self) -> Origin:
+        network, work = self.model.network, new_work(self.model.network)
+        grid_state, memory = owned(self.intact.grid_state), owned(self.intact.memory)
+        effects, changes = self.effects_of(outage_table([self.outage]))
+        apply_outage(effects[0], changes, grid_state, memory)
+        if self.model.ramps is not None:
+            ramp_supplies(network, self.model.ramps, grid_state, memory, work)
+        served, islands = rebalance_and_solve(network, grid_state, work)
+        if len(memory.customer_share):
+            served = float(np.cumsum(memory.customer_share * grid_state.demand)[-1])
+        return Origin(grid_state, served, islands, memory)
+
+    def effects_of(self, outages: Ints) -> tuple[Ints, NDArray[np.void]]:
+        """Rows of elements as `apply_outage` takes them: rows of effects, and the bus changes."""
+        if outages.max(initial=0) < self.grid.n_lines:
+            return outages, NO_CHANGES
+        effects = list(map(elements_of(self.grid).effects, outages.tolist()))
+        return outage_table(effects), self._bus_changes
+
+    @cached_property
+    def _bus_changes(self) -> NDArray[np.void]:
+        changes = elements_of(self.grid).bus_changes.copy()
+        for name in ("supply", "demand"):  # the intact grid may have been rebalanced
+            given = getattr(self.grid, name)[changes["bus"]]
+            kept = getattr(self.intact.grid_state, name)[self.place[changes["bus"]]]
+            changes[name] *= np.divide(kept, given, out=np.ones(len(given)), where=given > 0)
+        changes["bus"] = self.place[changes["bus"]]
+        return changes
+
+    def for_customers(self) -> Self:
+        """The same cascade, in whose ledgers and yields only customers' load counts.
+
+        It is for playing episodes from their start with no termination, and not for solvers.
+        """
+        twin, elements = copy(self), elements_of(self.grid)
+        share = elements.equipment.buses["customer_share"][self.order]
+        may_draw = len(elements.external_grids) or (elements.generators.output < 0).any()
+        if may_draw or (share < 1).any():
+            demand = float(np.cumsum(share * self.grid.demand[self.order])[-1])
+            twin.model = self.model._replace(demand=demand)
+            memory = self.intact.memory._replace(customer_share=share)
+            twin.intact = self.intact._replace(memory=memory)
+            twin.origin = twin._after_outage()
+        return twin
 
     @property
     def is_timed(self) -> bool:
@@ -82,7 +132,11 @@ class Cascade:
     @property
     def is_linear(self) -> bool:
         """Whether λ only scales the state, as the exact solvers need."""
-        return self.model.relay is None and self.model.ramps is None
+        return self.model.relay is None and self.model.ramps is None and not self.has_shifters
+
+    @property
+    def has_shifters(self) -> bool:
+        return self.model.network.shifters is not None
 
     @property
     def steps(self) -> int:
@@ -124,9 +178,11 @@ class Cascade:
         memory = RuleState()
         if self.is_timed:
             memory = memory._replace(heat=state.heat * state.in_service.astype(float))
+        rest.outage = names_of(self.grid).outage(state.failed) if state.failed else ()
         if self.model.ramps is not None:
             memory = memory._replace(
-                max_supply=np.maximum(state.max_supply, state.supply, dtype=float)[self.order]
+                max_supply=np.maximum(state.max_supply, state.supply, dtype=float)[self.order],
+                is_connected=rest._memory_after(rest.outage).is_connected,
             )
         rest.origin = Origin(
             grid_state, *rebalance_and_solve(network, grid_state, new_work(network)), memory
@@ -144,7 +200,24 @@ class Cascade:
         kept = factor * grid_state.demand[self.place], factor * grid_state.supply[self.place]
         return (state.demand - kept[0]).clip(0), (state.supply - kept[1]).clip(0)
 
-    def snapshot(self, grid_state: GridState, memory: RuleState, scale: float, step: int) -> State:
+    def _memory_after(self, outage: Sequence[int]) -> RuleState:
+        """The `max_supply` and external grids that an outage leaves, in the kernels' order."""
+        memory = owned(self.intact.memory)._replace(max_supply=self.grid.max_supply[self.order])
+        effects, changes = self.effects_of(outage_table([outage]))
+        apply_outage(effects[0], changes, owned(self.intact.grid_state), memory)
+        return memory
+
+    def snapshot(
+        self,
+        grid_state: GridState,
+        memory: RuleState,
+        scale: float,
+        step: int,
+        outage: Sequence[int],
+    ) -> State:
+        failed = [element for element in outage if element >= self.grid.n_lines]
+        if failed and not len(memory.max_supply):
+            memory = memory._replace(max_supply=self._memory_after(failed).max_supply)
         return State(
             grid=self.grid,
             step=step,
@@ -156,13 +229,14 @@ class Cascade:
             island=np.unique(grid_state.island[self.place], return_inverse=True)[1],
             heat=memory.heat.copy() if len(memory.heat) else UNSET,
             max_supply=memory.max_supply[self.place] if len(memory.max_supply) else UNSET,
+            failed=tuple(names_of(self.grid).text(element) for element in failed),
         )
 
     def new_work(self, states: int = 1) -> Workspace:
         """For a thread that may solve so many states at once."""
         work = new_work(self.model.network)
         if states >= LEAST_IN_LANES:
-            in_lanes.load(self.model.network, self.new_states(0), work)
+            in_lanes.load(self.has_shifters, self.model.network, self.new_states(0), work)
         return work
 
     def new_states(self, states: int) -> GridState:
@@ -170,8 +244,8 @@ class Cascade:
 
     def new_batch(self, episodes: int) -> Batch:
         require_memory(f"{episodes:,} episodes side by side", episodes * self.episode_bytes)
-        lines, buses = len(self.origin.memory.heat), len(self.origin.memory.max_supply)
-        memory = RuleState(*(np.zeros((episodes, size)) for size in (lines, lines, lines, buses)))
+        lines, _, _, *others = map(len, self.origin.memory)
+        memory = RuleState(*(np.zeros((episodes, size)) for size in (lines, lines, lines, *others)))
         return Batch(self.new_states(episodes), np.zeros(episodes, LEDGER), memory)
 
     @property
@@ -179,7 +253,11 @@ class Cascade:
         """The memory of one running episode, with its observation and any table of noise."""
         table = 0 if self._compiled_noise else 8 * self.model.horizon
         per_line = 19 + table + 28 * self.is_timed
-        per_bus = 20 + 8 * (self.model.ramps is not None)
+        per_bus = (
+            20
+            + 8 * (self.model.ramps is not None)
+            + 8 * bool(len(self.origin.memory.customer_share))
+        )
         return per_line * self.grid.n_lines + per_bus * self.grid.n_buses
 
     @cached_property
@@ -241,8 +319,16 @@ class Cascade:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
-        if isinstance(self.model.ramps, np.ndarray):  # as release 0.2.0 stored it
-            self.model = self.model._replace(ramps=Ramps(self.model.ramps, self.order))
+        if "outage" not in state:  # as the releases up to 0.2.0 stored it
+            self.outage = ()
+            if isinstance(ramps := self.model.ramps, np.ndarray):
+                self.model = self.model._replace(ramps=self._ramps(self._ramping_of(ramps)))
+
+    def _ramping_of(self, mw: Floats) -> Ramping:
+        """The rule that gives each bus this ramp."""
+        most = self.intact.memory.max_supply
+        by_share = mw.max() > mw.min()
+        return Ramping(mw.max() / most[mw.argmax()] if by_share else 0.0, mw.min())
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

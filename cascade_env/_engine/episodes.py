@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._engine.cascade import ONE_LAMBDA, Cascade
+from cascade_env._engine.cascade import ONE_LAMBDA, Cascade, outage_table
 from cascade_env._engine.observations import Observer
 from cascade_env._engine.thread_pool import thread_pool
 from cascade_env._engine.threads import parts_for, run_in_parts
+from cascade_env._grid import elements_of
 from cascade_env._jit.simd import LANES
 from cascade_env._kernels.arrays import GridState
-from cascade_env._kernels.episode import LEDGER, NO_LINE, Batch, Start, Step, step_kernel
+from cascade_env._kernels.episode import LEDGER, Batch, Start, Step, step_kernel
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
+from cascade_env._kernels.outages import NO_CHANGES, NO_LINE
 from cascade_env._kernels.rulebook import critical_points
 from cascade_env._kernels.rules import Control, RuleState
 from cascade_env._state import State
@@ -37,6 +39,8 @@ class Episodes:
     The kernel checks no index, so every size that it relies on is checked here.
     """
 
+    _outages: Ints | None = None  # each episode's elements, unless all have the cascade's own
+
     def __init__(
         self,
         cascade: Cascade,
@@ -55,7 +59,9 @@ class Episodes:
         """Make the parts that are not pickled or copied."""
         cascade, size = self.cascade, self.size
         self._work, self._busy = [cascade.new_work(size) for _ in range(threads)], Lock()
-        self._kernel = step_kernel(cascade.is_timed, cascade.model.ramps is not None)
+        self._kernel = step_kernel(
+            cascade.is_timed, cascade.model.ramps is not None, cascade.has_shifters
+        )
         self._shapes = (size, self.observer.width), (size, cascade.grid.n_lines)
         self._last_step = cascade.steps
 
@@ -70,7 +76,8 @@ class Episodes:
         fields = LEDGER.names or (), stored.ledgers.dtype.names or ()
         for field, stored_field in zip(*fields, strict=False):
             self.batch.ledgers[field] = stored.ledgers[stored_field]
-        memory = self.batch.memory if self.cascade.is_linear else stored.memory
+        pairs = zip(stored.memory, self.batch.memory, strict=True)  # a released one lacks some
+        memory = RuleState(*(old if old.size else new for old, new in pairs))
         self.batch = Batch(stored.grid_states, self.batch.ledgers, memory)
 
     @property
@@ -80,22 +87,32 @@ class Episodes:
     def begin(
         self, keys: Ints, noise: Noise | None = None, outages: Ints | None = None
     ) -> tuple[Any, Bools]:
-        """Start over. Return the observations and the masks of the lines that are out."""
+        """Start over. Return the observations and the masks of the lines that are out.
+
+        `outages` has a padded row of elements for each episode, in place of the cascade's outage.
+        """
         cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
         if outages is None:
-            start = _make(Start, (cascade.origin, self._no_outages, noise, keys))
+            self._outages = None
+            start = _make(Start, (cascade.origin, self._no_outages, noise, keys, NO_CHANGES))
             return self._run(start, _BEGINNING)
         outages = np.require(outages, np.int64, ["C", "A", "W"])
         _require_shape("outages", outages, (self.size, outages.shape[-1]))
-        if outages.min(initial=0) < NO_LINE or outages.max(initial=0) >= cascade.grid.n_lines:
-            raise ValueError(f"an outage names a line that {cascade.grid.name} does not have")
-        return self._run(Start(cascade.intact, outages, noise, keys), _BEGINNING)
+        if (
+            outages.min(initial=0) < NO_LINE
+            or outages.max(initial=0) >= elements_of(cascade.grid).size
+        ):
+            raise ValueError(f"an outage names an element that {cascade.grid.name} does not have")
+        self._outages, (effects, changes) = outages, cascade.effects_of(outages)
+        return self._run(Start(cascade.intact, effects, noise, keys, changes), _BEGINNING)
 
     def resume(self, keys: Ints, noise: Noise | None, states: Sequence[State]) -> tuple[Any, Bools]:
         """Go on from one state, or from one for each episode, as `begin` starts over."""
         cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
         cascade.check_states(states, self.size)
-        origins = [cascade.resumed(state).origin for state in states]
+        resumed = [cascade.resumed(state) for state in states]
+        origins, outages = [each.origin for each in resumed], [each.outage for each in resumed]
+        self._outages = outage_table(outages * (self.size // len(states)))
         step, (grid_states, ledgers, memory) = cascade.steps - int(states[0].steps_left), self.batch
         with self._busy:
             for at, (state, origin) in enumerate(zip(states, origins, strict=True)):
@@ -103,10 +120,8 @@ class Episodes:
                 for batch, one in zip(grid_states, origin.grid_state, strict=True):
                     batch[rows] = one
                 grid_states.tripped_at[rows] = state.tripped_at.clip(-1, step)
-                memory.heat[rows], memory.max_supply[rows] = (
-                    origin.memory.heat,
-                    origin.memory.max_supply,
-                )
+                for name in ("heat", "max_supply", "is_connected"):
+                    getattr(memory, name)[rows] = getattr(origin.memory, name)
                 ledgers[rows] = np.zeros((), ledgers.dtype)
                 ledgers["served"][rows], ledgers["islands"][rows] = origin.served, origin.islands
             ledgers["scale"], ledgers["before"] = 1.0, cascade.model.demand
@@ -173,9 +188,9 @@ class Episodes:
     def state(self, at: int) -> State:
         assert self.step is not None
         memory = RuleState(*(array[at] for array in self.batch.memory))
-        return self.cascade.snapshot(
-            self._grid_state(at), memory, self.batch.ledgers["scale"][at], self.step
-        )
+        outage = self.cascade.outage if self._outages is None else self._outages[at].tolist()
+        scale = self.batch.ledgers["scale"][at]
+        return self.cascade.snapshot(self._grid_state(at), memory, scale, self.step, outage)
 
     def distinct(self) -> tuple[Ints, Ints]:
         """The first episode with each state, to the bit; and for each episode, which of those.

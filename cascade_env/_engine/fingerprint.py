@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._grid import Grid, has_dc_power
+from cascade_env._grid import Grid, elements_of, provenance_of
 from cascade_env._support.checksums import checksum, projections, same_projections
 
 CHECKSUM_TOLERANCE = 1e-9
@@ -33,7 +33,18 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
             *projections(grid.supply),
             *projections(grid.demand),
         ],
-    } | ({"dc_power": True} if has_dc_power(grid) else {})
+    } | _options(grid)
+
+
+def _options(grid: Grid) -> dict[str, Any]:
+    """Keys that only some grids have."""
+    options: dict[str, Any] = {"dc_power": True} if provenance_of(grid).has_dc_power else {}
+    if grid.phase_shift.any():
+        options["phase_shifts"] = projections(grid.phase_shift, REACTANCE_SCALE)
+    if provenance_of(grid).external_grids == "balancing":
+        externals = elements_of(grid).external_grids
+        options["external_grids"] = projections([list(row) for row in externals.tolist()])
+    return options
 
 
 def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -42,6 +53,10 @@ def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
         all(one[key] == other[key] for key in ("buses", "lines", "wiring"))
         and np.allclose(one["checksums"], other["checksums"], rtol=CHECKSUM_TOLERANCE, atol=0)
         and same_projections(one.get("projections"), other.get("projections"))
+        and all(
+            same_projections(one.get(key, []), other.get(key, []))
+            for key in ("phase_shifts", "external_grids")
+        )
     )
 
 
@@ -50,7 +65,7 @@ def require_same_grid(what: str, made_for: dict[str, Any], given: dict[str, Any]
         theirs, ours = (f"{g['name']} ({g['buses']} buses)" for g in (made_for, given))
         if theirs == ours:
             ours = "this version of it, whose lines, limits or dispatch differ"
-        hint = _dc_hint(made_for, given)
+        hint = _dc_hint(made_for, given) or _shift_hint(made_for, given)
         raise ValueError(f"{what} was made for another grid: {theirs}, not {ours}{hint}")
 
 
@@ -62,3 +77,12 @@ def _dc_hint(made_for: dict[str, Any], given: dict[str, Any]) -> str:
     return (
         f'; its grid {state} power of DC lines, as with dc_lines="{option}" (--dc-lines {option})'
     )
+
+
+def _shift_hint(made_for: dict[str, Any], given: dict[str, Any]) -> str:
+    had_shifts = "phase_shifts" in made_for
+    if made_for["wiring"] != given["wiring"] or had_shifts == ("phase_shifts" in given):
+        return ""
+    state, option = ("had", "fixed") if had_shifts else ("had no", "ignore")
+    how = f'phase_shifts="{option}" (--phase-shifts {option})'
+    return f"; its grid {state} phase shifts, as with {how}"

@@ -19,7 +19,8 @@ def require_match(
     require_same_grid(what, made_for["grid"], given["grid"])
     for part in parts:
         if part == "outage":
-            if made_for["outage_lines"] != given["outage_lines"]:
+            effects = made_for.get("outage_effects", []), given.get("outage_effects", [])
+            if made_for["outage_lines"] != given["outage_lines"] or not same_projections(*effects):
                 theirs, ours = outage_text(made_for[part]), outage_text(given[part])
                 raise ValueError(f"{what} was made for the outage {theirs}, not {ours}")
         elif not _agree(made_for.get(part), given.get(part)):

@@ -130,8 +130,10 @@ class GraphObserver(FlatObserver):
         cascade, grid = self.cascade, self.cascade.grid
         nodes, edges = np.zeros((grid.n_buses, 7)), np.zeros((grid.n_lines, 6))
         nodes[:, 2], nodes[:, 6] = grid.max_supply / cascade.model.demand, cascade.noise.bound
-        if cascade.model.ramps is not None:
-            nodes[:, 3] = cascade.model.ramps.mw[cascade.place] / cascade.model.demand
+        if (ramps := cascade.model.ramps) is not None:
+            nodes[:, 3] = (
+                np.maximum(ramps.least, ramps.share * grid.max_supply) / cascade.model.demand
+            )
         reactance = 1 / cascade.model.network.susceptance
         edges[:, 3] = grid.limit / cascade.model.demand
         edges[:, 4] = reactance / np.median(np.abs(reactance))
@@ -144,8 +146,11 @@ class GraphObserver(FlatObserver):
         share = batch.ledgers["scale"][:, None] / cascade.model.demand
         nodes[..., 0] = (share * states.supply[:, cascade.place]).clip(max=1)
         nodes[..., 1] = (share * states.demand[:, cascade.place]).clip(max=1)
-        if cascade.model.ramps is not None:
-            nodes[..., 2] *= batch.memory.max_supply[:, cascade.place] > 0
+        if (ramps := cascade.model.ramps) is not None:
+            most, demand = batch.memory.max_supply[:, cascade.place], cascade.model.demand
+            nodes[..., 2] = (most / demand).clip(max=FAR)
+            ramp = (np.maximum(ramps.least, ramps.share * most) / demand).clip(max=FAR)
+            nodes[..., 3] = np.where(most > 0, ramp, nodes[..., 3])
         nodes[..., 4:6] = rows[:, None, -2:]
         edges[..., 0], edges[..., 1] = rows[:, lines : 2 * lines], rows[:, :lines]
         edges[..., 2] = (share * states.flow).clip(-MAX_LOADING, MAX_LOADING)

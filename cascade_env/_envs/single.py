@@ -227,7 +227,9 @@ class RandomCascadeEnv(CascadeEnv):
     def outage(self) -> Outage:
         """The current episode's outage."""
         state = self.state
-        return state.grid.named_outage(np.flatnonzero(state.tripped_at == 0))
+        lines = set(np.flatnonzero(state.tripped_at == 0).tolist())
+        own_lines = sorted(lines.difference(state.grid.outage_lines(state.failed)))
+        return (*state.grid.named_outage(own_lines), *state.failed)
 
     @property
     def episode_problem(self) -> Problem:

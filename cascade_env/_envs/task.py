@@ -11,6 +11,7 @@ from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
 from cascade_env._envs.copies import CopyStreams
 from cascade_env._envs.specs import from_plain
+from cascade_env._grid import names_of
 from cascade_env._jit.decorators import direct
 from cascade_env._kernels.noise import next_keys
 from cascade_env._noise import stream_key
@@ -49,7 +50,7 @@ def outage_pool(problem: Problem, outages: Iterable[OutageLike] | None, split: s
                 'give outages=[...], or load it with limits="margin"'
             )
     else:
-        listed = [grid.outage_lines(outage) for outage in outages]
+        listed = [names_of(grid).outage(outage) for outage in outages]
         if not listed:
             raise ValueError("outages is empty")
         pool, split = outage_table(listed), split or "all"
@@ -172,7 +173,7 @@ class TaskEpisodes(Episodes, EpisodeStreams):
                 raise ValueError("a state has its own outage; give one of the two options")
             self.cascade.check_states(states := given_states(options.pop("state")), self.size)
         if "outage" in options:
-            lines = self.cascade.grid.outage_lines(options.pop("outage"))
+            lines = names_of(self.cascade.grid).outage(options.pop("outage"))
             outages = outage_table([lines] * self.size)
         if options:
             raise ValueError(

@@ -1,12 +1,25 @@
-"""The grid: buses, lines, and the names that users know them by."""
+"""The grid: its arrays, its equipment, and the names that users know them by."""
 
+from cascade_env._grid.element_names import GridWarning
 from cascade_env._grid.grid import (
-    DC_POWER_NOTE,
     MAX_BUSES,
     MAX_LINES,
     Grid,
     check_size,
-    has_dc_power,
+    elements_of,
+    names_of,
+    provenance_of,
+    with_provenance,
 )
 
-__all__ = ["DC_POWER_NOTE", "MAX_BUSES", "MAX_LINES", "Grid", "check_size", "has_dc_power"]
+__all__ = [
+    "MAX_BUSES",
+    "MAX_LINES",
+    "Grid",
+    "GridWarning",
+    "check_size",
+    "elements_of",
+    "names_of",
+    "provenance_of",
+    "with_provenance",
+]

@@ -1,12 +1,18 @@
 """The `Grid`: its arrays, and the checks on them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cascade_env._grid import frames
+from cascade_env._grid.element_names import ElementNames
+from cascade_env._grid.elements import Elements
+from cascade_env._grid.equipment import FORMAT_VERSION, Equipment, Provenance
+from cascade_env._grid.injections import BusPowers
 from cascade_env._grid.names import LineNames
 from cascade_env._kernels.flow import rebalance_and_solve
 from cascade_env._kernels.layout import Layout, Wiring, lay_out, new_work, unsolved_state
@@ -21,16 +27,22 @@ from cascade_env._support import (
 )
 from cascade_env._support.arguments import LineName
 
+if TYPE_CHECKING:
+    import pandas
+
 MAX_BUSES = 500_000
 MAX_LINES = 1_000_000
-DC_POWER_NOTE = "DC power is fixed: "  # begins the note of a grid that holds DC lines' power
 
 
 class Grid:
-    """A DC power grid. It never changes: its arrays are read-only copies.
+    """A power grid: arrays for the DC power flow, and tables of the equipment behind them.
+
+    `load_grid` makes one from a file. A grid never changes: its arrays are read-only copies, and
+    `replace` makes a changed grid. Each argument below is also an attribute.
 
     Args:
-        from_bus: One end of each line, as a position in `supply` and `demand`.
+        from_bus: One end of each line, as a position in `supply` and `demand`. Transformers count
+            as lines.
         to_bus: The other end.
         reactance: Per line, in any one unit. It may be negative or zero.
         limit: Per line, in MW, above 0. It may be infinite.
@@ -38,9 +50,26 @@ class Grid:
         demand: Per bus, in MW, at least 0.
         max_supply: Per bus, in MW: how far `Ramping` may raise its supply. Where it is not given
             or is less, the supply itself.
+        phase_shift: Per line; by default 0. A line carries `(angle_from - angle_to - phase_shift)
+            / reactance` MW. With reactances per unit, it is radians times the MVA base.
         bus_ids: The numbers or names that outages and reports use. By default 0, 1, 2, ...
         name: What reports call the grid.
         notes: Sentences on where the data came from and what was left out.
+        equipment: The tables that `load_grid` has read, which `replace` and pickle pass on. It is
+            no attribute. Without it, each bus that can supply has one generator.
+
+    Example:
+        >>> from cascade_env import Grid
+        >>> grid = Grid(
+        ...     from_bus=[0, 1, 0],
+        ...     to_bus=[1, 2, 2],
+        ...     reactance=[0.1, 0.1, 0.1],
+        ...     limit=[50, 50, 80],
+        ...     supply=[90, 0, 0],
+        ...     demand=[0, 0, 90],
+        ... )
+        >>> grid.flows()
+        array([30., 30., 60.])
     """
 
     def __init__(
@@ -56,6 +85,8 @@ class Grid:
         bus_ids: ArrayLike | None = None,
         name: str = "grid",
         notes: Iterable[str] = (),
+        phase_shift: ArrayLike | None = None,
+        equipment: Mapping[str, Any] | None = None,
     ) -> None:
         self.name = name
         self.notes = tuple(notes)
@@ -72,28 +103,73 @@ class Grid:
         self.from_bus: Ints = self._positions("from_bus", from_bus)
         self.to_bus: Ints = self._positions("to_bus", to_bus)
         self.bus_ids: NDArray[Any] = _bus_ids(bus_ids, self.n_buses)
+        shift = np.zeros(self.n_lines) if phase_shift is None else phase_shift
+        self.phase_shift: Floats = _column("phase_shift", shift, self.n_lines, "line")
+        if equipment is None:
+            provenance = asdict(Provenance.of_notes(self.notes))
+            equipment = {"version": FORMAT_VERSION, "provenance": provenance}
+        self._equipment = Equipment.from_data(equipment, self.n_buses, self.n_lines)
         self._check_values()
 
     @property
     def n_buses(self) -> int:
+        """The number of buses."""
         return len(self.supply)
 
     @property
     def n_lines(self) -> int:
+        """The number of lines, transformers included."""
         return len(self.reactance)
 
     def flows(self) -> Floats:
         """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced."""
-        network, state = (
-            self._layout.network,
-            unsolved_state(self._layout, self.supply, self.demand),
-        )
+        network = self._layout.network
+        state = unsolved_state(self._layout, self.supply, self.demand)
         rebalance_and_solve(network, state, new_work(network))
         return state.flow
 
     def replace(self, **changes: Any) -> Self:
-        """A grid like this one, with some of the constructor's arguments changed."""
-        return type(self)(**(self._arguments() | changes))
+        """A grid like this one, with some of the constructor's arguments changed.
+
+        The generators and DC lines at a bus follow its supply and demand in proportion. With other
+        lines, the source's data on branches are dropped; with other buses, all its tables.
+        """
+        arguments = self._arguments()
+        tables = arguments["equipment"]
+
+        def differs(name: str) -> bool:
+            return name in changes and not np.array_equal(changes[name], arguments[name])
+
+        if differs("bus_ids"):
+            arguments["equipment"] = {key: tables[key] for key in ("version", "provenance")}
+        elif differs("from_bus") or differs("to_bus"):
+            tables["branches"] = {}
+        return type(self)(**(arguments | changes))
+
+    @property
+    def buses(self) -> "pandas.DataFrame":
+        """A row for each bus, in the arrays' order: its names, MW, kV, place and AC data.
+
+        Like the other tables it is a new copy each time, so editing it does not change the grid.
+        """
+        arrays = {f"{name}_mw": getattr(self, name) for name in BusPowers._fields}
+        return frames.bus_frame(self._elements, self.bus_ids, arrays)
+
+    @property
+    def branches(self) -> "pandas.DataFrame":
+        """A row for each line or transformer: its names, flow, limit, ratings and AC data."""
+        arrays = {"reactance": self.reactance, "limit_mw": self.limit, "flow_mw": self.flows()}
+        return frames.branch_frame(self._elements, self._element_names, self.bus_ids, arrays)
+
+    @property
+    def generators(self) -> "pandas.DataFrame":
+        """A row for each generator in service, under the name that an outage takes."""
+        return frames.generator_frame(self._elements, self._element_names, self.bus_ids)
+
+    @property
+    def dc_lines(self) -> "pandas.DataFrame":
+        """A row for each DC line in service, under the name that an outage takes."""
+        return frames.dc_line_frame(self._elements, self._element_names, self.bus_ids)
 
     @cached_property
     def line_names(self) -> NDArray[np.str_]:
@@ -104,27 +180,39 @@ class Grid:
         return self._names.printed
 
     def line_index(self, line: LineName) -> int:
-        """The position of a line, named by its buses in either order."""
-        return self._names.index(line)
+        """The position of a line, named by its buses in either order or by the source's ID."""
+        return self._element_names.line(line)
 
     def outage_lines(self, outage: OutageLike) -> tuple[int, ...]:
-        """The positions of an outage's lines.
+        """The positions of the lines that an outage removes, those of a failed bus included.
 
         One line may come without a list around it, and one string may name several: `"4-5,8-30"`.
         """
-        return self._names.outage(outage)
+        return self._elements.lines(self._element_names.outage(outage))
 
     def named_outage(self, lines: Iterable[int]) -> Outage:
         """Positions as `(bus, bus)` or `(bus, bus, circuit)`. Negative ones are padding."""
-        return tuple(self._names.as_tuple(int(line)) for line in lines if line >= 0)
+        return self._element_names.named(lines)
 
     @cached_property
     def _names(self) -> LineNames:
-        return LineNames(self.name, self.bus_ids, self.from_bus, self.to_bus)
+        table = self._equipment.bus_aliases
+        aliases = zip(table["alias"].tolist(), table["bus"].tolist(), strict=True)
+        return LineNames(self.name, self.bus_ids, self.from_bus, self.to_bus, aliases)
+
+    @cached_property
+    def _elements(self) -> Elements:
+        powers = BusPowers(self.supply, self.demand, self.max_supply)
+        return Elements(self._equipment, self.from_bus, self.to_bus, powers)
+
+    @cached_property
+    def _element_names(self) -> ElementNames:
+        return ElementNames(self.name, self._names, self._elements)
 
     @cached_property
     def _layout(self) -> Layout:
-        return lay_out(Wiring(self.n_buses, self.from_bus, self.to_bus), self.reactance, self.limit)
+        wiring = Wiring(self.n_buses, self.from_bus, self.to_bus)
+        return lay_out(wiring, self.reactance, self.limit, self.phase_shift)
 
     def _positions(self, name: str, values: ArrayLike) -> Ints:
         column = _column(name, values, self.n_lines, "line")
@@ -145,6 +233,7 @@ class Grid:
                 raise ValueError(f"{name} must be {rule}, but is {value:g} at {place} {label}")
 
         require("reactance", np.isfinite(self.reactance), "finite", "line")
+        require("phase_shift", np.isfinite(self.phase_shift), "finite", "line")
         require("limit", self.limit > 0, "above 0 (inf for no limit)", "line")
         for name in ("supply", "demand", "max_supply"):
             power = getattr(self, name)
@@ -153,7 +242,11 @@ class Grid:
     def _arguments(self) -> dict[str, Any]:
         arrays = ("from_bus", "to_bus", "reactance", "limit", "supply", "demand", "bus_ids")
         kept = {name: getattr(self, name) for name in (*arrays, "name", "notes")}
-        return kept | {"max_supply": self._capacity}
+        return kept | {
+            "max_supply": self._capacity,
+            "phase_shift": self.phase_shift if self.phase_shift.any() else None,
+            "equipment": self._equipment.to_data(),
+        }
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__:
@@ -171,9 +264,23 @@ class Grid:
         return f"<Grid {self.name}: {size}, {self.demand.sum():,.6g} MW of demand>"
 
 
-def has_dc_power(grid: Grid) -> bool:
-    """Whether some of its supply and demand stands for DC lines."""
-    return any(str(note).startswith(DC_POWER_NOTE) for note in grid.notes)
+def elements_of(grid: Grid) -> Elements:
+    """What can fail in the grid, with its tables as `.equipment`."""
+    return grid._elements
+
+
+def names_of(grid: Grid) -> ElementNames:
+    return grid._element_names
+
+
+def provenance_of(grid: Grid) -> Provenance:
+    return grid._equipment.provenance
+
+
+def with_provenance(grid: Grid, facts: Mapping[str, Any], **changes: Any) -> Grid:
+    """`grid.replace(**changes)`, with these fields of its provenance changed too."""
+    data = grid._equipment.to_data()
+    return grid.replace(equipment=data | {"provenance": data["provenance"] | facts}, **changes)
 
 
 def check_size(buses: int, lines: int) -> None:

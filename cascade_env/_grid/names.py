@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import takewhile
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._grid import spelling
-from cascade_env._support import Ints, OutageLike, read_only
+from cascade_env._support import Ints, read_only
 from cascade_env._support.arguments import LineName
 from cascade_env._support.text import SpelledLine
 
@@ -27,12 +26,21 @@ class LineNames:
     where they fit only one line.
     """
 
-    def __init__(self, grid_name: str, bus_ids: NDArray[Any], from_bus: Ints, to_bus: Ints) -> None:
+    def __init__(
+        self,
+        grid_name: str,
+        bus_ids: NDArray[Any],
+        from_bus: Ints,
+        to_bus: Ints,
+        aliases: Iterable[tuple[str, int]] = (),
+    ) -> None:
         self._grid_name, self._ids = grid_name, bus_ids
         self._from_bus, self._to_bus = from_bus, to_bus
         self.numbered: bool = bus_ids.dtype.kind == "i"
         labels, ends = bus_ids.astype(str), self._ends()
-        self.buses: frozenset[str] = frozenset(labels.tolist())
+        self.labels: list[str] = labels.tolist()
+        self.buses: frozenset[str] = frozenset(self.labels)
+        self._aliases = {alias: self.labels[bus] for alias, bus in aliases}
         circuits = defaultdict(list)
         for line, pair in enumerate(ends):
             circuits[frozenset(pair)].append(line)
@@ -57,6 +65,22 @@ class LineNames:
         named = (*parts, number) if number else parts
         return SpelledLine.of(named, str(self.printed[line])) if line in self._bracketed else named
 
+    def circuit_number(self, line: int) -> int | None:
+        """From 1 among parallel lines, and None for a line that has none beside it."""
+        return self._circuit_numbers.get(line)
+
+    def without_circuit(self, line: int) -> str:
+        name = str(self.printed[line])
+        return name.rpartition("-")[0] if line in self._circuit_numbers else name
+
+    def between(self, text: str) -> list[int]:
+        """The parallel lines between two buses, given as in `4-5`."""
+        pairs = {frozenset(parts) for parts in self._readings(text) if len(parts) == 2}
+        return self._circuits[pairs.pop()] if len(pairs) == 1 else []
+
+    def bus_position(self, written: object) -> int | None:
+        return self._positions.get(self.bus(written))
+
     def index(self, name: LineName) -> int:
         if not isinstance(name, str):
             return self._index_of_parts(name, list(name) if isinstance(name, Iterable) else [])
@@ -72,17 +96,6 @@ class LineNames:
         text = spelling.without_word(text)
         parts = readings[0] if readings else spelling.bracketed_parts(text) or self._guess(text)
         return self._index_of_parts(name, parts)
-
-    def outage(self, outage: OutageLike) -> tuple[int, ...]:
-        names: list[Any] = [outage]
-        if isinstance(outage, Iterable) and not isinstance(outage, str):
-            names = list(outage)
-            if names and (isinstance(names[0], Real) or self._are_buses_of_a_line(names)):
-                names = [names]
-        lines: set[int] = set()
-        for name in names:
-            lines.update(map(self.index, self.split(name) if isinstance(name, str) else [name]))
-        return tuple(sorted(lines))
 
     def split(self, text: str) -> list[str]:
         """The names in the text of one outage. `none` has no names."""
@@ -111,7 +124,7 @@ class LineNames:
         return None
 
     def bus(self, written: object) -> str:
-        """The bus's own label, also where a whole number was written as `4.0`."""
+        """The bus's own label, also for a number written as `4.0`, or a bus fused into it."""
         text = str(written)
         if isinstance(written, float) and written.is_integer() and str(int(written)) in self.buses:
             return str(int(written))
@@ -122,7 +135,12 @@ class LineNames:
         for label in (text, unicodedata.normalize("NFC", text)):
             if label in self.buses:
                 return label
-        return spelling.without_decimals(text)
+        text = spelling.without_decimals(text)
+        return text if text in self.buses else self._aliases.get(text, text)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {label: at for at, label in enumerate(self.labels)}
 
     @cached_property
     def _lines(self) -> dict[str, int]:
@@ -188,7 +206,7 @@ class LineNames:
             f"name one, as {self._choices(circuits)}"
         )
 
-    def _are_buses_of_a_line(self, items: list[Any]) -> bool:
+    def are_buses_of_a_line(self, items: list[Any]) -> bool:
         """As in `("North", "South")`, which is one line and not two."""
         return (
             len(items) in (2, 3)

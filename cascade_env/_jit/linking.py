@@ -9,7 +9,9 @@ import ctypes
 import inspect
 import os
 import zlib
+from collections.abc import Hashable
 from functools import cache
+from threading import Lock
 from typing import Any
 
 import numba
@@ -19,6 +21,7 @@ from numba.extending import intrinsic, lower_builtin, register_jitable, type_cal
 
 TESTED_NUMBAS = [(0, 68)]
 USES_PIPELINE = numba.version_info.short in TESTED_NUMBAS and not os.getenv("CASCADE_PLAIN_NUMBA")
+SLOTS = 2  # for how many sets of argument types an OptionalKernel can be loaded
 # Kernels never allocate, so they need no reference counts (_nrt), which cost two atomic
 # operations per array and call.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -59,8 +62,10 @@ class OptionalKernel:
 
     def __init__(self, compiled: Any) -> None:
         self._compiled, self._symbol = compiled, f"cascade_env.{compiled.__name__}"
-        self._slot = (ctypes.c_uint64 * 2)()  # its address, and a checksum of its types
-        binding.add_symbol(self._symbol, ctypes.addressof(self._slot))
+        self._slots = (ctypes.c_uint64 * (2 * SLOTS))()  # pairs: an address, a checksum of types
+        self._loaded: set[Hashable] = set()
+        self._lock = Lock()
+        binding.add_symbol(self._symbol, ctypes.addressof(self._slots))
 
         def try_call(*arguments: Any) -> bool:
             compiled(*arguments)
@@ -73,18 +78,27 @@ class OptionalKernel:
             intrinsic(define) if USES_PIPELINE else register_jitable(**OPTIONS)(try_call)
         )
 
-    def load(self, *arguments: Any) -> None:
-        if USES_PIPELINE and not self._slot[1]:
+    def load(self, variant: Hashable, *arguments: Any) -> None:
+        """`variant` tells the sets of argument types apart, as typing them each time is slow."""
+        if USES_PIPELINE and variant not in self._loaded:
             kinds = tuple(map(numba.typeof, arguments))
-            self._slot[:] = [pipeline.address_of(self._compiled, kinds), _type_checksum(kinds)]
+            slot = [pipeline.address_of(self._compiled, kinds), _type_checksum(kinds)]
+            with self._lock:
+                if variant not in self._loaded:
+                    self._slots[2 * len(self._loaded) : 2 * len(self._loaded) + 2] = slot
+                    self._loaded.add(variant)
 
     def _emit(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds, word = tuple(signature.args[0]), ir.IntType(64)
-        slot = builder.module.globals.get(self._symbol)
-        slot = slot or ir.GlobalVariable(builder.module, ir.ArrayType(word, 2), self._symbol)
-        address, checksum = (builder.extract_value(builder.load(slot), at) for at in range(2))
-        fits = builder.icmp_unsigned("==", checksum, word(_type_checksum(kinds)))
-        is_loaded = builder.and_(fits, builder.icmp_unsigned("!=", address, word(0)))
+        table = builder.module.globals.get(self._symbol) or ir.GlobalVariable(
+            builder.module, ir.ArrayType(word, 2 * SLOTS), self._symbol
+        )
+        slots, address = builder.load(table), word(0)
+        for first in range(0, 2 * SLOTS, 2):
+            checksum = builder.extract_value(slots, first + 1)
+            fits = builder.icmp_unsigned("==", checksum, word(_type_checksum(kinds)))
+            address = builder.select(fits, builder.extract_value(slots, first), address)
+        is_loaded = builder.icmp_unsigned("!=", address, word(0))
         with builder.if_then(is_loaded):
             arguments = [builder.extract_value(values[0], at) for at in range(len(kinds))]
             pipeline.call_address(context, builder, address, kinds, arguments)

@@ -6,11 +6,15 @@ are unsigned, which spares numba a check for negative ones at every access.
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cascade_env._jit.decorators import inline, inner
 from cascade_env._support import Floats, Ints
 
 LIVE = -1  # `tripped_at` of a line in service
 WORK_ROWS = 10
+SHIFTER = np.dtype([("line", "i8"), ("mw", "f8")])  # its phase shift times its susceptance
 
 
 class Network(NamedTuple):
@@ -29,6 +33,7 @@ class Network(NamedTuple):
     susceptance: Floats  # (lines,)
     limit: Floats  # (lines,) MW
     has_negative: bool  # whether any susceptance is negative, so that pivots can cancel
+    shifters: NDArray[np.void] | None = None  # of SHIFTER; with None, no code is compiled for them
 
 
 class Workspace(NamedTuple):

@@ -61,6 +61,16 @@ class Circuit:
         """The flows when each island's first bus takes its mismatch."""
         return self._flow_per_angle @ self._angles(injection)
 
+    def shift_injections(self, phase_shift: Floats) -> Floats:
+        """The injections that move the angles as these phase shifts do."""
+        return self.at_ends(phase_shift * self.susceptance, -phase_shift * self.susceptance)
+
+    def loop_flows(self, phase_shift: Floats) -> Floats:
+        """What these phase shifts add to `flows`."""
+        if not phase_shift.any():
+            return np.zeros(len(phase_shift))
+        return self.flows(self.shift_injections(phase_shift)) - phase_shift * self.susceptance
+
     def sensitivity(self, line: int) -> Floats:
         """One line's power transfer distribution factors (PTDF): its flow for 1 MW at each bus."""
         return self._angles(self._flow_per_angle[[line]].toarray()[0])

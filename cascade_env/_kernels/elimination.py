@@ -18,6 +18,10 @@ keeps. Back substitution passes the root and these shares to the rest of the isl
 
     θ[k] = Σ_i m[k, i] θ[i] + (s handed_supply[k] - t handed_demand[k]) / d[k].
 
+A line with a phase shift φ carries b φ less. That acts as an injection of b φ at its from end and
+of -b φ at its other, which goes through both substitutions but is not rebalanced. An island that
+serves nothing is de-energised, so its shifts drive no flow.
+
 A tripped line only has a weight of 0, so all states of a grid share one sparsity pattern. The same
 code therefore solves one state, or several at once in SIMD lanes.
 """
@@ -45,6 +49,7 @@ class Factors(NamedTuple):
     supply: Any  # (buses,) the supply handed to the bus, then s
     demand: Any  # (buses,) the demand handed to the bus, then t
     inverse_pivot: Any  # (buses,) 1 / d, or 0 at a root; then θ
+    shift: Any  # (buses,) the shifts' injection handed to the bus, then whether it is energised
     totals: Any  # the MW served, the number of islands, and above 0 after a failure
 
 
@@ -52,7 +57,9 @@ class Factors(NamedTuple):
 def eliminate_one(network: Network, state: GridState, work: Workspace) -> bool:
     """`eliminate` for a single state. Return whether it succeeded."""
     rows = work.numbers
-    eliminate(network, state, Factors(rows[0], rows[1], rows[2], rows[3], rows[TOTALS_ROW]))
+    eliminate(
+        network, state, Factors(rows[0], rows[1], rows[2], rows[3], rows[8], rows[TOTALS_ROW])
+    )
     return rows[TOTALS_ROW, FAILURES] == 0.0
 
 
@@ -64,10 +71,11 @@ def eliminate(network: Network, state: Any, factors: Factors) -> None:
     factors.totals[FAILURES] = _factorise(network, factors, zero)
     if any_lane(factors.totals[FAILURES] != 0.0):
         return
-    factors.totals[SERVED], factors.totals[ISLANDS] = _substitute_back(
-        network, state, factors, zero
-    )
+    _substitute_shifts(network, network.shifters, state, factors, zero)
+    totals = _substitute_back(network, network.shifters, state, factors, zero)
+    factors.totals[SERVED], factors.totals[ISLANDS] = totals
     factors.totals[FAILURES] = _find_flows(network, state, factors, zero)
+    _subtract_shifts(network, network.shifters, state, factors)
 
 
 @inline
@@ -120,14 +128,44 @@ def _factorise(network: Network, factors: Factors, zero: Any) -> Any:
 
 
 @inline
-def _substitute_back(network: Network, state: Any, factors: Factors, zero: Any) -> tuple[Any, Any]:
+def _substitute_shifts(
+    network: Network, shifters: Any, state: Any, factors: Factors, zero: Any
+) -> None:
+    """Forward substitution for the shifts' injections, which reach few buses."""
+    if shifters is not None:
+        handed = factors.shift
+        for bus in range(len(network.column_start) - 1):
+            handed[bus] = zero
+        for shifter in shifters:
+            injection = shifter.mw * (state.tripped_at[shifter.line] == LIVE)
+            handed[network.from_bus[shifter.line]] += injection
+            handed[network.to_bus[shifter.line]] += zero - injection
+        for bus in range(len(network.column_start) - 1):
+            if any_lane(handed[bus] != 0.0):
+                for entry in range(network.column_start[bus], network.column_start[bus + 1]):
+                    handed[network.entry_row[entry]] += factors.weight[entry] * handed[bus]
+
+
+@inline
+def _subtract_shifts(network: Network, shifters: Any, state: Any, factors: Factors) -> None:
+    if shifters is not None:
+        for shifter in shifters:
+            live = state.tripped_at[shifter.line] == LIVE
+            forced = shifter.mw * live * factors.shift[network.from_bus[shifter.line]]
+            state.flow[shifter.line] = state.flow[shifter.line] - forced
+
+
+@inline
+def _substitute_back(
+    network: Network, shifters: Any, state: Any, factors: Factors, zero: Any
+) -> tuple[Any, Any]:
     """Find each bus's island and angle, and rebalance it. Return the MW served and the islands."""
     angle, served, islands = factors.inverse_pivot, zero, zero
     bus = np.uint64(len(network.column_start) - 1)
     while bus:
         bus -= ONE
         itself = zero + np.int64(bus)
-        root, supply_kept, demand_kept, mean_angle = itself, zero, zero, zero
+        root, supply_kept, demand_kept, mean_angle, energised = itself, zero, zero, zero, zero
         entry = np.uint64(network.column_start[bus])
         end = np.uint64(network.column_start[bus + ONE])
         while entry < end:
@@ -136,6 +174,8 @@ def _substitute_back(network: Network, state: Any, factors: Factors, zero: Any) 
             root = where(multiplier != 0.0, state.island[later], root)
             supply_kept = where(multiplier != 0.0, factors.supply[later], supply_kept)
             demand_kept = where(multiplier != 0.0, factors.demand[later], demand_kept)
+            if shifters is not None:
+                energised = where(multiplier != 0.0, factors.shift[later], energised)
             entry += ONE
         supply, demand, is_root = factors.supply[bus], factors.demand[bus], root == itself
         if any_lane(is_root):
@@ -144,6 +184,10 @@ def _substitute_back(network: Network, state: Any, factors: Factors, zero: Any) 
             supply_kept = where(is_root, kept[0], supply_kept)
             demand_kept = where(is_root, kept[1], demand_kept)
         injection = supply * supply_kept - demand * demand_kept
+        if shifters is not None:
+            energised = where(is_root, zero + (supply * demand > 0.0), energised)
+            injection += energised * factors.shift[bus]
+            factors.shift[bus] = energised
         angle[bus] = mean_angle + injection * factors.inverse_pivot[bus]
         factors.supply[bus], factors.demand[bus] = supply_kept, demand_kept
         state.island[bus] = root

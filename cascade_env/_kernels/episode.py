@@ -28,6 +28,7 @@ from cascade_env._kernels.observe import (
     observe_lines,
     summarise_lines,
 )
+from cascade_env._kernels.outages import NO_CHANGES, apply_outage
 from cascade_env._kernels.ramping import ramp_supplies
 from cascade_env._kernels.relays import wait_for_trip
 from cascade_env._kernels.rules import (
@@ -36,13 +37,13 @@ from cascade_env._kernels.rules import (
     Ramps,
     Relay,
     RuleState,
+    memory_at,
     shed_buses,
     trip_lines,
 )
 from cascade_env._kernels.termination import terminate
 from cascade_env._support import Floats, Ints
 
-NO_LINE = -1  # pads outages of different sizes
 # An episode's running totals.
 LEDGER = np.dtype(
     [
@@ -83,9 +84,12 @@ class Start(NamedTuple):
     """What is fixed when a batch of episodes begins."""
 
     origin: Origin
-    outages: Ints  # (episodes, k) lines to remove; with k = 0 the origin is already solved
+    outages: (
+        Ints  # (episodes, k) effects for `apply_outage`; with k = 0 the origin is already solved
+    )
     noise: Noise
     keys: Ints  # (episodes,)
+    bus_changes: NDArray[np.void] = NO_CHANGES
 
 
 class Step(NamedTuple):
@@ -96,7 +100,7 @@ class Step(NamedTuple):
 
 
 @cache
-def step_kernel(is_timed: bool, ramps: bool) -> Callable[..., None]:
+def step_kernel(is_timed: bool, ramps: bool, has_shifters: bool) -> Callable[..., None]:
     """`step_batch` for these rules. Those that are off cost nothing, even to compile."""
     return direct(step_batch)
 
@@ -147,24 +151,30 @@ def step_batch(
                     model, state, draws, ledger.scale, ledger.served, work
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
+                _solve_terminated(model, model.network.shifters, batch, at, work)
             _observe(model, model.relay, start.noise, batch, at, number, output)
 
 
 @inline
 def _begin(model: Model, start: Start, batch: Batch, at: int, work: Workspace) -> None:
     origin, state, ledger = start.origin, state_at(batch.grid_states, at), batch.ledgers[at]
+    memory = memory_at(batch.memory, at)
     copy_state(origin.grid_state, state)
-    for line in range(len(origin.memory.heat)):
-        batch.memory.heat[at, line] = origin.memory.heat[line]
-    for bus in range(len(origin.memory.max_supply)):
-        batch.memory.max_supply[at, bus] = origin.memory.max_supply[bus]
-    for line in start.outages[at]:
-        if line != NO_LINE:
-            state.tripped_at[line] = 0
+    _copy(origin.memory.heat, memory.heat)
+    _copy(origin.memory.max_supply, memory.max_supply)
+    _copy(origin.memory.is_connected, memory.is_connected)
+    _copy(origin.memory.customer_share, memory.customer_share)
+    apply_outage(start.outages[at], start.bus_changes, state, memory)
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
     ledger.needs_solve, ledger.before = start.outages.shape[1] > 0, model.demand
     ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
     _ramp(model, model.ramps, batch, at, work)
+
+
+@inner
+def _copy(source: Floats, target: Floats) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
 
 
 @inline
@@ -172,15 +182,31 @@ def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
     state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
     factor, ledger.needs_solve = shed_buses(step.control, state, step.actions[at])
     ledger.clock = 0.0
-    if model.relay is None and model.ramps is None:
+    if model.relay is None and model.ramps is None and model.network.shifters is None:
         ledger.scale *= factor
     elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
-        ledger.served *= factor
-        for line in range(len(state.flow)):
-            state.flow[line] *= factor
-        for bus in range(len(state.supply)):
-            state.supply[bus] *= factor
-            state.demand[bus] *= factor
+        _scale_state(state, ledger, factor)
+        ledger.needs_solve |= model.network.shifters is not None
+
+
+@inline
+def _scale_state(state: GridState, ledger: Any, factor: float) -> None:
+    ledger.served *= factor
+    for line in range(len(state.flow)):
+        state.flow[line] *= factor
+    for bus in range(len(state.supply)):
+        state.supply[bus] *= factor
+        state.demand[bus] *= factor
+
+
+@inline
+def _solve_terminated(model: Model, shifters: Any, batch: Batch, at: int, work: Workspace) -> None:
+    """The termination scales the flows with the load, but the part that shifts drive stays."""
+    if shifters is not None and batch.ledgers[at].lost_to_termination > 0.0:
+        ledger = batch.ledgers[at]
+        _scale_state(state_at(batch.grid_states, at), ledger, ledger.scale)
+        ledger.scale, ledger.needs_solve = 1.0, True
+        _solve_group(model, batch, at, at + 1, work)
 
 
 @inline
@@ -202,8 +228,7 @@ def _trip(
             prefetch_state(state)
     elif ledger.needs_solve or ledger.clock == 0.0:  # else its step has ended
         ledger.lost_to_islanding += _latest_loss(ledger)
-        heat, seconds, lost, most = batch.memory
-        memory = RuleState(heat[at], seconds[at], lost[at], most[at])
+        memory = memory_at(batch.memory, at)
         ledger.clock, ledger.needs_solve = wait_for_trip(
             network, relay, state, memory, draws, ledger.clock, ledger.lost_to_islanding, work
         )
@@ -214,8 +239,8 @@ def _trip(
 @inline
 def _ramp(model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Workspace) -> None:
     if ramps is not None and batch.ledgers[at].needs_solve:
-        state, max_supply = state_at(batch.grid_states, at), batch.memory.max_supply[at]
-        ramp_supplies(model.network, ramps, state, max_supply, work)
+        state, memory = state_at(batch.grid_states, at), memory_at(batch.memory, at)
+        ramp_supplies(model.network, ramps, state, memory, work)
 
 
 @inline
@@ -239,6 +264,16 @@ def _solve_group(model: Model, batch: Batch, start: int, stop: int, work: Worksp
         for lane in range(count):
             ledger = batch.ledgers[chosen[lane]]
             ledger.served, ledger.islands = selected_totals(work, lane)
+            if batch.memory.customer_share.shape[1]:
+                ledger.served = _customers_served(batch, chosen[lane])
+
+
+@inline
+def _customers_served(batch: Batch, at: int) -> float:
+    served, share = 0.0, batch.memory.customer_share[at]
+    for bus in range(len(share)):
+        served += share[bus] * batch.grid_states.demand[at, bus]
+    return served
 
 
 @inline

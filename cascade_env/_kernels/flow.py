@@ -22,9 +22,7 @@ from cascade_env._kernels.elimination import (
 from cascade_env._kernels.refinement import solve_by_refinement
 
 LEAST_IN_LANES = 3  # fewer states are quicker one by one
-RESULTS_ROW = (
-    9  # of the workspace; the totals of the selected states, which no single solve touches
-)
+RESULTS_ROW = 9  # of the workspace, for the selected states' totals; no single solve touches it
 
 by_refinement = OptionalKernel(solve_by_refinement)  # only for grids with negative reactances
 _try_refinement = by_refinement.try_call
@@ -64,18 +62,16 @@ def solve_selected(network: Network, states: GridState, count: int, work: Worksp
     if count >= LEAST_IN_LANES and min(len(network.limit), states.supply.shape[1]) >= LANES:
         for lane in range(count, LANES):
             select_row(work, lane, chosen[0], chosen[LANES])
-        if _try_lanes(network, states, work) and not any_lane(
-            as_lanes(rows[RESULTS_ROW])[FAILURES] != 0.0
-        ):
+        totals = as_lanes(rows[RESULTS_ROW])
+        if _try_lanes(network, states, work) and not any_lane(totals[FAILURES] != 0.0):
             return
     for lane in range(count):
         state, source = state_at(states, chosen[lane]), chosen[LANES + lane]
         for bus in range(0 if source == chosen[lane] else len(state.supply)):
             state.supply[bus] = states.supply[source, bus]
             state.demand[bus] = states.demand[source, bus]
-        rows[RESULTS_ROW, lane], rows[RESULTS_ROW, LANES + lane] = rebalance_and_solve(
-            network, state, work
-        )
+        served, islands = rebalance_and_solve(network, state, work)
+        rows[RESULTS_ROW, lane], rows[RESULTS_ROW, LANES + lane] = served, islands
 
 
 @inline
@@ -92,6 +88,7 @@ def _solve_in_lanes(network: Network, states: GridState, work: Workspace) -> Non
         as_lanes(rows[1]),
         as_lanes(rows[2]),
         as_lanes(rows[3]),
+        as_lanes(rows[4]),
         as_lanes(rows[RESULTS_ROW]),
     )
     state = GridState(

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spilu
 
 from cascade_env._jit.simd import LANES
 from cascade_env._kernels import pattern
-from cascade_env._kernels.arrays import LIVE, WORK_ROWS, GridState, Network, Workspace
+from cascade_env._kernels.arrays import LIVE, SHIFTER, WORK_ROWS, GridState, Network, Workspace
 from cascade_env._kernels.flow import by_refinement
 from cascade_env._support import Floats, Ints
 
@@ -43,7 +43,7 @@ def new_work(network: Network) -> Workspace:
     numbers = memory[-memory.ctypes.data % 64 // 8 :][: WORK_ROWS * length]
     work = Workspace(numbers.reshape(WORK_ROWS, length), np.zeros(longest + 2 * LANES, np.uint32))
     if network.has_negative:
-        by_refinement.load(network, new_states(network), work)
+        by_refinement.load(network.shifters is None, network, new_states(network), work)
     return work
 
 
@@ -75,7 +75,7 @@ def susceptances(reactance: Floats) -> Floats:
     return 1 / np.where(np.abs(reactance) < tiny, tiny, reactance)
 
 
-def lay_out(grid: Wiring, reactance: Floats, limit: Floats) -> Layout:
+def lay_out(grid: Wiring, reactance: Floats, limit: Floats, phase_shift: Floats) -> Layout:
     place = _minimum_degree_places(grid)
     # Sorting by height, then by number of entries, adds no fill-in. It makes consecutive buses
     # independent of each other, and lets the processor predict the lengths of the loops.
@@ -98,8 +98,15 @@ def lay_out(grid: Wiring, reactance: Floats, limit: Floats) -> Layout:
         susceptance=susceptance,
         limit=limit.copy(),
         has_negative=bool((susceptance < 0).any()),
+        shifters=_shifters(phase_shift * susceptance),
     )
     return Layout(network, np.argsort(place), place)
+
+
+def _shifters(mw: Floats) -> Any:
+    shifters = np.zeros(np.count_nonzero(mw), SHIFTER)
+    shifters["line"], shifters["mw"] = np.flatnonzero(mw), mw[mw != 0]
+    return shifters if len(shifters) else None
 
 
 def _minimum_degree_places(grid: Wiring) -> Ints:

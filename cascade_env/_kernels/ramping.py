@@ -2,6 +2,7 @@
 
 In each island that is out of balance:
 
+0. Any external grids take all that their limits allow. They also make up for a trip in step 2.
 1. With a surplus, the supplies fall in proportion to their ramps, none under 0.
 2. While a surplus is left, the bus with the least supply trips for good.
 3. With a deficit, the supplies rise in proportion to their ramps, none past its `max_supply`.
@@ -9,12 +10,14 @@ In each island that is out of balance:
 A deficit that is left after that is shed by the power flow's own rebalancing.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.islands import find_roots
-from cascade_env._kernels.rules import Ramps
+from cascade_env._kernels.rules import Ramps, RuleState, set_other_demand
 from cascade_env._support import Floats, Ints
 
 BALANCED = 1e-6  # MW
@@ -23,7 +26,7 @@ TIED = 1e-9  # MW within which two supplies count as equal
 
 @kernel
 def ramp_supplies(
-    network: Network, ramps: Ramps, state: GridState, max_supply: Floats, work: Workspace
+    network: Network, ramps: Ramps, state: GridState, memory: RuleState, work: Workspace
 ) -> None:
     """After lines have tripped, and before the flows are solved."""
     island, surplus = state.island, work.numbers[0]
@@ -34,31 +37,82 @@ def ramp_supplies(
         surplus[island[bus]] += state.supply[bus] - state.demand[bus]
     for root in range(len(island)):
         if abs(surplus[root]) > BALANCED:
-            count = 0
-            for bus in range(root + 1):
-                work.lines[count] = bus
-                count += (island[bus] == root) & (max_supply[bus] > 0.0)
-            _ramp_island(ramps, state.supply, max_supply, work.lines[:count], surplus[root], work)
+            _ramp_island(ramps, state, memory, root, surplus[root], work)
 
 
 @inner
 def _ramp_island(
-    ramps: Ramps, supply: Floats, max_supply: Floats, sources: Ints, surplus: float, work: Workspace
+    ramps: Ramps, state: GridState, memory: RuleState, root: int, surplus: float, work: Workspace
 ) -> None:
-    highest, goal = work.numbers[1], work.numbers[2]
-    for bus in sources:
-        highest[bus] = min(max_supply[bus], supply[bus] + ramps.mw[bus])
-        goal[bus] = max(supply[bus] - ramps.mw[bus], 0.0)
+    surplus = _exchange(ramps, state, memory, root, surplus)
+    if abs(surplus) <= BALANCED:
+        return
+    supply, max_supply, count = state.supply, memory.max_supply, 0
+    for bus in range(root + 1):
+        work.lines[count] = bus
+        count += (state.island[bus] == root) & (max_supply[bus] > 0.0)
+    sources, highest, lowest = work.lines[:count], work.numbers[1], work.numbers[2]
+    ramp = work.numbers[3]
+    for source in sources:
+        ramp[source] = max(ramps.least, ramps.share * max_supply[source])
+        highest[source] = min(max_supply[source], supply[source] + ramp[source])
+        lowest[source] = max(supply[source] - ramp[source], 0.0)
     if surplus > 0.0:
-        surplus = _move_towards(goal, ramps.mw, supply, sources, surplus)
+        surplus = _move_towards(lowest, ramp, supply, sources, surplus)
     while surplus > BALANCED:
         smallest = _smallest_running(ramps.grid_bus, supply, sources)
         if smallest < 0:
             break
         surplus -= supply[smallest]
         supply[smallest] = max_supply[smallest] = highest[smallest] = 0.0
+        if surplus < 0.0:
+            surplus = _exchange(ramps, state, memory, root, surplus)
     if surplus < 0.0:
-        _move_towards(highest, ramps.mw, supply, sources, surplus)
+        _move_towards(highest, ramp, supply, sources, surplus)
+
+
+@inner
+def _exchange(
+    ramps: Ramps, state: GridState, memory: RuleState, root: int, surplus: float
+) -> float:
+    """The island's external grids take equal parts of `surplus`. Return what is left."""
+    for _ in range(len(ramps.external_grids)):  # in each round, at least one more reaches its limit
+        able = 0
+        for at, external in enumerate(ramps.external_grids):
+            is_there = memory.is_connected[at] > 0.0 and state.island[external.bus] == root
+            able += is_there and _room(external, state, surplus) > 0.0
+        if able == 0 or abs(surplus) <= BALANCED:
+            break
+        part, sign = abs(surplus) / able, 1.0 if surplus > 0.0 else -1.0
+        for at, external in enumerate(ramps.external_grids):
+            if memory.is_connected[at] > 0.0 and state.island[external.bus] == root:
+                taken = sign * min(part, _room(external, state, sign))
+                _set_output(external, state, memory, _output(external, state) - taken)
+                surplus -= taken
+    return surplus
+
+
+@inline
+def _output(external: Any, state: GridState) -> float:
+    """The net output of the generators at an external grid's bus."""
+    imported = max(state.supply[external.bus] - external.other_supply, 0.0)
+    return imported - max(state.demand[external.bus] - external.other_demand, 0.0)
+
+
+@inline
+def _set_output(external: Any, state: GridState, memory: RuleState, output: float) -> None:
+    bus = external.bus
+    state.supply[bus] = min(state.supply[bus], external.other_supply) + max(output, 0.0)
+    demand = min(state.demand[bus], external.other_demand) + max(-output, 0.0)
+    set_other_demand(state, memory, bus, demand)
+
+
+@inline
+def _room(external: Any, state: GridState, surplus: float) -> float:
+    """How many MW of a surplus or a deficit it can still take."""
+    output = _output(external, state)
+    room = output - external.least if surplus > 0.0 else external.most - output
+    return room if room > TIED else 0.0
 
 
 @inline

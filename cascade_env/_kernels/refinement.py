@@ -3,7 +3,7 @@
 A pivot is zero where negative susceptances cancel positive ones, as at the bus between a line of
 reactance x and a capacitor of -x. The system L θ = p may be regular all the same. Let L' be L with
 every negative susceptance made larger by a tiny share. That moves each zero pivot away from zero.
-From flows f = 0, repeat
+From the flows f = -B φ that the phase shifts force, repeat
 
     r = p - Aᵀ f,    L' d = r,    f = f + B A d,
 
@@ -11,10 +11,12 @@ where A is the incidence matrix and B holds the true susceptances. The residual 
 in a few rounds if L is regular. If L is singular, it stays put for almost every p.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cascade_env._jit.decorators import inline, inner, kernel
-from cascade_env._kernels.arrays import GridState, Network, Workspace
+from cascade_env._kernels.arrays import LIVE, GridState, Network, Workspace
 from cascade_env._kernels.elimination import FAILURES, ISLANDS, SERVED, TOTALS_ROW, eliminate_one
 from cascade_env._kernels.noise import splitmix64
 from cascade_env._support import Floats
@@ -52,6 +54,7 @@ def _refine(network: Network, state: GridState, work: Workspace) -> bool:
         susceptance,
         network.limit,
         network.has_negative,
+        None,
     )
     for line in range(lines):
         susceptance[line] = 1.0
@@ -61,6 +64,7 @@ def _refine(network: Network, state: GridState, work: Workspace) -> bool:
     for line in range(lines):
         susceptance[line] = network.susceptance[line] * _stretch(network.susceptance[line])
         state.flow[line] = 0.0
+    _force_shifts(network, network.shifters, state, work.numbers[CORRECTION_ROW])
     correction = _scratch_state(state, work.numbers[CORRECTION_ROW])
     for _ in range(MOST_ROUNDS):
         if _find_residual(network, state, served, correction):
@@ -71,6 +75,19 @@ def _refine(network: Network, state: GridState, work: Workspace) -> bool:
         for line in range(lines):
             state.flow[line] += correction.flow[line] / _stretch(network.susceptance[line])
     return False
+
+
+@inline
+def _force_shifts(network: Network, shifters: Any, state: GridState, served: Floats) -> None:
+    if shifters is not None:
+        for bus in range(len(state.demand)):
+            served[bus] = 0.0
+        for bus in range(len(state.demand)):
+            served[state.island[bus]] += state.demand[bus]
+        for shifter in shifters:
+            is_energised = served[state.island[network.from_bus[shifter.line]]] > 0.0
+            if is_energised and state.tripped_at[shifter.line] == LIVE:
+                state.flow[shifter.line] = -shifter.mw
 
 
 @inline

@@ -8,12 +8,14 @@ Trips aside, all of this is linear in the *scale*, the product of the λ so far.
 holds the state at scale 1, and a step in which nothing trips leaves it alone. A line's *critical
 point* is the least scale at which it trips: limit / ((1 + ε) |flow at scale 1|).
 
-The timed relay and ramping are not linear in λ, and have files of their own.
+The timed relay, ramping and phase shifts are not linear in λ. With any of them, the action scales
+the state itself.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.intrinsics import count_trailing_zeros, to_bits
@@ -34,9 +36,25 @@ class Relay(NamedTuple):
     step_seconds: float
 
 
+# An external grid, with the limits and the other powers of its bus, in MW.
+EXTERNAL = np.dtype(
+    [
+        ("bus", "i8"),
+        ("least", "f8"),  # of the net output of the bus's generators; negative for an export
+        ("most", "f8"),
+        ("other_supply", "f8"),  # not from generators
+        ("other_demand", "f8"),
+    ]
+)
+
+
 class Ramps(NamedTuple):
-    mw: Floats  # (buses,) how far each bus's supply may move after one trip
+    """After one trip, a bus's supply may move by max(least, share * max_supply) MW."""
+
+    share: float
+    least: float
     grid_bus: Ints  # (buses,) each bus's position in the grid's own order, which breaks ties
+    external_grids: NDArray[np.void]  # of EXTERNAL
 
 
 class Model(NamedTuple):
@@ -55,12 +73,30 @@ class Model(NamedTuple):
 
 
 class RuleState(NamedTuple):
-    """What the timed relay and ramping add to a `GridState`. Empty where a rule is off."""
+    """What the optional rules add to a `GridState`. Empty where a rule is off."""
 
     heat: Floats = NOTHING  # (lines,) seconds
     tripped_seconds: Floats = NOTHING  # (lines,) when it tripped, if it has since the outage
     lost_before: Floats = NOTHING  # (lines,) the MW lost to islanding until then
     max_supply: Floats = NOTHING  # (buses,) MW; 0 once the bus has tripped for good
+    is_connected: Floats = NOTHING  # (external grids,) 1, or 0 after its outage
+    customer_share: Floats = NOTHING  # (buses,) of the demand, where only customers' load counts
+
+
+@inline
+def memory_at(memories: RuleState, at: int) -> RuleState:
+    """A view of one episode's part of a batch."""
+    heat, seconds, lost, most, connected, share = memories
+    return RuleState(heat[at], seconds[at], lost[at], most[at], connected[at], share[at])
+
+
+@inline
+def set_other_demand(state: GridState, memory: RuleState, bus: int, demand: float) -> None:
+    """Change a bus's demand by a part that is no customer's load."""
+    if len(memory.customer_share) and demand > 0.0:
+        customers = memory.customer_share[bus] * state.demand[bus]
+        memory.customer_share[bus] = min(customers / demand, 1.0)
+    state.demand[bus] = demand
 
 
 class Control(NamedTuple):

@@ -1,5 +1,6 @@
 """networkx graphs, in both directions."""
 
+import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     import networkx
 
 _CEILING = "ramps_up_to"  # not `max_supply`, which users add to have a graph redispatched
+_OFFSET = "angle_offset"  # not `shift`, which users give in degrees
 _NOT_NUMBERS = ("bus", "from_bus", "to_bus")
 
 
@@ -32,7 +34,8 @@ def to_networkx(grid: Grid) -> "networkx.MultiGraph":
 
     Nodes are the bus ids, with `supply`, `demand` and any `max_supply` as `ramps_up_to`.
     Edges have `reactance` and `limit`, and `line` and `from_bus` for their position and
-    direction in the grid.
+    direction in the grid. Any `phase_shift` is their `angle_offset`. The grid's tables of equipment
+    come back too, unless nodes or edges have been added or removed.
     """
     import networkx
 
@@ -48,7 +51,21 @@ def to_networkx(grid: Grid) -> "networkx.MultiGraph":
         graph.add_edge(
             ids[start], ids[end], reactance=x, limit=limit, line=line, from_bus=ids[start]
         )
+    for _, _, edge in graph.edges(data=True) if grid.phase_shift.any() else ():
+        edge[_OFFSET] = float(grid.phase_shift[edge["line"]])
+    tables = {
+        name: {key: np.asarray(column).tolist() for key, column in part.items()}
+        for name, part in grid._equipment.to_data().items()
+        if isinstance(part, dict)
+    }
+    graph.graph["equipment"] = grid._equipment.to_data() | tables
+    graph.graph["wiring"] = _wiring(grid.bus_ids, grid.from_bus, grid.to_bus)
     return graph
+
+
+def _wiring(*arrays: NDArray[Any]) -> str:
+    """Shows whether the rows of the equipment's tables are still the graph's buses and lines."""
+    return hashlib.sha256(repr([array.tolist() for array in arrays]).encode()).hexdigest()[:16]
 
 
 def from_graph(graph: Any) -> Case | Grid:
@@ -81,13 +98,21 @@ def from_graph(graph: Any) -> Case | Grid:
     if has_ceiling:
         ceiling = as_floats(_CEILING, [at.get(_CEILING, 0) for _, at in nodes])
         case = case._replace(generators=case.generators._replace(capacity=ceiling))
+    offset = as_floats(_OFFSET, [at.get(_OFFSET, 0) for *_, at in edges])
+    if offset.any():
+        degrees = case.lines.shift + np.degrees(offset / case.base_mva)
+        case = case._replace(lines=case.lines._replace(shift=degrees))
     # A graph that was given other attributes afterwards is no longer a finished grid.
     columns = {*buses.numbers, *lines.numbers} - {*SIDE_COLUMNS}
     if not ours or columns != {"supply", "demand", "reactance", "limit"} or case.remarks.warnings:
         return case
+    from_bus, to_bus = (positions(ids, side, lines.place) for side in (start, end))
+    is_unchanged = graph.graph.get("wiring") == _wiring(ids, from_bus, to_bus)
     return Grid(
-        from_bus=positions(ids, start, lines.place),
-        to_bus=positions(ids, end, lines.place),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        phase_shift=offset,
+        equipment=graph.graph.get("equipment") if is_unchanged else None,
         reactance=case.lines.reactance,
         limit=case.lines.rating,
         supply=case.generators.output,

@@ -14,7 +14,8 @@ Bools = NDArray[np.bool_]
 LineName = str | Sequence[int | str]
 """`(4, 5)` or `"4-5"`, with a third number for one of several parallel circuits."""
 OutageLike = LineName | Iterable[LineName]
-Outage = tuple[tuple[Any, ...], ...]
+Outage = tuple[tuple[Any, ...] | str, ...]
+"""The buses of each line, and the name of each other element, such as `"gen:30"`."""
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:

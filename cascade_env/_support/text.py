@@ -26,6 +26,12 @@ def short_list(items: Sequence[object], most: int = LISTED) -> str:
 
 
 def outage_text(outage: Outage) -> str:
-    """As the command line takes it: `4-5,42-49-2`."""
-    names = (getattr(line, "name", "") or "-".join(map(str, line)) for line in outage)
+    """As the command line takes it: `4-5,42-49-2,gen:30`."""
+    names = (_element_text(element) for element in outage)
     return ",".join(names) or "none"
+
+
+def _element_text(element: Any) -> str:
+    if isinstance(element, str):
+        return element
+    return getattr(element, "name", "") or "-".join(map(str, element))

@@ -15,15 +15,16 @@ NOTABLE_SHARE = 0.01  # of the demand; less than this moves a yield by under a p
 FAR_APART, APART = 0.2, 0.05
 
 
-def check_flows(system: System, grid: Grid, flows: Floats) -> None:
-    """For the case's own dispatch."""
-    shifted = _report_phase_shifts(system, grid)
+def check_flows(system: System, grid: Grid, flows: Floats) -> float:
+    """For the case's own dispatch. Return the most MW by which ignored shifts would move a flow."""
+    shifted, most_shifted = _report_phase_shifts(system, grid)
     _compare_with_solution(system, grid, flows + shifted)
     for sentence, rows in system.case.doubtful_lines.items():
         carried = np.abs(flows[np.isin(np.flatnonzero(system.live), rows)])
         if len(carried):
             lines = count(len(carried), "line")
             system.remarks.warn(f"{sentence}: {lines}, with up to {megawatts(carried.max())}.")
+    return most_shifted
 
 
 def check_ratings(system: System) -> None:
@@ -42,22 +43,36 @@ def check_dispatch(system: System, grid: Grid) -> None:
     _report_missing_capacity(system)
 
 
-def _report_phase_shifts(system: System, grid: Grid) -> Floats:
-    """Also gives what the shifts would add to the flows."""
-    shift, circuit = np.nan_to_num(system.case.lines.shift[system.live]), system.circuit
+def _report_phase_shifts(system: System, grid: Grid) -> tuple[Floats, float]:
+    """Return what the shifts that are left out would add to the flows, and the most of that."""
+    shift, circuit = system.source_shift, system.circuit
+    shifts, nothing = count(int(np.count_nonzero(shift)), "phase shift"), np.zeros(len(shift))
     if not shift.any():
-        return shift
-    forced = -np.radians(shift) * system.case.base_mva * circuit.susceptance
-    change = forced + system.flow_changes(circuit.at_ends(-forced, forced))
-    line, shifts = np.abs(change).argmax(), count(int(np.count_nonzero(shift)), "phase shift")
+        return nothing, 0.0
+    if system.applies_shifts:
+        effect = "held fixed" if system.shift.any() else "which drive no flow around any loop"
+        system.remarks.note(f"The grid has {shifts}, {effect}.")
+        return nothing, 0.0
+    forced = -shift * circuit.susceptance
+    change = forced + system.flow_changes(circuit.shift_injections(shift))
+    line = np.abs(change).argmax()
     if abs(change[line]) <= NEGLIGIBLE * grid.demand.sum() + 1e-11 * np.abs(forced).max():
         system.remarks.note(f"Left out, as no flow depends on them: {shifts}.")
-    else:
-        system.remarks.warn(
-            f"Left out, as the model has none: {shifts}, which would change flows by up to "
-            f"{megawatts(abs(change[line]))} (line {grid.line_names[line]})."
-        )
-    return change
+        return change, 0.0
+    system.remarks.warn(
+        f'Left out, as phase_shifts is "ignore": {shifts}, which would change flows by up to '
+        f"{megawatts(abs(change[line]))} (line {_line_name(grid, line)})."
+    )
+    return change, float(abs(change[line]))
+
+
+def _line_name(grid: Grid, line: np.intp) -> str:
+    """As in `grid.line_names`, but quick on a large grid whose buses are numbered."""
+    ends = grid.from_bus[line], grid.to_bus[line]
+    is_parallel = np.count_nonzero(np.isin(grid.from_bus, ends) & np.isin(grid.to_bus, ends)) > 1
+    if is_parallel or grid.bus_ids.dtype.kind != "i":
+        return str(grid.line_names[line])
+    return "-".join(str(grid.bus_ids[end]) for end in ends)
 
 
 def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
@@ -92,13 +107,13 @@ def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
     line = apart.argmax()
     system.remarks.warn(
         f"The flows are far from the source's solved state on {count(int(far.sum()), 'line')}: "
-        f"line {grid.line_names[line]} has {megawatts(flows[line])} here and "
+        f"line {_line_name(grid, line)} has {megawatts(flows[line])} here and "
         f"{megawatts(theirs[line])} there. That state is out of date, or something was not read."
     )
 
 
 def _report_other_demand(system: System, grid: Grid) -> None:
-    buses, demand = system.case.buses, grid.demand.sum()
+    demand = grid.demand.sum()
     drawn = np.maximum(-system.output, 0)
     absorbed = np.zeros(len(drawn))
     absorbed[system.slacks] = (drawn - np.maximum(-system.own_output, 0)).clip(0)[system.slacks]
@@ -108,10 +123,7 @@ def _report_other_demand(system: System, grid: Grid) -> None:
         "sent into DC lines": system.sent.sum(),
         "drawn by generators, storage or exports": (drawn - absorbed).sum(),
     }
-    own_load = buses.load[system.kept]
-    served = np.divide(system.load, own_load, out=np.zeros(len(drawn)), where=own_load > 0)
-    for kind, power in buses.other_load.items():
-        parts[f"in {kind}"] = served @ power[system.kept].clip(0, np.maximum(own_load, 0))
+    parts |= {f"in {kind}": power.sum() for kind, power in system.other_load().items()}
     parts = {label: power for label, power in parts.items() if power > NEGLIGIBLE * demand}
     if other := sum(parts.values()):
         system.remarks.say(

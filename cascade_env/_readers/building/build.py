@@ -2,59 +2,102 @@
 
 import numpy as np
 
-from cascade_env._grid import Grid, check_size
+from cascade_env._grid import Grid, check_size, provenance_of, with_provenance
+from cascade_env._grid.equipment import LIMITS_NOTE, Provenance
 from cascade_env._kernels.flow import PowerFlowError
 from cascade_env._readers.building import audit
+from cascade_env._readers.building.circuits import split_circuits
+from cascade_env._readers.building.options import Options
 from cascade_env._readers.building.redispatch import TARGET_LOADING, NoDispatchError, redispatch
 from cascade_env._readers.building.system import System
+from cascade_env._readers.building.tables import equipment_data
 from cascade_env._readers.common.case import Case, check_values
 from cascade_env._readers.common.text import count, megawatts
-from cascade_env._support import Bools
-
-LIMITS_NOTE = "Limits are "  # how every note on the limits begins
+from cascade_env._support import Bools, Floats
 
 
-def build_grid(case: Case, limits: str, dispatch: str, dc_lines: str) -> Grid:
+def build_grid(case: Case, options: Options) -> Grid:
     """The case as the model sees it. What was decided on the way joins `case.remarks`."""
-    remarks = case.remarks
     try:
         check_size(len(case.buses.ids), len(case.lines.status))
     except ValueError as error:
         raise _refusal(case, str(error)) from None
     check_values(case)
-    system = System(case, dc_lines)
+    case = split_circuits(case) if options.circuits == "split" else case
+    remarks = case.remarks
     try:
+        system = System(case, options)
         system.balance()
         grid = system.grid()
         flows = grid.flows()
         _require_demand(case, grid, 0)
-        audit.check_flows(system, grid, flows)
+        ignored_shift_mw = audit.check_flows(system, grid, flows)
     except PowerFlowError as error:
         raise PowerFlowError(f"{case.origin}: {error}") from None
 
-    rated = int(np.isfinite(grid.limit).sum())
-    if limits == "margin" or (limits == "auto" and not rated):
+    limits = "emergency" if options.limits == "emergency" else "rated"
+    needs_margin = options.limits == "margin" or (
+        options.limits != "rated" and not np.isfinite(grid.limit).any()
+    )
+    limit, limits_note, before = grid.limit, "", system.output
+    if needs_margin:
         audit.check_dispatch(system, grid)
         remarks.note("The dispatch is the case's own.")
-        return with_margin(grid.replace(notes=remarks.notes))
-    remarks.note(f"{LIMITS_NOTE}the case's ratings: {rated:,} of {grid.n_lines:,} lines have one.")
-    audit.check_ratings(system)
-    overloaded = np.abs(flows) >= grid.limit
-    if not overloaded.any():
-        remarks.note(f"The dispatch is the case's own; {_worst_loading(grid)}.")
-    elif dispatch == "file":
-        remarks.note(f"The dispatch is the case's own, and {_overloads(grid)}.")
     else:
-        grid = _relieve(system, grid, overloaded)
-    audit.check_dispatch(system, grid)
-    return grid.replace(notes=remarks.notes)
+        limit, limits_note = _rated_limits(system, limits)
+        remarks.note(limits_note)
+        audit.check_ratings(system)
+        grid = _dispatched(system, grid, np.abs(flows) >= grid.limit, options.dispatch)
+        audit.check_dispatch(system, grid)
+    if system.are_balancing:
+        externals = count(int(system.is_external.sum()), "external grid")
+        remarks.note(f"With ramping, any imbalance goes first to {externals}.")
+    provenance = Provenance(
+        limits=limits,
+        limits_note=limits_note,
+        redispatched_mw=float(np.abs(system.output - before).sum() / 2),
+        ignored_shift_mw=ignored_shift_mw,
+        has_dc_power=bool(system.dc_ends.drawn.any()),
+        external_grids="balancing" if system.are_balancing else "fixed",
+        base_mva=float(case.base_mva),
+    )
+    equipment = equipment_data(system, grid, provenance)
+    grid = grid.replace(limit=limit, notes=remarks.notes, equipment=equipment)
+    return with_margin(grid) if needs_margin else grid
 
 
 def with_margin(grid: Grid) -> Grid:
-    notes = [note for note in grid.notes if not note.startswith(LIMITS_NOTE)]
+    notes = [note for note in grid.notes if note != provenance_of(grid).limits_note]
     reason = "" if np.isfinite(grid.limit).any() else ", as no line has a rating"
     notes.append(f"{LIMITS_NOTE}1.2 times each line's base flow plus 1 MW{reason}.")
-    return grid.replace(limit=1.2 * np.abs(grid.flows()) + 1, notes=notes)
+    facts = {"limits": "margin", "limits_note": notes[-1]}
+    return with_provenance(grid, facts, limit=1.2 * np.abs(grid.flows()) + 1, notes=notes)
+
+
+def _rated_limits(system: System, limits: str) -> tuple[Floats, str]:
+    """The relays' limits, and a note on them."""
+    normal = system.limit
+    rated = f"{int(np.isfinite(normal).sum()):,} of {len(normal):,} lines have one"
+    if limits == "rated":
+        return normal, f"{LIMITS_NOTE}the case's ratings: {rated}."
+    lines = system.case.lines
+    emergency = np.asarray(lines.details.get("emergency_rating", lines.rating), float)[system.live]
+    higher = count(int((emergency > normal).sum()), "line")
+    return np.fmax(emergency, normal), (
+        f"{LIMITS_NOTE}the case's emergency ratings on the {higher} where that is above the "
+        f"normal rating, and elsewhere its normal ratings: {rated}. The intact grid is judged by "
+        "the normal ratings."
+    )
+
+
+def _dispatched(system: System, grid: Grid, overloaded: Bools, dispatch: str) -> Grid:
+    if not overloaded.any():
+        system.remarks.note(f"The dispatch is the case's own; {_worst_loading(grid)}.")
+    elif dispatch == "file":
+        system.remarks.note(f"The dispatch is the case's own, and {_overloads(grid)}.")
+    else:
+        return _relieve(system, grid, overloaded)
+    return grid
 
 
 def _refusal(case: Case, cause: str) -> ValueError:
@@ -74,7 +117,15 @@ def _relieve(system: System, grid: Grid, overloaded: Bools) -> Grid:
     least, most = (np.where(troubled, bound, before) for bound in (system.least, system.most))
     limit = np.where(troubled[circuit.from_bus], grid.limit, np.inf)
     try:
-        system.output = redispatch(circuit, limit, system.net_load, before, least, most)
+        system.output = redispatch(
+            circuit,
+            limit,
+            system.net_load,
+            before,
+            least,
+            most,
+            loop_flows=circuit.loop_flows(system.shift),
+        )
     except NoDispatchError as reason:
         remarks.warn(
             f"The dispatch is the case's own, and {_overloads(grid)}. {reason}; "

@@ -23,9 +23,16 @@ class NoDispatchError(Exception):
 
 
 def redispatch(
-    circuit: Circuit, limit: Floats, load: Floats, output: Floats, least: Floats, most: Floats
+    circuit: Circuit,
+    limit: Floats,
+    load: Floats,
+    output: Floats,
+    least: Floats,
+    most: Floats,
+    *,
+    loop_flows: Floats,
 ) -> Floats:
-    """New outputs per bus, between `least` and `most`.
+    """New outputs per bus, between `least` and `most`. Phase shifts add `loop_flows`.
 
     Few lines ever bind, so the linear program starts with none and gains the worst offenders
     round by round. That is far quicker than one program over all angles.
@@ -38,7 +45,7 @@ def redispatch(
     members = sparse.csr_array((circuit.island[movable] == islands[:, None]).astype(float))
     shortfall = np.bincount(circuit.island, load - start)[islands]
     room = np.concatenate(((most - start)[movable], (start - least)[movable]))
-    start_flows = circuit.flows(start - load)
+    start_flows = circuit.flows(start - load) + loop_flows
 
     lines, signs = np.zeros(0, int), np.zeros(0)
     effect = sparse.csr_array((0, len(movable)))
@@ -58,7 +65,7 @@ def redispatch(
         dispatch = start.copy()
         dispatch[movable] += np.subtract(*np.split(solution[: len(room)], 2))
 
-        flows = circuit.flows(dispatch - load)
+        flows = circuit.flows(dispatch - load) + loop_flows
         loading = np.abs(flows) / limit
         loading[lines[signs * flows[lines] > 0]] = 0  # already in the program
         worst = np.argsort(-loading, kind="stable")[:LINES_PER_ROUND]

@@ -1,12 +1,16 @@
 """The equipment of a case that is in service, summed by bus and balanced in each island."""
 
+from typing import Any
+
 import numpy as np
 
 from cascade_env._grid import Grid
+from cascade_env._grid.equipment import EXTERNAL_GRID
 from cascade_env._kernels.circuit import Circuit, first_in_each_island, sum_by
 from cascade_env._kernels.layout import ZERO_REACTANCE
+from cascade_env._readers.building.options import Options
 from cascade_env._readers.common.case import GENERATOR_BUS, ISOLATED_BUS, SLACK_BUS, Case, positions
-from cascade_env._readers.common.converters import dc_power
+from cascade_env._readers.common.converters import dc_power, working_ends
 from cascade_env._readers.common.text import count, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
@@ -16,7 +20,7 @@ ROUNDING = 1e-9  # a relative imbalance that is not worth correcting
 class System:
     """Powers are in MW by bus. `balance` changes them, and a redispatch sets `output`."""
 
-    def __init__(self, case: Case, dc_lines: str) -> None:
+    def __init__(self, case: Case, options: Options) -> None:
         buses, generators, lines = case.buses, case.generators, case.lines
         self.case, self.remarks = case, case.remarks
         start = positions(buses.ids, lines.from_bus, lines.place)
@@ -41,17 +45,43 @@ class System:
         ranged = generators.least <= generators.most
         self.least = by_bus(np.where(ranged, generators.least, generators.output))
         self.most = by_bus(np.where(ranged, generators.most, generators.output))
-        rated = np.isfinite(generators.capacity)
-        self.capacity = by_bus(np.where(rated, generators.capacity, 0))
+        kinds = np.asarray(generators.details.get("kind", np.full(len(host), "")))
+        self.is_external = (kinds == EXTERNAL_GRID)[running]
+        self.are_balancing = options.external_grids == "balancing" and self.is_external.any()
+        capacity = self._balancing(kinds) if self.are_balancing else generators.capacity
+        rated, self.capacities = np.isfinite(capacity), capacity[running]
+        self.capacity = by_bus(np.where(rated, capacity, 0))
         self.open_ended = by_bus(1.0 * ~rated) > 0  # it has a generator without a finite Pmax
         self._rated_output = by_bus(np.where(rated, generators.output, 0))
-        self.sent, self.received = (power[kept] for power in dc_power(case, dc_lines))
-        position = np.cumsum(kept) - 1
+        self.dc_ends = working_ends(case, options.dc_lines)
+        self.sent, self.received = (power[kept] for power in dc_power(self.dc_ends, len(kept)))
+        self.position = position = np.cumsum(kept) - 1  # of each of the case's buses in the grid
+        self.host = position[host[running]]
         self.circuit = Circuit(
             position[start[live]], position[end[live]], lines.reactance[live], len(self.ids)
         )
         self.limit = lines.rating[live]
         self.slacks = self._find_slacks()
+        degrees = np.nan_to_num(lines.shift[live], posinf=0, neginf=0)
+        degrees = np.where(np.abs(degrees) > 180, (degrees + 180) % 360 - 180, degrees)
+        self.source_shift = np.radians(degrees) * case.base_mva
+        self.applies_shifts = options.phase_shifts == "fixed"
+        self.shift = self._shifts_that_matter() if self.applies_shifts else np.zeros(len(degrees))
+
+    def _balancing(self, kinds: Any) -> Floats:
+        """The generators' capacities, where an external grid with no limit can serve everything."""
+        generators, buses = self.case.generators, self.case.buses
+        stated = np.asarray(generators.details.get("max_mw", generators.capacity), float)
+        everything = np.nansum(np.abs(buses.load)) + np.nansum(np.abs(generators.output))
+        unlimited = np.where(np.isfinite(stated), stated, everything)
+        return np.where(kinds == EXTERNAL_GRID, unlimited, generators.capacity)
+
+    def _shifts_that_matter(self) -> Floats:
+        """None, if they add up to 0 around every loop. The problem then stays linear."""
+        shift = self.source_shift
+        rounding = 1e-11 * np.abs(shift * self.circuit.susceptance).max()
+        drives_flow = np.abs(self.circuit.loop_flows(shift)).max() > ROUNDING + rounding
+        return shift if drives_flow else np.zeros(len(shift))
 
     def _report_omissions(self) -> None:
         masks = (("bus", self.kept), ("line", self.live), ("generator", self.running))
@@ -79,6 +109,20 @@ class System:
     def demand(self) -> Floats:
         return np.maximum(self.load, 0) + np.maximum(-self.output, 0) + self.sent
 
+    @property
+    def fixed_supply(self) -> Floats:
+        """What no generator supplies."""
+        return np.maximum(-self.load, 0) + self.received
+
+    def other_load(self) -> dict[str, Floats]:
+        """By kind, the parts of each bus's `load` that are no customer's."""
+        own_load = self.case.buses.load[self.kept]
+        served = np.divide(self.load, own_load, out=np.zeros(len(own_load)), where=own_load > 0)
+        return {
+            kind: served * power[self.kept].clip(0, np.maximum(own_load, 0))
+            for kind, power in self.case.buses.other_load.items()
+        }
+
     def grid(self) -> Grid:
         # What has no Pmax counts with its present output.
         unrated = np.where(self.open_ended, np.maximum(self.output - self._rated_output, 0), 0)
@@ -92,6 +136,7 @@ class System:
                 supply=self.supply,
                 max_supply=most,
                 demand=self.demand,
+                phase_shift=self.shift,
                 bus_ids=self.ids,
                 name=self.case.name,
             )
@@ -102,13 +147,16 @@ class System:
         circuit, slacks = self.circuit, self.slacks
         if circuit.n_islands > 1:
             self.remarks.note(f"The grid has {circuit.n_islands:,} islands, each balanced alone.")
-        if self._unled.any():
+        if self._without_slack.any():
             self._scale_down()
         if not len(slacks):
             return
         if self._slacks_share:
             self.remarks.note("Slacks in one island share its mismatch so as to hold their angles.")
-        change = self._slack_changes(self.output - self.net_load, self.angle)
+        injection = self.output - self.net_load
+        if self.applies_shifts and self._slacks_share:
+            injection = injection + circuit.shift_injections(self.source_shift)
+        change = self._slack_changes(injection, self.angle)
         self.output = self.output.copy()
         self.output[slacks] += change
         if len(slacks) == 1:
@@ -121,7 +169,7 @@ class System:
 
     def flow_changes(self, injection: Floats) -> Floats:
         """What more injections do to the flows, when the slacks or else all supplies make up."""
-        supply = np.where(self._unled, self.supply, 0)
+        supply = np.where(self._without_slack, self.supply, 0)
         totals = self.circuit.island_totals
         share = np.divide(supply, totals(supply), out=np.zeros(len(supply)), where=supply > 0)
         injection = injection - share * totals(injection)
@@ -129,7 +177,7 @@ class System:
         return self.circuit.flows(injection)
 
     @property
-    def _unled(self) -> Bools:
+    def _without_slack(self) -> Bools:
         """The buses of islands without a slack."""
         return ~np.isin(self.circuit.island, self.circuit.island[self.slacks])
 
@@ -159,7 +207,7 @@ class System:
     def _scale_down(self) -> None:
         """The model's own rebalancing, for the islands without a slack."""
         supply, demand = map(self.circuit.island_totals, (self.supply, self.demand))
-        uneven = self._unled & ~np.isclose(supply, demand, rtol=ROUNDING, atol=0)
+        uneven = self._without_slack & ~np.isclose(supply, demand, rtol=ROUNDING, atol=0)
         kept = np.ones((2, len(self.ids)))
         np.divide(demand, supply, out=kept[0], where=uneven & (supply > demand))
         np.divide(supply, demand, out=kept[1], where=uneven & (demand > supply))

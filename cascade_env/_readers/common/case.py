@@ -1,4 +1,7 @@
-"""What every reader produces: a power flow case, with its equipment in or out of service."""
+"""What every reader produces: a power flow case, with its equipment in or out of service.
+
+Each table's `details` are further columns, under the names in `_grid/equipment.py`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -18,10 +21,6 @@ Place = Callable[[int], str]
 """Where a table's row came from, as a message should say it: `case9.m, line 31`."""
 
 
-class GridWarning(UserWarning):
-    """The loaded grid differs from its source in a way that changes results."""
-
-
 class Buses(NamedTuple):
     ids: NDArray[Any]
     kind: Floats
@@ -29,6 +28,8 @@ class Buses(NamedTuple):
     angle: Floats  # radians times the MVA base; used only between the slacks of one island
     place: Place
     other_load: Mapping[str, Floats] = {}  # the MW of `load` that are no customer's, by kind
+    details: Mapping[str, Any] = {}
+    aliases: Mapping[str, Any] = {}  # the other numbers or IDs of fused buses, each with its bus
 
 
 class Generators(NamedTuple):
@@ -39,6 +40,7 @@ class Generators(NamedTuple):
     capacity: Floats  # MW: Pmax, or NaN where the source gives none
     status: Floats  # above 0 when in service
     place: Place
+    details: Mapping[str, Any] = {}
 
 
 class Lines(NamedTuple):
@@ -49,6 +51,7 @@ class Lines(NamedTuple):
     shift: Floats  # degrees
     status: Floats  # 1 or 0
     place: Place
+    details: Mapping[str, Any] = {}
 
 
 class Converters(NamedTuple):
@@ -58,6 +61,7 @@ class Converters(NamedTuple):
     drawn: Floats  # MW taken from the bus, or given to it if negative
     link: Ints  # the same for all ends of one DC line or DC grid
     place: Place
+    ids: Mapping[int, str] = {}  # the source's own, by `link`
 
 
 class Solved(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._grid import DC_POWER_NOTE
+from cascade_env._grid.equipment import DC_POWER_NOTE
 from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers.common.case import (
     ISOLATED_BUS,
@@ -31,8 +31,8 @@ def two_ended(
 
 def only(converters: Converters, wanted: Bools) -> Converters:
     rows = np.flatnonzero(wanted)
-    bus, drawn, link, place = converters
-    return Converters(bus[rows], drawn[rows], link[rows], lambda row: place(rows[row]))
+    bus, drawn, link, place, ids = converters
+    return Converters(bus[rows], drawn[rows], link[rows], lambda row: place(rows[row]), ids)
 
 
 def joined(parts: Sequence[Converters]) -> Converters | None:
@@ -45,6 +45,12 @@ def joined(parts: Sequence[Converters]) -> Converters | None:
         np.concatenate([part.drawn for part in parts]),
         np.concatenate([part.link + first for part, first in zip(parts, firsts, strict=False)]),
         lambda row: places[row][0](places[row][1]),
+        {
+            int(link + first): name
+            for part, first in zip(parts, firsts, strict=False)
+            for link, name in part.ids.items()
+            if link <= part.link.max()
+        },
     )
 
 
@@ -60,29 +66,35 @@ def balanced(
     return drawn - holds_voltage * (surplus / np.maximum(holders, 1))[dc_grid]
 
 
-def dc_power(case: Case, dc_lines: str) -> tuple[Floats, Floats]:
-    """The MW that each bus sends into DC lines, and receives from them."""
-    size, remarks = len(case.buses.ids), case.remarks
-    nothing = np.zeros(size), np.zeros(size)
+def working_ends(case: Case, dc_lines: str) -> Converters:
+    """The ends whose power counts, with their buses as positions among the case's."""
+    remarks = case.remarks
+    nothing = Converters(np.zeros(0, int), np.zeros(0), np.zeros(0, int), str)
     if (ends := case.converters) is None or not len(ends.bus):
         return nothing
     if dc_lines == "ignore":
         _leave_out(ends, 'as dc_lines is "ignore"', remarks)
         return nothing
     require(np.isfinite(ends.drawn), ends.place, ends.drawn, "the DC line's power is {}")
-    at = positions(case.buses.ids, ends.bus, ends.place)
-    cut = np.isin(ends.link, ends.link[case.buses.kind[at] == ISOLATED_BUS])
+    ends = ends._replace(bus=positions(case.buses.ids, ends.bus, ends.place))
+    cut = np.isin(ends.link, ends.link[case.buses.kind[ends.bus] == ISOLATED_BUS])
     if cut.any():
         _leave_out(only(ends, cut), "for ending at an isolated bus", remarks)
-    at, ends = at[~cut], only(ends, ~cut)
-    sent, received = (sum_by(at, np.maximum(s * ends.drawn, 0), size) for s in (1, -1))
+    ends = only(ends, ~cut)
+    sent, received = dc_power(ends, len(case.buses.ids))
     if ends.drawn.any():
         remarks.note(
             f"{DC_POWER_NOTE}{megawatts(sent.sum())} of demand and {megawatts(received.sum())} "
             f"of supply stand for {_counted(ends)}. In a cascade, each end is cut on its own."
         )
-    elif len(at):
+    elif len(ends.bus):
         remarks.note(f"The set power of {_counted(ends)} is 0 MW.")
+    return ends
+
+
+def dc_power(ends: Converters, n_buses: int) -> tuple[Floats, Floats]:
+    """The MW that each bus sends into DC lines, and receives from them."""
+    sent, received = (sum_by(ends.bus, np.maximum(s * ends.drawn, 0), n_buses) for s in (1, -1))
     return sent, received
 
 

@@ -122,6 +122,16 @@ def bus_table(columns: Floats, base_mva: float, place: Place) -> Buses:
         angle=np.radians(columns[idx_bus.VA]) * base_mva,
         place=place,
         other_load={"shunts": columns[idx_bus.GS]},
+        details={
+            "kv": np.where(columns[idx_bus.BASE_KV] > 0, columns[idx_bus.BASE_KV], np.nan),
+            "load_mvar": columns[idx_bus.QD],
+            "shunt_mw": columns[idx_bus.GS],
+            "shunt_mvar": columns[idx_bus.BS],
+            "voltage_pu": columns[idx_bus.VM],
+            "angle_degrees": columns[idx_bus.VA],
+            "min_voltage_pu": columns[idx_bus.VMIN],
+            "max_voltage_pu": columns[idx_bus.VMAX],
+        },
     )
 
 
@@ -134,7 +144,21 @@ def line_table(columns: Floats, place: Place) -> Lines:
         shift=columns[idx_brch.SHIFT],
         status=columns[idx_brch.BR_STATUS],
         place=place,
+        details={
+            "emergency_rating": _further_rating(columns[idx_brch.RATE_B]),
+            "short_term_rating": _further_rating(columns[idx_brch.RATE_C]),
+            "tap_ratio": _taps(columns),
+            "resistance_pu": columns[idx_brch.BR_R],
+            "reactance_pu": columns[idx_brch.BR_X],
+            "from_susceptance_pu": columns[idx_brch.BR_B] / 2,
+            "to_susceptance_pu": columns[idx_brch.BR_B] / 2,
+        },
     )
+
+
+def _further_rating(rating: Floats) -> Floats:
+    """Most cases leave rates B and C at "no limit" where they have none, so it means not given."""
+    return np.where((rating > 0) & (rating != MATPOWER_UNRATED), rating, np.nan)
 
 
 def _taps(branch: Floats) -> Floats:

@@ -1,0 +1,83 @@
+"""The trips of one episode, in their order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cascade_env._engine.actions import ActionChecker
+from cascade_env._engine.cascade import Cascade
+from cascade_env._engine.episodes import Episodes
+from cascade_env._kernels.noise import Noise
+from cascade_env._state import State
+from cascade_env._support import Floats, Ints, as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """The trips after the outage, as `trace` returns them. It prints as a list of events.
+
+    The arrays have an item for each trip, in the order of time. Lines that trip together are in
+    the grid's order.
+
+    Attributes:
+        lines: The positions of the lines in the grid.
+        steps: The step in which each tripped.
+        seconds: The time since the outage. Without a timed relay there is no clock, and it is NaN.
+        losses_mw: The load that each trip cost. Of lines that trip together, the last has it all.
+        cut_off_mw: The load that the outage itself cost.
+        lost_mw: The load lost in all, to the controller and the termination too.
+        state: The state at the end.
+    """
+
+    lines: Ints
+    steps: Ints
+    seconds: Floats
+    losses_mw: Floats
+    cut_off_mw: float
+    lost_mw: float
+    state: State
+
+    def __str__(self) -> str:
+        names = self.state.grid.line_names[self.lines]
+        rows = [f"The outage cuts off {self.cut_off_mw:,.1f} MW."]
+        for name, step, seconds, lost in zip(
+            names, self.steps, self.seconds, self.losses_mw, strict=True
+        ):
+            when = f"step {step}" if np.isnan(seconds) else f"{seconds:.1f} s"
+            rows.append(f"{when:>9}: {name} trips" + f", {lost:,.1f} MW lost" * int(lost >= 0.05))
+        return "\n".join([*rows, f"{self.lost_mw:,.1f} MW lost in all."])
+
+
+def trace_cascade(
+    cascade: Cascade,
+    decide: Callable[[Episodes], Any] = lambda _: 1.0,
+    keys: Ints | None = None,
+    noise: Noise | None = None,
+) -> Events:
+    """Play one episode. `decide` gives each action, and by default sheds nothing."""
+    episodes, check = Episodes(cascade, 1), ActionChecker()
+    episodes.begin(np.zeros(1, np.uint64) if keys is None else keys, noise)
+    lost_so_far = [float(episodes.batch.ledgers["lost_to_islanding"][0])]  # after each step
+    while not episodes.ended:
+        action = as_floats("the action", decide(episodes)).reshape(1, -1)
+        episodes.advance(check(action, action.shape), cascade.control_for(action.size))
+        lost_so_far.append(float(episodes.batch.ledgers["lost_to_islanding"][0]))
+
+    state, memory = episodes.state(0), episodes.batch.memory
+    lines = np.flatnonzero(state.tripped_at > 0)
+    steps = state.tripped_at[lines].astype(int)
+    seconds, lost_before = np.full(len(lines), np.nan), np.array(lost_so_far)[steps - 1]
+    if cascade.is_timed:
+        seconds, lost_before = memory.tripped_seconds[0, lines], memory.lost_before[0, lines]
+    order = np.lexsort((np.nan_to_num(seconds), steps))
+    return Events(
+        lines=lines[order],
+        steps=steps[order],
+        seconds=seconds[order],
+        losses_mw=np.diff(lost_before[order], append=lost_so_far[-1]).clip(0),
+        cut_off_mw=max(lost_so_far[0], 0.0),
+        lost_mw=max(cascade.model.demand - float(episodes.served_mw()[0]), 0.0),
+        state=state,
+    )
