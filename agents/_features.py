@@ -1,4 +1,7 @@
-"""What the networks see and choose from. Saved policies depend on it: a change needs a version."""
+"""The inputs and the candidate actions of the networks that `train` fits.
+
+Saved policies depend on these formulas, so a change needs a new version of their file format.
+"""
 
 from typing import Any
 
@@ -8,11 +11,13 @@ from numpy.typing import NDArray
 Array = NDArray[np.float32]
 
 WITH_HEAT = " with heat"
-RANKS = 16  # of the highest loadings, as inputs
-MOVES = 40  # that keep lines safe from any noise
-LIMIT_MOVES = 24  # that only bring lines under their limits; policies of version 1 have none
-MARGIN = 1e-5  # under a critical point; loadings come rounded to float32
-KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # where the network scores λ itself
+RANKS = 16  # how many of the highest loadings are inputs
+SAFE_CANDIDATES = 40  # each keeps some lines safe from any noise
+LIMIT_CANDIDATES = 24  # each brings some lines under their limits; version 1 has none
+# The candidates here do not use `rulebook.sparing_lambda`. They are computed in float32 from
+# observed loadings, which are already rounded, and so they need a wider margin than the solvers'.
+OBSERVED_MARGIN = 1e-5
+KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # the values of λ that the network scores
 
 
 def kind_of(observation: str, problem: dict[str, Any]) -> str:
@@ -37,7 +42,7 @@ def features(observations: Array, kind: str, steps: int) -> Array:
         lines = [4 * np.sqrt(observations[:, RANKS:-2])]
     else:
         loading, status = np.split(observations[:, :-2], 2, axis=1)
-        lines = [3 - 2.55 / np.maximum(loading, 0.85), 1 - status]  # 0 for lines that are at ease
+        lines = [3 - 2.55 / np.maximum(loading, 0.85), 1 - status]  # 0 up to 85% loading
     # 1 / loading is the λ at which a line trips, and the best actions lie just under those.
     critical = 1 / np.maximum(_highest_loadings(observations, kind, RANKS), 0.8)
     parts = [
@@ -50,29 +55,35 @@ def features(observations: Array, kind: str, steps: int) -> Array:
     return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
-def critical_moves(observations: Array, kind: str, bound: float, limit_moves: int) -> Array:
-    """Rows of λ. They rise to 1, as move k is the largest that puts at most k lines at risk.
+def candidate_lambdas(observations: Array, kind: str, bound: float, limit_candidates: int) -> Array:
+    """A row of candidate λ for each observation.
 
-    Then they fall: the k-th from the end is the largest that leaves k - 1 lines overloaded.
+    The first SAFE_CANDIDATES rise to 1: number k, from 0, is the largest λ that puts at most k
+    lines at risk. The rest fall: the k-th from the end is the largest that leaves k - 1 lines
+    overloaded.
     """
     observations, kind, _ = _split_heat(observations, kind)
-    highest = _highest_loadings(observations, kind, MOVES)
-    stress = highest * np.float32((1 + bound) * (1 + MARGIN))
+    highest = _highest_loadings(observations, kind, SAFE_CANDIDATES)
+    stress = highest * np.float32((1 + bound) * (1 + OBSERVED_MARGIN))
     stress[:, -1] = 1
-    calm = highest[:, :limit_moves][:, ::-1] * np.float32(1 + MARGIN)
-    return 1 / np.maximum(np.concatenate((stress, calm), axis=1), 1)
+    overload = highest[:, :limit_candidates][:, ::-1] * np.float32(1 + OBSERVED_MARGIN)
+    return 1 / np.maximum(np.concatenate((stress, overload), axis=1), 1)
 
 
-def move_weights(moves: Array) -> tuple[NDArray[np.int64], Array, Array]:
-    """How a move is scored: the knot under it, its way to the next, and a penalty if it repeats."""
-    place = np.clip((moves - KNOTS[0]) / (KNOTS[1] - KNOTS[0]), 0, len(KNOTS) - 1.001)
+def knot_weights(candidates: Array) -> tuple[NDArray[np.int64], Array, Array]:
+    """What is needed to interpolate each candidate's score between the knots.
+
+    Return the knot under it, the fraction of the way to the next knot, and a penalty that rules it
+    out if it repeats the candidate before it.
+    """
+    place = np.clip((candidates - KNOTS[0]) / (KNOTS[1] - KNOTS[0]), 0, len(KNOTS) - 1.001)
     knot = np.floor(place)
-    repeats = abs(np.diff(moves, axis=1, prepend=np.float32(-1))) < MARGIN / 2
+    repeats = abs(np.diff(candidates, axis=1, prepend=np.float32(-1))) < OBSERVED_MARGIN / 2
     return knot.astype(np.int64), place - knot, np.float32(-1e9) * repeats
 
 
 def _highest_loadings(observations: Array, kind: str, count: int) -> Array:
-    """Falling, and filled up with the last where there are fewer."""
+    """The `count` highest loadings in falling order. If there are fewer, the last is repeated."""
     if kind == "summary":
         falling = observations[:, :RANKS]
     else:

@@ -17,7 +17,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._critical import CriticalPointPolicy
-from agents._features import LIMIT_MOVES, features, kind_of
+from agents._features import LIMIT_CANDIDATES, features, kind_of
 from agents._policy import Policy
 from agents._settings import BY_BUS
 from cascade_env import Problem
@@ -120,7 +120,7 @@ def _build_ppo(options: dict[str, Any], problem: Problem, settings: Any) -> PPO:
     if settings.algorithm == "ppo" and settings.task not in BY_BUS:
         options["policy_kwargs"] |= {
             "bound": float(problem.noise.bound),
-            "limit_moves": LIMIT_MOVES,
+            "limit_moves": LIMIT_CANDIDATES,
         }
         # A fresh step costs less than a second pass over an old one. Advantages keep their
         # scale, so that the entropy bonus is a temperature in units of yield.
@@ -141,7 +141,7 @@ def _buffer_steps(env: Any) -> int:
 
 
 def guard_saturation(model: Any) -> None:
-    """TD3's actor tends to run to λ = 1, where tanh has no slope left to bring it back."""
+    """Keep TD3's actor from saturating at λ = 1, where tanh has no gradient to bring it back."""
 
     def pull_back(layer: Any, inputs: Any, output: torch.Tensor) -> None:
         if output.requires_grad:

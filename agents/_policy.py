@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._archive import Layers, reading_layers, write_layers
-from agents._features import KNOTS, MOVES, Array, critical_moves, features, kind_of, move_weights
+from agents._features import (
+    KNOTS,
+    SAFE_CANDIDATES,
+    Array,
+    candidate_lambdas,
+    features,
+    kind_of,
+    knot_weights,
+)
 from agents._settings import BY_BUS
 from cascade_env import Problem
 from cascade_env._engine import require_match
@@ -20,15 +28,29 @@ _HEADER = ("activation", "output", "observation", "observation_size", "made_for"
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """A trained agent. Call it with an observation, or a batch of them, to get the action."""
+    """A trained agent for one grid and horizon, which runs with NumPy alone.
+
+    Call it with an observation, or a batch of them, to get the action. Get one from `Run.policy`,
+    `shipped_policy` or `Policy.load`.
+
+    Attributes:
+        layers: The weights and biases of each layer of the network.
+        activation: The hidden layers' activation function, "tanh" or "relu".
+        output: How the last layer becomes an action from 0 to 1. "clip" clips it, "squash" applies
+            a scaled tanh, and "critical_point" picks the best-scored candidate action.
+        observation: The env's `observation` argument that the policy needs.
+        observation_size: The length of that observation.
+        made_for: The problem that it was trained on, as `Problem.describe` gives it.
+        trained_with: The `Settings` of its training, as a dict.
+    """
 
     layers: Layers = field(repr=False)
     activation: str
-    output: str  # how the last layer reaches [0, 1]
-    observation: str  # the env's `observation` argument
+    output: str
+    observation: str
     observation_size: int
-    made_for: dict[str, Any] = field(repr=False)  # `Problem.describe()`
-    trained_with: dict[str, Any] = field(repr=False)  # the settings
+    made_for: dict[str, Any] = field(repr=False)
+    trained_with: dict[str, Any] = field(repr=False)
 
     memoryless = True
 
@@ -59,21 +81,22 @@ class Policy:
         if self.output != "critical_point":
             raise ValueError(f"unknown output {self.output!r}")
         count, bound = outputs.shape[1] - len(KNOTS), self.made_for["noise"]["bound"]
-        moves = critical_moves(observations, self._kind, bound, count - MOVES)
-        knot, way, penalty = move_weights(moves)
+        moves = candidate_lambdas(observations, self._kind, bound, count - SAFE_CANDIDATES)
+        knot, way, penalty = knot_weights(moves)
         rows = np.arange(len(moves))[:, None]
         below, above = outputs[rows, count + knot], outputs[rows, count + knot + 1]
         scores = outputs[:, :count] + below + way * (above - below) + penalty
         return moves[rows, scores.argmax(axis=1)[:, None]]
 
     def predict(self, observation: ArrayLike, *_: Any, **__: Any) -> tuple[Array, None]:
-        """As a stable-baselines3 model's, always deterministic."""
+        """Return `(action, None)`, as a stable-baselines3 model does. It is deterministic."""
         return self(observation), None
 
     def check(self, problem: Problem) -> None:
-        """Raise unless the grid and horizon are the policy's. The outage and noise may differ.
+        """Raise a `ValueError` unless the problem has the grid and horizon of the training.
 
-        One that picks λ from the "summary" observation fits any grid, and shorter horizons too.
+        The outage and the noise may differ. A policy that picks λ from the "summary" observation
+        fits any grid, and shorter horizons too.
         """
         made_for, given = self.made_for, problem.describe()
         if self.observation == "summary" and self.trained_with.get("task") not in BY_BUS:
@@ -81,7 +104,7 @@ class Policy:
         require_match("the policy", made_for, given, ["horizon"])
 
     def was_trained_on(self, problem: Problem) -> bool:
-        """Whether the outage, the noise and the rules are the policy's too."""
+        """Whether this is the very problem of the training, with its outage, noise and rules."""
         try:
             require_match("the policy", self.made_for, problem.describe())
         except ValueError:
@@ -89,11 +112,13 @@ class Policy:
         return True
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy to an `.npz` file of plain arrays."""
         header = {name: getattr(self, name) for name in _HEADER}
         write_layers(path, {"format": FORMAT, "version": VERSION} | header, self.layers)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote. Nothing is unpickled, so the file cannot run code."""
         with reading_layers(path, FORMAT, VERSION) as (header, layers):
             policy = cls(layers, **{name: header[name] for name in _HEADER})
             policy(np.ones(policy.observation_size))  # fails if the parts do not fit

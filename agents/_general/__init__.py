@@ -1,1 +1,1 @@
-"""One agent for any grid: a network that scores moves, and a search that it guides."""
+"""One agent for any grid: a network that scores candidate actions, and a search that it guides."""

@@ -1,89 +1,97 @@
-"""Choosing a move: by the network alone, or by a beam search that it guides.
+"""Choosing an action: by the network alone, or by a beam search that the network guides.
 
-At each depth the search simulates the most promising moves, and goes on from the outcomes that
-matter most: those that are likely, on paths that give up little. The network values the rest.
+At each depth, the search simulates the most promising candidates. It then expands the outcomes with
+the lowest cost, which is the regret along their path plus a penalty for being unlikely. The network
+estimates the values of all other outcomes.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents._general.kernels import Moves, States
-from agents._general.network import AHEAD, ALONE, Network, column
+from agents._general.kernels import Candidates, States
+from agents._general.network import GREEDY, LOOKAHEAD, Network, column
 from agents._general.simulator import Outcomes, Simulator, outcomes_of
 from cascade_env._support import Floats, Ints
 
 DEPTH = 4  # steps
-MOVES_EACH = 6  # simulated for each state of the beam, on average
-RARITY = 0.05  # an outcome that is e times rarer matters as little as one that gives up this share
-HOPE = 0.3  # how much of the gain from looking ahead an unsearched state is credited with
+CANDIDATES_EACH = 6  # simulated for each state of the beam, on average
+RARITY_COST = 0.05  # an outcome that is e times rarer costs as much as this regret
+OPTIMISM = 0.3  # the share of the expected gain from lookahead that an unexpanded state is given
 
 
 class _Layer(NamedTuple):
-    moves: Moves
+    candidates: Candidates
     outcomes: Outcomes
     values: Floats  # of the outcomes
     searched: Ints  # the outcomes that are the next layer's states
 
 
-def move_alone(network: Network, simulator: Simulator, root: States, steps_left: int) -> float:
-    moves = simulator.moves(root)
-    values = network.move_values(network.encode(root.features), 0, moves.features)
-    return float(moves.records["scale"][values[:, column(ALONE, steps_left)].argmax()])
+def greedy_action(network: Network, simulator: Simulator, root: States, steps_left: int) -> float:
+    candidates = simulator.candidates(root)
+    values = network.action_values(network.encode(root.features), 0, candidates.features)
+    return float(candidates.records["scale"][values[:, column(GREEDY, steps_left)].argmax()])
 
 
-def move_looking_ahead(
+def lookahead_action(
     network: Network, simulator: Simulator, root: States, steps_left: int, beam: int
 ) -> float:
     layers: list[_Layer] = []
-    states, codes, costs = root, network.encode(root.features), np.zeros(1)
+    states, embeddings, costs = root, network.encode(root.features), np.zeros(1)
     last = max(steps_left - DEPTH + 1, 1)
     for left in range(steps_left, last - 1, -1):
-        moves = simulator.moves(states)
-        state = moves.records["state"]
+        candidates = simulator.candidates(states)
+        state = candidates.records["state"]
         chosen: Ints = np.arange(len(state))
         if layers:
-            hopes = network.move_values(codes, state, moves.features)[:, column(AHEAD, left)]
-            chosen = _least(costs[state] + _regrets(hopes, state), MOVES_EACH * beam)
-        outcomes = outcomes_of(moves, chosen)
-        after = simulator.follow(
-            states.grid_states, moves, *outcomes[:2], "final" if left == 1 else "features"
+            estimates = network.action_values(embeddings, state, candidates.features)[
+                :, column(LOOKAHEAD, left)
+            ]
+            chosen = _lowest(costs[state] + _regrets(estimates, state), CANDIDATES_EACH * beam)
+        outcomes = outcomes_of(candidates, chosen)
+        after = simulator.simulate(
+            states.grid_states, candidates, *outcomes[:2], "final" if left == 1 else "features"
         )
         if left == 1:
-            layers.append(_Layer(moves, outcomes, after.final, chosen[:0]))
+            layers.append(_Layer(candidates, outcomes, after.final, chosen[:0]))
             break
-        codes = network.encode(after.features)
-        shares = network.state_values(codes)
-        alone, ahead = (after.served * shares[:, column(play, left - 1)] for play in (ALONE, AHEAD))
-        regrets = _regrets(_means(moves, outcomes, ahead) / root.served[0], state)
-        costs = (costs[state] + regrets)[outcomes.move] - RARITY * np.log(outcomes.chance)
-        kept = _least(costs, beam * (left > last))
-        layers.append(_Layer(moves, outcomes, alone + HOPE * (ahead - alone), kept))
-        taken, numbers = outcomes.move[kept], outcomes.number[kept]
-        states = simulator.follow(states.grid_states, moves, taken, numbers, "grid_states")
-        codes, costs = codes[kept], costs[kept]
-    return _best_first_move(layers)
+        embeddings = network.encode(after.features)
+        shares = network.state_values(embeddings)
+        greedy, ahead = (
+            after.served * shares[:, column(mode, left - 1)] for mode in (GREEDY, LOOKAHEAD)
+        )
+        regrets = _regrets(_means(candidates, outcomes, ahead) / root.served[0], state)
+        costs = (costs[state] + regrets)[outcomes.candidate] - RARITY_COST * np.log(outcomes.chance)
+        kept = _lowest(costs, beam * (left > last))
+        layers.append(_Layer(candidates, outcomes, greedy + OPTIMISM * (ahead - greedy), kept))
+        taken, numbers = outcomes.candidate[kept], outcomes.number[kept]
+        states = simulator.simulate(states.grid_states, candidates, taken, numbers, "grid_states")
+        embeddings, costs = embeddings[kept], costs[kept]
+    return _best_first_action(layers)
 
 
-def _best_first_move(layers: list[_Layer]) -> float:
+def _best_first_action(layers: list[_Layer]) -> float:
+    """Back the values up from the deepest layer, and return the best first scale."""
     found = np.zeros(0)
-    for moves, outcomes, values, searched in reversed(layers):
+    for candidates, outcomes, values, searched in reversed(layers):
         values[searched] = np.where(found < 0, values[searched], found)
-        means = _means(moves, outcomes, values)
-        found = best_of_each(means, moves.records["state"])
-    # Of equal moves, the highest.
-    return float(moves.records["scale"][::-1][means[::-1].argmax()])
+        means = _means(candidates, outcomes, values)
+        found = best_of_each(means, candidates.records["state"])
+    # Of equal candidates, the highest.
+    return float(candidates.records["scale"][::-1][means[::-1].argmax()])
 
 
-def _means(moves: Moves, outcomes: Outcomes, values: Floats) -> Floats:
-    """Each move's mean over its outcomes, or -1 if it was not simulated."""
-    means = np.full(len(moves.records), -1.0)
-    means[outcomes.move] = np.bincount(outcomes.move, outcomes.chance * values)[outcomes.move]
+def _means(candidates: Candidates, outcomes: Outcomes, values: Floats) -> Floats:
+    """Each candidate's mean over its outcomes, or -1 if it was not simulated."""
+    means = np.full(len(candidates.records), -1.0)
+    means[outcomes.candidate] = np.bincount(outcomes.candidate, outcomes.chance * values)[
+        outcomes.candidate
+    ]
     return means
 
 
 def best_of_each(values: Any, state: Ints) -> Any:
-    """The highest of the moves' values in each state."""
+    """The highest of the candidates' values in each state."""
     return np.maximum.reduceat(values, state.searchsorted(np.arange(state[-1] + 1)))
 
 
@@ -91,5 +99,5 @@ def _regrets(values: Floats, state: Ints) -> Floats:
     return best_of_each(values, state)[state] - values
 
 
-def _least(costs: Floats, count: int) -> Ints:
+def _lowest(costs: Floats, count: int) -> Ints:
     return costs.argsort(kind="stable")[:count]

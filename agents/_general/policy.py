@@ -1,4 +1,4 @@
-"""The agent as users meet it."""
+"""The general agent's public class."""
 
 import os
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from agents._archive import Layers, reading_layers, write_layers
-from agents._general.lookahead import move_alone, move_looking_ahead
+from agents._general.lookahead import greedy_action, lookahead_action
 from agents._general.network import SHAPES, Network
 from agents._general.simulator import Simulator
 from cascade_env import Grid, Problem, State, TwoPointNoise
@@ -22,13 +22,25 @@ BEAM, MOST_BEAM = 64, 1024
 
 @dataclass(frozen=True, eq=False)
 class GeneralPolicy:
-    """An agent for any grid and horizon. It is a controller: in an env, `act(env.unwrapped.state)`.
+    """An agent that picks λ on any grid and for any horizon.
+
+    A small network scores the candidate values of λ, and guides a beam search a few steps ahead.
+    The search uses the agent's own simulator, which never sees the episode's noise. The agent is a
+    `Controller`: to play it in an env, call `act(env.unwrapped.state)`.
 
     Attributes:
-        lookahead: How many states it goes on from at each step ahead, in a simulator of its own
-            that never sees the episode's noise. With 0, the network alone decides.
-        noise_bound: It plans for two-point noise of this bound, under the paper's rules.
-        termination: And for this termination.
+        lookahead: The width of the beam: how many states the search expands at each step ahead.
+            With 0, the network alone decides.
+        noise_bound: It plans for two-point noise with this bound, under the paper's rules.
+        termination: The termination that it plans for.
+
+    Example:
+        >>> from agents import shipped_policy
+        >>> from baselines import evaluate
+        >>> from cascade_env import Problem
+        >>> agent = shipped_policy("general").with_lookahead(8)
+        >>> print(f"{evaluate(agent, Problem(horizon=3), 10).mean:.2f}")
+        0.58
     """
 
     layers: Layers = field(repr=False)
@@ -46,14 +58,18 @@ class GeneralPolicy:
             raise ValueError("its layers have the wrong shapes")
 
     def with_lookahead(self, states: int) -> Self:
+        """A copy whose beam holds this many states, from 0 to 1024."""
         return replace(self, lookahead=states)
 
     def for_problem(self, problem: Problem) -> Self:
-        """One that plans for this problem's noise bound and termination. `evaluate` asks for it."""
+        """A copy that plans for this problem's noise bound and termination.
+
+        `evaluate` calls this itself.
+        """
         return replace(self, noise_bound=problem.noise.bound, termination=problem.termination)
 
     def act(self, state: State) -> Floats:
-        """λ, of shape (1,)."""
+        """λ for this state, of shape `(1,)`."""
         check_state(state)
         steps_left = whole_number("the state's number of steps left", state.steps_left, 1)
         simulator = _simulator(state.grid, self.noise_bound, self.termination, get_ident())
@@ -63,16 +79,17 @@ class GeneralPolicy:
         if not root.served[0] > 0:
             return np.ones(1)
         if not self.lookahead:
-            return np.array([move_alone(network, simulator, root, steps_left)])
-        return np.array([move_looking_ahead(network, simulator, root, steps_left, self.lookahead)])
+            return np.array([greedy_action(network, simulator, root, steps_left)])
+        return np.array([lookahead_action(network, simulator, root, steps_left, self.lookahead)])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The network alone; the three attributes above are choices of play."""
+        """Write the network to a file, without `lookahead`, `noise_bound` and `termination`."""
         header = {"format": FORMAT, "version": VERSION, "trained_with": self.trained_with}
         write_layers(path, header, self.layers)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read an agent that `save` wrote."""
         with reading_layers(path, FORMAT, VERSION) as (header, layers):
             return cls(layers, header["trained_with"])
 

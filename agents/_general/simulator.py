@@ -5,32 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from agents._general.kernels import (
+    ACTION_FEATURES,
+    CANDIDATE,
     HIGHEST,
-    MOST_MOVES,
-    MOVE,
-    MOVE_FEATURES,
+    MOST_CANDIDATES,
     STATE_FEATURES,
-    Moves,
+    Candidates,
     States,
-    follow,
-    list_moves,
+    list_candidates,
+    simulate,
 )
 from cascade_env._engine import Cascade, GridState, direct, rulebook
 from cascade_env._support import Floats, Ints
 
-MOST_BITS = 3  # a move has at most 2 to this many outcomes
+MOST_BITS = 3  # a candidate has at most 2 to this many outcomes
 
-_follow, _list_moves = direct(follow), direct(list_moves)
+_simulate, _list_candidates = direct(simulate), direct(list_candidates)
 
 
 class Outcomes(NamedTuple):
-    move: Ints  # its place among the moves
+    candidate: Ints  # the index of its candidate
     number: Ints
     chance: Floats
 
 
-def outcomes_of(moves: Moves, chosen: Ints) -> Outcomes:
-    records = moves.records[chosen]
+def outcomes_of(candidates: Candidates, chosen: Ints) -> Outcomes:
+    records = candidates.records[chosen]
     counts = 1 << np.minimum(records["risky"] - records["certain"], MOST_BITS)
     ends = counts.cumsum()
     numbers = np.arange(ends[-1]) - (ends - counts).repeat(counts)
@@ -38,46 +38,61 @@ def outcomes_of(moves: Moves, chosen: Ints) -> Outcomes:
 
 
 class Simulator:
-    """For one thread. It draws nothing, so it cannot know an episode's noise."""
+    """It draws no random numbers, so it cannot know an episode's noise. Each thread needs one."""
 
     def __init__(self, cascade: Cascade) -> None:
         table = np.zeros((2, 1, cascade.grid.n_lines))
         table[HIGHEST] = cascade.noise.bound
         self.cascade, self._noise = cascade, cascade.trusted_noise(table)
         self._work = cascade.new_work(rulebook.LANES)
-        self._passing = cascade.new_states(rulebook.LANES)
+        self._scratch_states = cascade.new_states(rulebook.LANES)
 
     def states(self, grid_states: GridState) -> States:
-        """These rows, at scale 1."""
+        """Solve these grid states at scale 1, and find their features."""
         rows = np.arange(len(grid_states.flow))
-        records = np.zeros(len(rows), MOVE)
+        records = np.zeros(len(rows), CANDIDATE)
         records["state"], records["scale"] = rows, 1.0
-        holding = Moves(records, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int64))
-        return self.follow(grid_states, holding, rows, rows, "grid_states", "features")
+        no_shedding = Candidates(records, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int64))
+        return self.simulate(grid_states, no_shedding, rows, rows, "grid_states", "features")
 
-    def moves(self, states: States) -> Moves:
+    def candidates(self, states: States) -> Candidates:
         size = len(states.scales)
-        moves = Moves(
-            np.empty(size * MOST_MOVES, MOVE),
-            np.empty((size * MOST_MOVES, MOVE_FEATURES), np.float32),
+        candidates = Candidates(
+            np.empty(size * MOST_CANDIDATES, CANDIDATE),
+            np.empty((size * MOST_CANDIDATES, ACTION_FEATURES), np.float32),
             np.empty((size, self.cascade.grid.n_lines), np.int64),
         )
-        end = _list_moves(self.cascade.model, self._noise, states, moves, self._work)
-        return Moves(moves.records[:end], moves.features[:end], moves.lines)
+        end = _list_candidates(self.cascade.model, self._noise, states, candidates, self._work)
+        return Candidates(candidates.records[:end], candidates.features[:end], candidates.lines)
 
-    def follow(
-        self, grid_states: GridState, moves: Moves, taken: Ints, numbers: Ints, *wanted: str
+    def simulate(
+        self,
+        grid_states: GridState,
+        candidates: Candidates,
+        taken: Ints,
+        numbers: Ints,
+        *wanted: str,
     ) -> States:
-        """The states after these outcomes, with those of their larger parts that are `wanted`."""
+        """The states after these outcomes of the `taken` candidates.
+
+        `wanted` names the optional parts to fill: "grid_states", "features" or "final".
+        """
         size = len(taken)
         after = States(
-            self.cascade.new_states(size) if "grid_states" in wanted else self._passing,
+            self.cascade.new_states(size) if "grid_states" in wanted else self._scratch_states,
             np.empty(size),
             np.empty(size),
             np.empty(size * ("final" in wanted)),
             np.empty((size * ("features" in wanted), STATE_FEATURES), np.float32),
         )
-        _follow(
-            self.cascade.model, self._noise, grid_states, moves, taken, numbers, after, self._work
+        _simulate(
+            self.cascade.model,
+            self._noise,
+            grid_states,
+            candidates,
+            taken,
+            numbers,
+            after,
+            self._work,
         )
         return after

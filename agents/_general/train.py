@@ -9,7 +9,7 @@ from agents._general.policy import GeneralPolicy
 from cascade_env import Grid, GridWarning, Problem, load_grid
 from cascade_env._support import whole_number
 
-# None is a grid of the suite's track of unseen grids, or holds one. case118 counts twice.
+# None of these is, or contains, one of the suite's unseen grids. case118 has double weight.
 GRIDS = (
     "case14",
     "case30",
@@ -33,12 +33,20 @@ def train_general(
 ) -> GeneralPolicy:
     """Train one agent on the training outages of several grids, by fitted value iteration.
 
+    It needs the `train` extra.
+
     Args:
         grids: Each is a `Grid`, or anything that `load_grid` takes. By default those of the shipped
             agent, which need the `cases` extra.
         seed: Seeds the network and the choice of states.
-        rounds: Each learns from about 400 fresh states of each grid.
+        rounds: The number of rounds. Each one learns from about 400 new states of each grid.
         progress: Whether to show a progress bar on standard error.
+
+    Example:
+        >>> from agents import train_general
+        >>> agent = train_general(["case14"], rounds=1, progress=False)
+        >>> agent.trained_with["grids"]
+        ['case14']
     """
     require_train_extra()
     seed, rounds = whole_number("the seed", seed, 0), whole_number("rounds", rounds, 1)

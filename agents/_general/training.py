@@ -1,4 +1,4 @@
-"""Fitted value iteration. Each round simulates every move of fresh states, on several grids."""
+"""Fitted value iteration. Each round simulates every candidate of new states, on several grids."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -21,23 +21,23 @@ from cascade_env._support import Ints
 
 STARTS = 96  # outages of each grid in a round; fewer past FULL_SHARE_LINES
 FULL_SHARE_LINES = 200
-DEPTHS = 4  # of the states that are taken from each
-TEMPERATURE = 0.1  # of the choice of moves that lead to them
+DEPTHS = 4  # successive states that are taken from each outage
+TEMPERATURE = 0.1  # of the softmax choice of the actions between those states
 BATCH = 128  # states
 LEARNING_RATE = Geometric(3e-3, 1e-4)
 
 
-class Lesson(NamedTuple):
-    """States and their moves, with the values that the network should give."""
+class Examples(NamedTuple):
+    """States and their candidates, with the target values for the network."""
 
     states: Array
     state_values: Array
-    state: Ints  # of each move
-    moves: Array
-    move_values: Array
+    state: Ints  # of each candidate
+    candidates: Array
+    action_values: Array
 
 
-class Source:
+class StateSampler:
     """States from a grid's training outages."""
 
     def __init__(self, grid: Grid, rng: np.random.Generator) -> None:
@@ -51,52 +51,56 @@ class Source:
         starts = min(STARTS, max(STARTS * FULL_SHARE_LINES // grid.n_lines, 1))
         self._episodes = Episodes(self._simulator.cascade, starts, threads=1)
 
-    def lessons(self, network: Network) -> Iterator[Lesson]:
+    def example_sets(self, network: Network) -> Iterator[Examples]:
         simulator, episodes = self._simulator, self._episodes
         outages = self._rng.choice(self._outages, episodes.size)
         episodes.begin(np.zeros(episodes.size, np.uint64), outages=outages)
         states = simulator.states(episodes.batch.grid_states)
         for _ in range(DEPTHS):
-            lesson, states = self._lesson_and_next(network, states)
-            yield lesson
+            examples, states = self._examples_and_next(network, states)
+            yield examples
 
-    def _lesson_and_next(self, network: Network, states: States) -> tuple[Lesson, States]:
-        moves = self._simulator.moves(states)
-        state, rows = moves.records["state"], np.arange(len(moves.records))
-        outcomes = outcomes_of(moves, rows)
-        after = self._simulator.follow(
-            states.grid_states, moves, *outcomes[:2], "features", "final"
+    def _examples_and_next(self, network: Network, states: States) -> tuple[Examples, States]:
+        candidates = self._simulator.candidates(states)
+        state, rows = candidates.records["state"], np.arange(len(candidates.records))
+        outcomes = outcomes_of(candidates, rows)
+        after = self._simulator.simulate(
+            states.grid_states, candidates, *outcomes[:2], "features", "final"
         )
-        # With one step left, a move is worth the termination; with more, the next state's value.
+        # The target is the termination's result at the last step, and else the next state's value.
         shares = network.state_values(network.encode(after.features)).clip(0, 1)
-        worth = np.roll(after.served[:, None] * shares, 1, axis=1)
-        worth[:, ::STEPS] = after.final[:, None]
-        worth *= (outcomes.chance / states.served.clip(1e-9)[state[outcomes.move]])[:, None]
-        first_outcome = outcomes.move.searchsorted(rows)
-        values = np.add.reduceat(worth, first_outcome).astype(np.float32)
+        targets = np.roll(after.served[:, None] * shares, 1, axis=1)
+        targets[:, ::STEPS] = after.final[:, None]
+        targets *= (outcomes.chance / states.served.clip(1e-9)[state[outcomes.candidate]])[:, None]
+        first_outcome = outcomes.candidate.searchsorted(rows)
+        values = np.add.reduceat(targets, first_outcome).astype(np.float32)
 
-        # Alone, the network takes the move that it thinks best. Looking ahead finds the best.
-        guesses = network.move_values(network.encode(states.features), state, moves.features)
+        # Greedy play takes the candidate that the network rates best. Lookahead finds the best.
+        guesses = network.action_values(network.encode(states.features), state, candidates.features)
         picks = _best_rows(np.hstack((guesses[:, :STEPS], values[:, STEPS:])), state)
-        lesson = Lesson(
-            states.features, np.take_along_axis(values, picks, 0), state, moves.features, values
+        examples = Examples(
+            states.features,
+            np.take_along_axis(values, picks, 0),
+            state,
+            candidates.features,
+            values,
         )
         noisy = values[:, -STEPS // 2] + TEMPERATURE * self._rng.gumbel(size=len(values))
         taken = _best_rows(noisy[:, None], state)[:, 0]
-        numbers = self._rng.integers(np.bincount(outcomes.move)[taken])
-        following = states.grid_states, moves, taken, numbers
-        return lesson, self._simulator.follow(*following, "grid_states", "features")
+        numbers = self._rng.integers(np.bincount(outcomes.candidate)[taken])
+        following = states.grid_states, candidates, taken, numbers
+        return examples, self._simulator.simulate(*following, "grid_states", "features")
 
 
 def _best_rows(values: Any, state: Ints) -> Ints:
-    """For each state and column, the row of the move with the highest value."""
+    """For each state and column, the row of the candidate with the highest value."""
     is_best = values == best_of_each(values, state)[state]
     return best_of_each(is_best * np.arange(len(values))[:, None], state)
 
 
 def fit(grids: Sequence[Grid], seed: int, rounds: int, progress: bool) -> Layers:
     rng = np.random.default_rng(seed)
-    sources, arrays = [Source(grid, rng) for grid in grids], Network(_first_layers(rng))
+    samplers, arrays = [StateSampler(grid, rng) for grid in grids], Network(_first_layers(rng))
     tensors: Any = {  # which share the arrays' memory
         name: tuple(torch.from_numpy(part).requires_grad_() for part in layer)
         for name, layer in arrays.layers.items()
@@ -107,8 +111,10 @@ def fit(grids: Sequence[Grid], seed: int, rounds: int, progress: bool) -> Layers
             range(rounds), "Training", console=Console(stderr=True), disable=not progress
         ):
             optimizer.param_groups[0]["lr"] = LEARNING_RATE(1 - done / rounds)
-            lessons = [lesson for source in sources for lesson in source.lessons(arrays)]
-            for batch in _batches(lessons, rng):
+            example_sets = [
+                examples for sampler in samplers for examples in sampler.example_sets(arrays)
+            ]
+            for batch in _batches(example_sets, rng):
                 optimizer.zero_grad()
                 _loss(Network(tensors), *map(torch.from_numpy, batch)).backward()
                 optimizer.step()
@@ -124,25 +130,34 @@ def _first_layers(rng: np.random.Generator) -> dict[str, tuple[Array, Array]]:
     return layers
 
 
-def _batches(lessons: list[Lesson], rng: np.random.Generator) -> Iterator[Lesson]:
-    whole = Lesson(*map(np.concatenate, zip(*lessons, strict=True)))
-    counts = np.concatenate([np.bincount(lesson.state) for lesson in lessons])
+def _batches(example_sets: list[Examples], rng: np.random.Generator) -> Iterator[Examples]:
+    whole = Examples(*map(np.concatenate, zip(*example_sets, strict=True)))
+    counts = np.concatenate([np.bincount(examples.state) for examples in example_sets])
     firsts = counts.cumsum() - counts
     for rows in np.array_split(rng.permutation(len(counts)), max(len(counts) // BATCH, 1)):
         state = np.arange(len(rows)).repeat(counts[rows])
-        moves = np.arange(len(state)) + (firsts[rows] + counts[rows] - counts[rows].cumsum())[state]
-        yield Lesson(
+        candidates = (
+            np.arange(len(state)) + (firsts[rows] + counts[rows] - counts[rows].cumsum())[state]
+        )
+        yield Examples(
             whole.states[rows],
             whole.state_values[rows],
             state,
-            whole.moves[moves],
-            whole.move_values[moves],
+            whole.candidates[candidates],
+            whole.action_values[candidates],
         )
 
 
 def _loss(
-    network: Network, states: Any, state_values: Any, state: Any, moves: Any, move_values: Any
+    network: Network,
+    states: Any,
+    state_values: Any,
+    state: Any,
+    candidates: Any,
+    action_values: Any,
 ) -> Any:
-    codes = network.encode(states)
-    errors = network.move_values(codes, state, moves) - move_values
-    return (network.state_values(codes) - state_values).square().mean() + errors.square().mean()
+    embeddings = network.encode(states)
+    errors = network.action_values(embeddings, state, candidates) - action_values
+    return (
+        network.state_values(embeddings) - state_values
+    ).square().mean() + errors.square().mean()

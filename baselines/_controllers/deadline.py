@@ -1,4 +1,4 @@
-"""A time limit on all that a controller does, whoever wrote it."""
+"""A time limit for any controller, including a user's own."""
 
 import math
 import signal
@@ -20,7 +20,7 @@ class _Alarm(BaseException):
 
 
 def seconds_left() -> float:
-    """Raises TimeoutError if there are none."""
+    """The time until the innermost `within` ends. Raise TimeoutError if it has passed."""
     left = _deadline.get() - time.monotonic()
     if left <= 0:
         raise TimeoutError("the policy did not finish within the time limit")
@@ -31,7 +31,8 @@ def seconds_left() -> float:
 def within(seconds: float) -> Iterator[None]:
     """Raise TimeoutError from the block once its time is up.
 
-    That happens at the next `seconds_left`, or, where signals can be had, anywhere in Python code.
+    That happens at the next call of `seconds_left`. Where an alarm signal is available, it also
+    interrupts Python code that never makes that call.
     """
     token = _deadline.set(min(_deadline.get(), time.monotonic() + seconds))
     try:

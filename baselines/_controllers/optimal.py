@@ -8,12 +8,12 @@ import numpy as np
 
 from baselines._controllers.deadline import seconds_left
 from baselines._controllers.solving import SolvingController
+from baselines._search.bellman import ActionSet, BellmanSolver, compile_values, two_point_chance
 from baselines._search.margins import MARGIN
 from baselines._search.nodes import Node, first_node, node_of
 from baselines._search.policies import PolicySearch
 from baselines._search.scales import require_linear, safe_factor
 from baselines._search.supervision import Supervisor, check_time_limit
-from baselines._search.values import Choice, Values, compile_values, two_point_chance
 from cascade_env import Problem, State
 from cascade_env._engine import cascade_of, require_match
 from cascade_env._support import Bools, Floats, as_floats
@@ -22,13 +22,16 @@ SAME_SCALE = 1e-13  # relative; well under the least margin
 
 
 class OptimalPolicy(SolvingController):
-    """What `solve_optimal` returns. Its figures are proven, not estimated.
+    """The controller that `solve_optimal` returns. Its figures are proven, not estimated.
+
+    `act(state)` gives its λ. The yield is the share of the demand that is served at the end.
 
     Attributes:
         value: The expected yield of playing it.
         upper_bound: No policy that picks λ has a higher expected yield.
         optimal: Whether the search ended, with `value` within 2e-6 of `upper_bound`.
-        bound_is_trivial: Nothing was proven: the bound is all that the outage leaves served.
+        bound_is_trivial: Whether nothing was proven, so that `upper_bound` is only the share of
+            the demand that is still served just after the outage.
     """
 
     memoryless = True
@@ -37,42 +40,44 @@ class OptimalPolicy(SolvingController):
         super().__init__(problem)
         self.value, self.upper_bound = search.value, search.upper_bound
         self.optimal, self.bound_is_trivial = search.optimal, search.bound_is_trivial
-        # Plain numbers, which pickle under no private name.
-        self._margin = search.choice.margin if search.choice else MARGIN
-        self._most_by_chance = search.choice.most_by_chance if search.choice else None
-        self._first_move = search.first_move
-        self._values, self._lock = search.values, Lock()
+        # Released pickles hold these attributes. They are plain numbers, so as to name no class.
+        self._margin = search.action_set.margin if search.action_set else MARGIN
+        self._most_by_chance = search.action_set.most_by_chance if search.action_set else None
+        self._first_move = search.first_action
+        self._solver, self._lock = search.solver, Lock()
 
     def check(self, problem: Problem) -> None:
         """Raise unless this is the problem that it was solved for."""
         require_match("the optimal policy", self._problem.describe(), problem.describe())
 
     def action_value(self, state: State, action: Any) -> float:
-        """The expected yield of this λ in this state, if optimal play follows.
+        """The expected yield of playing this λ in this state, and playing optimally afterwards.
 
-        It is exact. For a λ that leaves many lines to chance, it can take long.
+        It is exact. It can take long for a λ at which many lines may or may not trip.
         """
         factor = as_floats("the action", action)
         if factor.size != 1 or not 0 <= factor.item() <= 1:
             raise ValueError(f"the action must be one lambda from 0 to 1, not {action!r}")
         node = node_of(cascade_of(self._problem), state)
-        node, choice = node._replace(scale=node.scale * factor.item()), Choice(self._margin)
-        return self._search(lambda stop: self._values.ask(node, choice, stop, holds=True).value)
+        node, action_set = node._replace(scale=node.scale * factor.item()), ActionSet(self._margin)
+        return self._search(
+            lambda stop: self._solver.solve(node, action_set, stop, keeps_scale=True).value
+        )
 
     def _solve(self, state: State) -> Floats:
         if self._most_by_chance is None:
             return np.array([safe_factor(state.loading, self._problem.noise.bound)])
         node = node_of(cascade_of(self._problem), state)
-        move = self._best_move(node, Choice(self._margin, self._most_by_chance))
-        return np.array([1.0 if move >= node.scale * (1 - SAME_SCALE) else move / node.scale])
+        action = self._best_action(node, ActionSet(self._margin, self._most_by_chance))
+        return np.array([1.0 if action >= node.scale * (1 - SAME_SCALE) else action / node.scale])
 
-    def _best_move(self, node: Node, choice: Choice) -> float:
+    def _best_action(self, node: Node, action_set: ActionSet) -> float:
         if node[2:] == first_node(cascade_of(self._problem))[2:]:
             return self._first_move
-        return self._search(lambda stop: self._values.best_move(node, choice, stop))
+        return self._search(lambda stop: self._solver.best_action(node, action_set, stop))
 
     def _search(self, job: Callable[[Bools], float]) -> float:
-        """Ctrl-C ends it, and so does the time limit of whatever is playing the policy."""
+        """Run a search that Ctrl-C can stop, as can the time limit of whoever plays the policy."""
         compile_values()
         supervisor, found = Supervisor(seconds_left(), progress=False), []
         with self._lock:
@@ -83,11 +88,11 @@ class OptimalPolicy(SolvingController):
         return found[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name not in ("_values", "_lock")}
+        return {name: part for name, part in vars(self).items() if name not in ("_solver", "_lock")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._values, self._lock = Values(cascade_of(self._problem)), Lock()
+        self._solver, self._lock = BellmanSolver(cascade_of(self._problem)), Lock()
 
     def __repr__(self) -> str:
         bound = "no bound" if self.bound_is_trivial else f"none passes {self.upper_bound:.3%}"
@@ -97,13 +102,23 @@ class OptimalPolicy(SolvingController):
 def solve_optimal(
     problem: Problem, time_limit: float | None = None, *, progress: bool = True
 ) -> OptimalPolicy:
-    """The controller with the highest expected yield of all that pick λ, with no sampling.
+    """Find the controller with the highest expected yield of all that pick λ.
+
+    Unlike a plan, it chooses each λ after seeing which lines have tripped. It is found by dynamic
+    programming over every outcome of the noise, with no sampling.
 
     Args:
         problem: Its noise must be two-point, or none. For other noise, see `bracket_optimum`.
         time_limit: Seconds. After them, or on Ctrl-C, the best policy so far is returned with its
             exact value and a proven bound.
         progress: Whether a long solve reports on standard error.
+
+    Example:
+        >>> from baselines import solve_optimal
+        >>> from cascade_env import Problem
+        >>> policy = solve_optimal(Problem(horizon=3))
+        >>> print(f"{policy.value:.3f}", policy.optimal)
+        0.574 True
     """
     return OptimalPolicy(problem, _search_policies(problem, time_limit, progress))
 

@@ -1,32 +1,43 @@
-"""Receding-horizon SAA."""
+"""Receding-horizon control, which solves the sample average approximation again at each step."""
 
 import numpy as np
 
 from baselines._controllers.solving import SolvingController
-from baselines._search.branching import bound_box
+from baselines._search.branch_and_bound import bound_box
 from baselines._search.margins import MARGIN
 from baselines._search.plans import PlanSearch
+from baselines._search.scenario_trees import Box, compile_search
 from baselines._search.supervision import Deadline, Stopped, check_time_limit
-from baselines._search.tree import Box, compile_search
 from cascade_env import Problem, State
-from cascade_env._engine import Cascade, Episodes, cascade_of
+from cascade_env._engine import Cascade, Episodes, cascade_of, rulebook
 from cascade_env._support import Floats
 
-RIVALS = 4  # first moves, besides the plan's own, that the lookahead tries
-WORTHWHILE = 0.002  # the least gain that a rival must promise
+ALTERNATIVES = 4  # first actions that the lookahead tries, besides the plan's own
+LEAST_GAIN = 0.002  # by which an alternative's bound must exceed the best value so far
 
 
 class RecedingHorizon(SolvingController):
-    """Solve SAA again from each state, on a sample of its own that no episode draws from.
+    """A controller that solves for a new plan in each state, and plays only its first λ.
+
+    Each plan comes from sample average approximation (SAA), as in `solve_saa`. The controller has
+    its own sample of the noise, which shares no draws with any episode.
 
     Args:
         problem: The problem.
-        samples: N, for each solve.
-        seed: Picks the sample.
+        samples: N, the size of the sample.
+        seed: Seeds the sample.
         time_limit: Seconds for each decision.
-        lookahead: A fixed plan avoids moves whose outcomes would each need another sequel, though
-            this controller could play them well. With lookahead it also tries the most promising
-            of those, solving again after each outcome. Without, it plays the plan's first λ.
+        lookahead: An open-loop plan cannot react, so it avoids any λ whose outcomes would call for
+            different later actions. With lookahead, the controller also tries the most promising
+            such λ, and values each by solving a new plan after each of its outcomes.
+
+    Example:
+        >>> from baselines import RecedingHorizon, evaluate
+        >>> from cascade_env import Problem
+        >>> problem = Problem(horizon=3)
+        >>> controller = RecedingHorizon(problem, samples=10)
+        >>> print(f"{evaluate(controller, problem, 5).mean:.3f}")
+        0.571
     """
 
     memoryless = True
@@ -52,13 +63,13 @@ class RecedingHorizon(SolvingController):
         first = search.lambdas[0]
         if not (self._lookahead and state.steps_left > 1 and search.optimal):
             return np.array([first])
-        rivals = [rival for rival in _rivals(search) if not _is_same(rival[1], first)]
+        alternatives = [each for each in _alternatives(search) if not _is_same(each[1], first)]
         try:
-            best = self._replanned_value(search, first, deadline) if rivals else search.value
-            for bound, move in sorted(rivals, reverse=True)[:RIVALS]:
-                if bound > best + WORTHWHILE:
-                    value = self._replanned_value(search, move, deadline)
-                    first, best = (move, value) if value > best else (first, best)
+            best = self._replanned_value(search, first, deadline) if alternatives else search.value
+            for bound, action in sorted(alternatives, reverse=True)[:ALTERNATIVES]:
+                if bound > best + LEAST_GAIN:
+                    value = self._replanned_value(search, action, deadline)
+                    first, best = (action, value) if value > best else (first, best)
         except Stopped:
             pass
         return np.array([first])
@@ -69,10 +80,10 @@ class RecedingHorizon(SolvingController):
         search.supervisor.raise_if_interrupted()
         return search
 
-    def _replanned_value(self, search: PlanSearch, move: float, deadline: Deadline) -> float:
-        """The mean yield of `move`, if each of its outcomes gets a plan of its own."""
-        episodes = _begun(search)
-        _, tripped = episodes.advance(np.full((episodes.size, 1), move))
+    def _replanned_value(self, search: PlanSearch, action: float, deadline: Deadline) -> float:
+        """The mean yield of `action`, if each of its outcomes gets a plan of its own."""
+        episodes = _start_episodes(search)
+        _, tripped = episodes.advance(np.full((episodes.size, 1), action))
         _, examples, counts = np.unique(tripped, axis=0, return_index=True, return_counts=True)
         values = []
         for at in examples:
@@ -82,31 +93,32 @@ class RecedingHorizon(SolvingController):
         return float(np.average(values, weights=counts))
 
 
-def _rivals(search: PlanSearch) -> list[tuple[float, float]]:
-    """The first moves whose clairvoyant bound passes the plan's value, with that bound."""
+def _alternatives(search: PlanSearch) -> list[tuple[float, float]]:
+    """The first actions whose clairvoyant bound beats the plan's value, as (bound, action)."""
     assert search.bounding is not None
-    forest = search.bounding.forest
-    target, rivals = search.value + WORTHWHILE, []
-    moves = np.unique(np.minimum(_begun(search).critical_points() * (1 - MARGIN), 1.0))
+    trees = search.bounding.trees
+    target, alternatives = search.value + LEAST_GAIN, []
+    points = _start_episodes(search).critical_points()
+    candidates = np.unique(np.minimum(rulebook.just_under(points, MARGIN), 1.0))
 
-    def find_rivals() -> None:
-        for move in moves[moves * forest.served > target]:
-            box = Box.everything(forest.cascade.steps).exactly(0, move)
-            bound, passes = bound_box(forest, box, target, MARGIN)
+    def find_alternatives() -> None:
+        for action in candidates[candidates * trees.served > target]:
+            box = Box.everything(trees.cascade.steps).exactly(0, action)
+            bound, passes = bound_box(trees, box, target, MARGIN)
             if passes:
-                rivals.append((bound, move))
+                alternatives.append((bound, action))
 
-    search.supervisor.run(find_rivals)
+    search.supervisor.run(find_alternatives)
     search.supervisor.raise_if_interrupted()
-    return [] if search.supervisor.is_over else rivals
+    return [] if search.supervisor.is_over else alternatives
 
 
-def _is_same(move: float, other: float) -> bool:
-    return abs(move - other) < 1e-12
+def _is_same(action: float, other: float) -> bool:
+    return abs(action - other) < 1e-12
 
 
-def _begun(search: PlanSearch) -> Episodes:
-    """The search's realizations at its start."""
+def _start_episodes(search: PlanSearch) -> Episodes:
+    """An episode for each realization of the search's sample, before its first step."""
     episodes = Episodes(search.cascade, len(search.sample.table))
     episodes.begin(np.zeros(episodes.size, np.uint64), search.sample)
     return episodes

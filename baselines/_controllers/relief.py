@@ -1,8 +1,8 @@
 """The linear program that keeps the most demand while every line stays under a share of its limit.
 
-Few lines ever bind. So the program starts with none, and gains the worst offenders round by round,
-while the dual simplex method goes on from its last basis. The unknowns are the buses' angles and
-the MW kept, so that every row is sparse.
+Few line limits ever bind, so the program starts with none. Each round adds those of the most
+overloaded lines (constraint generation), and the dual simplex method goes on from its last basis.
+The unknowns are the buses' angles and the MW kept, so that every row is sparse.
 """
 
 from typing import Any
@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from baselines._controllers.deadline import seconds_left
+from baselines._search.margins import MARGIN
 from cascade_env import State
 from cascade_env._support import Bools, Floats
 
-MARGIN = 1e-6  # under the share, so that the factors survive float32
 LINES_PER_ROUND = 1000
-DEVEX = 1  # the default pricing would begin with a solve for every bus
+DEVEX = 1  # a pricing rule of HiGHS; the default one would begin with a solve for every bus
 
 
 def most_demand(state: State, susceptance: Floats, injections: Any, share: float) -> Floats:
@@ -27,7 +27,8 @@ def most_demand(state: State, susceptance: Floats, injections: Any, share: float
         susceptance: Of all the grid's lines.
         injections: Sparse, `(buses, factors)`: the MW that a factor of 1 puts in at each bus. A
             column that takes power out is demand.
-        share: Of each limit.
+        share: Of each limit. The lines stay a margin under it, so that the factors can be rounded
+            to float32.
     """
     grid, live = state.grid, np.flatnonzero(state.in_service)
     buses = sparse.eye_array(grid.n_buses, format="csr")
@@ -40,22 +41,25 @@ def most_demand(state: State, susceptance: Floats, injections: Any, share: float
     is_root[np.unique(state.island, return_index=True)[1]] = True
     program = _Program(sparse.hstack((incidence.T @ flow_per_angle, -per_mw)), is_root, signed)
 
-    kept, flow, is_watched = sizes, state.flow[live], np.zeros(len(live), np.bool_)
+    kept, flow, is_constrained = sizes, state.flow[live], np.zeros(len(live), np.bool_)
     while True:
         loading = np.abs(flow) / allowed
-        offenders = np.flatnonzero(~is_watched & (loading > 1 - MARGIN / 2))
-        if not len(offenders):
+        violated = np.flatnonzero(~is_constrained & (loading > 1 - MARGIN / 2))
+        if not len(violated):
             break
-        worst = offenders[np.argsort(-loading[offenders], kind="stable")[:LINES_PER_ROUND]]
+        worst = violated[np.argsort(-loading[violated], kind="stable")[:LINES_PER_ROUND]]
         program.add_rows(flow_per_angle[worst], (1 - MARGIN) * allowed[worst])
         angles, kept = np.split(program.solve(), [grid.n_buses])
-        flow, is_watched[worst] = flow_per_angle @ angles, True
+        flow, is_constrained[worst] = flow_per_angle @ angles, True
     factors = np.divide(kept, sizes, out=np.ones(len(sizes)), where=sizes > 0).clip(0, 1)
-    return factors / max(loading.max() / (1 - MARGIN / 2), 1.0)  # past the solver's tolerance
+    return factors / max(loading.max() / (1 - MARGIN / 2), 1.0)  # undo the solver's tolerance
 
 
 class _Program:
-    """Starts with each bus in `balance`, and with all of the `signed` MW kept."""
+    """The program in HiGHS, at first with only the power `balance` of each bus.
+
+    The first basis keeps all of each injection. `signed` holds their MW, negative for demand.
+    """
 
     def __init__(self, balance: Any, is_root: Bools, signed: Floats) -> None:
         import highspy
@@ -63,8 +67,8 @@ class _Program:
         self._solver, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
         self._solver.setOptionValue("output_flag", False)
         self._solver.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
-        reach = np.where(is_root, 0, np.inf)
-        lower, upper = np.append(-reach, 0 * signed), np.append(reach, np.abs(signed))
+        limit = np.where(is_root, 0, np.inf)
+        lower, upper = np.append(-limit, 0 * signed), np.append(limit, np.abs(signed))
         self._solver.addVars(len(lower), lower, upper)
         demands = len(is_root) + np.flatnonzero(signed < 0).astype(np.int32)
         self._solver.changeColsCost(len(demands), demands, -np.ones(len(demands)))
@@ -76,10 +80,10 @@ class _Program:
         basis.row_status = [status.kBasic if root else status.kLower for root in is_root]
         self._solver.setBasis(basis)
 
-    def add_rows(self, rows: Any, reach: Floats) -> None:
-        """Keep each of `rows` times the first unknowns from `-reach` to `reach`."""
+    def add_rows(self, rows: Any, limit: Floats) -> None:
+        """Constrain the product of each row with the unknowns to lie from `-limit` to `limit`."""
         starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self._solver.addRows(len(reach), -reach, reach, rows.nnz, starts, columns, rows.data)
+        self._solver.addRows(len(limit), -limit, limit, rows.nnz, starts, columns, rows.data)
 
     def solve(self) -> Floats:
         solver = self._solver

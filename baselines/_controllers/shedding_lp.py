@@ -1,4 +1,4 @@
-"""What an operator would do: give up the least load that relieves every line."""
+"""Controllers that shed the least load that relieves every line, as an operator would."""
 
 from typing import Any
 
@@ -13,12 +13,12 @@ from cascade_env._support import Bools, Floats
 
 
 def free_share(problem: Problem) -> float:
-    """The highest loading at which no noise trips a line and the termination takes nothing."""
+    """The highest loading at which no noise trips a line and the termination sheds nothing."""
     bound = problem.noise.bound
     return (1 - bound if problem.termination == "noisy" else 1) / (1 + bound)
 
 
-class _Relieving(SolvingController):
+class _OverloadRelief(SolvingController):
     def __init__(self, problem: Problem, share: float) -> None:
         super().__init__(problem)
         self.share = share
@@ -26,7 +26,7 @@ class _Relieving(SolvingController):
             raise ValueError(f"the share of the limit must be above 0 and at most 1, not {share}")
 
     def act(self, state: State) -> Floats:
-        """It needs only the state, which may be of any grid and any step."""
+        """The factors for this state, which may be of any grid and any step."""
         if isinstance(state, State) and not self._is_own(state.grid):
             check_state(state)
             return self._solve(state)
@@ -41,7 +41,7 @@ class _Relieving(SolvingController):
         check_state(state)
 
     def _factors(self, state: State, supplies: Any) -> Floats:
-        """One for each bus with demand, then one for each column of `supplies`."""
+        """A factor for each bus with demand, then one for each column of `supplies`."""
         injections = sparse.hstack((_by_bus(-state.demand, state.grid.demand > 0), supplies))
         if state.loading.max() < self.share:
             return np.ones(injections.shape[1])
@@ -50,13 +50,23 @@ class _Relieving(SolvingController):
         return most_demand(state, susceptance, injections, self.share)
 
 
-class LeastShedding(_Relieving):
-    """A linear program for a factor at each bus with demand. Supply follows in proportion.
+class LeastShedding(_OverloadRelief):
+    """A controller that sheds the least load that relieves every line, by a linear program.
+
+    Its action is a factor from 0 to 1 for each bus with demand, as `CascadeControlPerBus-v0` takes.
+    The supply in each island falls in proportion.
 
     Args:
         problem: The problem.
-        share: Every line is brought under this share of its limit. By default `1 / (1 + b)`, the
-            most at which no noise can trip it.
+        share: Every line is brought under this share of its limit. The default is `1 / (1 + b)`
+            for the noise bound b, the highest loading at which no noise can trip a line.
+
+    Example:
+        >>> from baselines import LeastShedding, evaluate
+        >>> from cascade_env import Problem
+        >>> problem = Problem(horizon=3)
+        >>> print(f"{evaluate(LeastShedding(problem), problem, 5).mean:.3f}")
+        0.791
     """
 
     memoryless = True
@@ -69,13 +79,28 @@ class LeastShedding(_Relieving):
         return self._factors(state, by_island)[: -state.islands]
 
 
-class Redispatch(_Relieving):
-    """A linear program for a factor at each demand and each supply.
+class Redispatch(_OverloadRelief):
+    """A controller that sheds load and turns chosen generators down, by a linear program.
+
+    Its action is a factor from 0 to 1 for each demand and each supply, as
+    `CascadeControlDispatch-v0` takes. It keeps as much demand as it can while relieving every line.
+
+    It never turns a generator up, so each MW of supply that it removes sheds a MW of load. The
+    redispatch in `load_grid` is another thing: it acts before any outage, may also raise
+    generators, and sheds no load.
 
     Args:
         problem: The problem.
-        share: Every line is brought under this share of its limit. By default the most at which
-            no noise trips a line and the termination takes nothing: 0.9 on the default problem.
+        share: Every line is brought under this share of its limit. The default is the highest
+            loading at which no noise trips a line and the termination sheds nothing, which is 0.9
+            on the default problem.
+
+    Example:
+        >>> from baselines import Redispatch, evaluate
+        >>> from cascade_env import Problem
+        >>> problem = Problem(horizon=3)
+        >>> print(f"{evaluate(Redispatch(problem), problem, 5).mean:.3f}")
+        0.973
     """
 
     memoryless = True

@@ -11,23 +11,41 @@ from cascade_env._support import Floats
 
 
 class Controller(Protocol):
-    """What `evaluate` shows exact states to. In an env: `act(env.unwrapped.state)`.
+    """A policy that reads the exact `State` instead of an observation.
 
-    It may have `reset()`, which is called before each episode. If its class sets
-    `memoryless = True`, it is asked about many episodes in turn, and once for equal states.
+    Any object with an `act(state)` method is a controller, and `evaluate` can score it. To play one
+    in an env, call `act(env.unwrapped.state)`.
+
+    It may have a `reset()` method, which is called before each episode. If its action depends on
+    the state alone, its class can set `memoryless = True`. Episodes are then played side by side,
+    and it is asked only once about equal states.
+
+    Example:
+        >>> from baselines import evaluate
+        >>> from cascade_env import Problem
+        >>> class ShedWhileOverloaded:
+        ...     def act(self, state):
+        ...         return [0.9 if state.loading.max() > 1 else 1.0]
+        >>> print(f"{evaluate(ShedWhileOverloaded(), Problem(), 10).mean:.3f}")
+        0.579
     """
 
     def act(self, state: State) -> ArrayLike:
-        """λ, of shape (1,), or one factor for each bus with demand."""
+        """The action: λ, of shape `(1,)`, or one factor for each bus with demand."""
 
 
 class RandomController:
-    """λ drawn uniformly from 0 to 1."""
+    """A controller that draws each λ uniformly from 0 to 1.
+
+    Args:
+        seed: Seeds its draws.
+    """
 
     def __init__(self, seed: int | None = None) -> None:
         self._rng = np.random.default_rng(seed)
 
     def act(self, state: State) -> Floats:
+        """A random λ, of shape `(1,)`."""
         return self.draw(1)
 
     def draw(self, count: int) -> Floats:
@@ -36,7 +54,18 @@ class RandomController:
 
 
 class SafeShedding:
-    """Shed just enough that nothing can trip, whatever the noise."""
+    """A controller that picks the highest λ at which no noise can trip a line.
+
+    Args:
+        problem: The problem, which gives the bound on the noise.
+
+    Example:
+        >>> from baselines import SafeShedding, evaluate
+        >>> from cascade_env import Problem
+        >>> problem = Problem()
+        >>> print(f"{evaluate(SafeShedding(problem), problem, 10).mean:.3f}")
+        0.468
+    """
 
     memoryless = True
 
@@ -44,4 +73,5 @@ class SafeShedding:
         self._bound = problem.noise.bound
 
     def act(self, state: State) -> Floats:
+        """λ for this state, of shape `(1,)`."""
         return np.array([safe_factor(state.loading, self._bound)])

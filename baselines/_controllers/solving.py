@@ -13,16 +13,18 @@ MEMO_BYTES = 50_000_000
 
 
 class SolvingController:
-    """Solves a problem for each new state, and remembers the answers, as many episodes meet."""
+    """Solves a problem for each new state. It caches the actions, as episodes share many states."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._actions: dict[bytes, Floats] = {}
 
     def check(self, problem: Problem) -> None:
+        """Raise unless the problem has the grid that this controller was made for."""
         require_match("the controller", self._problem.describe(), problem.describe(), ())
 
     def act(self, state: State) -> Floats:
+        """The action for this state."""
         cascade = cascade_of(self._problem)
         self._check(state)
         parts: tuple[Any, ...] = (

@@ -11,30 +11,35 @@ from baselines._reports.action_values import Curve
 from baselines._search.margins import MARGIN
 from baselines._search.supervision import check_time_limit
 from cascade_env import State
+from cascade_env._engine import rulebook
 
-FINEST = 0.005  # between two λ that are solved for
+RESOLUTION = 0.005  # the least distance between two λ whose values are solved
 
 
 def action_curves(
     best: OptimalPolicy, states: list[State], bound: float, time_limit: float | None
 ) -> list[Curve]:
-    """The stretches between critical points are solved in turn, the cheapest first."""
-    curves = [Curve(_stretches(state, bound), {}) for state in states]
+    """Solve the intervals between critical points, the cheapest first, until time runs out."""
+    curves = [Curve(_intervals(state, bound), {}) for state in states]
     jobs = [
-        (lines_left_to_chance(state, bound, stretch[1]) * state.steps_left, at, stretch)
+        (lines_left_to_chance(state, bound, interval[1]) * state.steps_left, at, interval)
         for at, (state, curve) in enumerate(zip(states, curves, strict=True))
-        for stretch in curve.stretches
+        for interval in curve.stretches
     ]
     with suppress(TimeoutError), within(check_time_limit(time_limit)):
-        for _, at, stretch in sorted(jobs):
-            curves[at].points[stretch] = _trace(best, states[at], *stretch)
+        for _, at, interval in sorted(jobs):
+            curves[at].points[interval] = _trace(best, states[at], *interval)
     return curves
 
 
-def _stretches(state: State, bound: float) -> list[tuple[float, float]]:
+def _intervals(state: State, bound: float) -> list[tuple[float, float]]:
+    """The intervals of λ between the state's critical points, less the margins."""
     stress = np.outer((1, 1 + bound), state.loading).ravel()
     edges = [0.0, *np.unique(1 / stress[stress > 1]).tolist(), 1 / (1 - MARGIN)]
-    inside = [(low * (1 + MARGIN), min(high * (1 - MARGIN), 1.0)) for low, high in pairwise(edges)]
+    inside = [
+        (low * (1 + MARGIN), min(rulebook.just_under(high, MARGIN), 1.0))
+        for low, high in pairwise(edges)
+    ]
     return [(low, high) for low, high in inside if low < high]
 
 
@@ -44,12 +49,12 @@ def lines_left_to_chance(state: State, bound: float, factor: float) -> int:
 
 
 def _trace(best: OptimalPolicy, state: State, low: float, high: float) -> list[tuple[float, float]]:
-    """Within a stretch the value never falls, so it is flat between two equal ones."""
+    """Bisect an interval. Its value never falls, so it is flat between two equal values."""
     values = {factor: best.action_value(state, factor) for factor in (high, low)}
     parts = [(low, high)]
     while parts:
         low, high = parts.pop()
-        if high - low > FINEST and values[high] - values[low] > MARGIN:
+        if high - low > RESOLUTION and values[high] - values[low] > MARGIN:
             middle = (low + high) / 2
             values[middle] = best.action_value(state, middle)
             parts += [(low, middle), (middle, high)]

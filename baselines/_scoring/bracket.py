@@ -1,4 +1,4 @@
-"""The true optimum between two figures, where it cannot be solved for."""
+"""Lower and upper estimates of the true optimum, for problems too hard to solve exactly."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,46 +9,58 @@ from baselines._reports.tables import text_table
 from baselines._scoring.comparison import usual_episodes
 from baselines._scoring.evaluate import evaluate
 from baselines._scoring.statistics import Estimate, estimate_mean
+from baselines._search.bellman import compile_values
 from baselines._search.margins import TOLERANCE
 from baselines._search.policies import PolicySearch
 from baselines._search.sampled_trees import require_independent_steps, sample_trees
 from baselines._search.scales import require_linear, trivial_bound
+from baselines._search.scenario_trees import compile_search
 from baselines._search.supervision import Deadline, Supervisor, check_time_limit
-from baselines._search.tree import compile_search
-from baselines._search.values import compile_values
 from baselines._solvers.plan import Plan
 from baselines._solvers.saa import solve_until_interrupted
 from cascade_env import Problem
 from cascade_env._engine import cascade_of
 from cascade_env._support import whole_number
 
-EXACT_SHARE, PLAN_SHARE = 0.5, 0.3  # of the time that is left
-WIDE_CHOICE = 2  # a policy that may leave fewer lines to chance has a plan as its rival
-SAMPLES = (120, 480, 1920)  # for that plan, each tried if the one before is solved
+EXACT_SHARE, PLAN_SHARE = 0.5, 0.3  # shares of the remaining time for the exact search and SAA
+# If the exact search allowed fewer uncertain trips per action than this, an SAA plan is tried too.
+WIDE_CHOICE = 2
+SAMPLES = (120, 480, 1920)  # that plan's sample sizes, each tried if the one before is solved
 
 
 @dataclass(frozen=True, eq=False)
 class Bracket:
-    """Two figures around the highest expected yield of any policy that picks λ.
+    """A lower and an upper figure for the true optimum, from `bracket_optimum`.
 
-    An estimate has a 95% interval. A proven figure's interval is the figure itself.
+    The true optimum is the highest expected yield of any policy that picks λ. An estimated figure
+    has a 95% confidence interval, and a proven figure's interval is the figure itself.
+
+    Attributes:
+        problem: The problem.
+        policy: The best policy that was found.
+        lower: That policy's expected yield. It is exact for an `OptimalPolicy`, and is estimated
+            from fresh episodes for a `Plan`.
+        upper: A proven bound or a statistical upper estimate, or None if time ran out first.
+        trees: The number of sampled scenario trees behind `upper`, or 0 if that is proven.
+        outcomes: The most outcomes that an action has in those trees.
     """
 
     problem: Problem
-    policy: OptimalPolicy | Plan  # which earns `lower`
-    lower: Estimate  # proven for an OptimalPolicy; for a plan, from fresh episodes
-    upper: Estimate | None  # None if the time was too short for any
-    trees: int = 0  # sampled for `upper`; 0 if that is proven
-    outcomes: int = 0  # of a move in those trees, at most
+    policy: OptimalPolicy | Plan
+    lower: Estimate
+    upper: Estimate | None
+    trees: int = 0
+    outcomes: int = 0
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Holds the optimum, with a chance of 95% unless `proven`."""
+        """A range that contains the optimum: for certain if `proven`, else with 95% confidence."""
         high = self.upper.interval[1] if self.upper else trivial_bound(cascade_of(self.problem))
         return self.lower.interval[0], high
 
     @property
     def proven(self) -> bool:
+        """Whether both ends are proven, with no statistical estimate."""
         return isinstance(self.policy, OptimalPolicy) and not self.trees
 
     @property
@@ -57,6 +69,8 @@ class Bracket:
         return isinstance(self.policy, OptimalPolicy) and self.policy.optimal
 
     def to_dict(self) -> dict[str, Any]:
+        """The figures and the policy's first λ, ready for JSON."""
+
         def side(estimate: Estimate, is_proven: bool) -> dict[str, Any]:
             return {"mean": estimate.mean, "interval": list(estimate.interval), "proven": is_proven}
 
@@ -106,13 +120,26 @@ def _row(name: str, estimate: Estimate, is_proven: bool) -> list[str]:
 def bracket_optimum(
     problem: Problem, time_limit: float = 60.0, seed: int = 0, *, progress: bool = True
 ) -> Bracket:
-    """The true optimum if it is solved in half of the time, and else two figures around it.
+    """Find the true optimum, or else a lower and an upper figure for it, in a given time.
+
+    The true optimum is the highest expected yield of any policy that picks λ. Where the exact
+    search of `solve_optimal` applies, it gets half of the time. If it does not finish, the lower
+    figure is the value of the best policy found, and the upper one is estimated from sampled
+    scenario trees.
 
     Args:
-        problem: With any noise that is independent from step to step.
-        time_limit: Seconds. Ctrl-C also ends the work, and gives what has been found.
-        seed: Picks all the draws.
-        progress: Whether to report on standard error.
+        problem: A problem whose noise is independent from step to step, with no timed relay and no
+            ramping.
+        time_limit: The time in seconds. Ctrl-C also ends the work and returns what was found.
+        seed: The seed of all the random draws.
+        progress: Whether to report progress on standard error.
+
+    Example:
+        >>> from baselines import bracket_optimum
+        >>> from cascade_env import Problem
+        >>> bracket = bracket_optimum(Problem(horizon=3), progress=False)
+        >>> bracket.optimal, round(bracket.lower.mean, 3)
+        (True, 0.574)
     """
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)
     seed = whole_number("the seed", seed, 0)
@@ -129,7 +156,7 @@ def bracket_optimum(
         if exact.finished or interrupted:
             return found
         limit = max(limit - exact.supervisor.elapsed, 0.0)
-    needs_plan = not (exact and exact.choice and exact.choice.most_by_chance >= WIDE_CHOICE)
+    needs_plan = not (exact and exact.action_set and exact.action_set.most_by_chance >= WIDE_CHOICE)
     if needs_plan:
         compile_search(cascade)
     deadline = Deadline(limit)
@@ -164,7 +191,7 @@ def _with_plan(problem: Problem, limit: float, seed: int, progress: bool) -> tup
 
 
 def _with_trees(found: Bracket, seed: int, supervisor: Supervisor) -> Bracket:
-    """With the trees' upper estimate, if that says more than is proven."""
+    """Add the upper estimate from sampled trees, if it is tighter than the proven bound."""
     outcomes, values = sample_trees(cascade_of(found.problem), found.lower.mean, seed, supervisor)
     if len(values) and (upper := estimate_mean(values)).interval[1] < found.interval[1] - TOLERANCE:
         return replace(found, upper=upper, trees=len(values), outcomes=outcomes)

@@ -1,8 +1,8 @@
 """Where a policy loses against the true optimum.
 
-A step's regret is the optimal value of its state less the value of the λ that was picked. The
-expected regrets add up to the policy's gap. They hold little of an episode's luck, so their mean
-varies far less than that of the yields.
+A step's regret is V(state) - Q(state, λ): the optimal value of its state, less the optimal value
+after the λ that was picked. The expected regrets add up to the policy's gap to the optimum. Q
+already averages over the step's noise, so regrets vary far less between episodes than yields do.
 """
 
 import hashlib
@@ -22,30 +22,43 @@ from baselines._scoring.action_curves import action_curves, lines_left_to_chance
 from baselines._scoring.evaluate import check_episodes
 from baselines._scoring.player import History, Player
 from baselines._scoring.statistics import UNSEEN, Estimate, Score, estimate_mean
+from baselines._search.bellman import compile_values
 from baselines._search.supervision import Deadline, check_time_limit
-from baselines._search.values import compile_values
 from cascade_env import Problem, State
 from cascade_env._engine import cascade_of
 from cascade_env._support import Floats, Ints, read_only, style, whole_number
 
 BATCH = 200  # episodes played at a time
 MOST_PANELS = 6
-EFFORT = 8  # outcomes that may be solved for each visit to a state
-LAST_STEP_COST = 1 / 64  # of an outcome, beside one that has steps left
+EFFORT = 8  # Q is solved exactly once an action has at most this many outcomes per visit
+LAST_STEP_COST = 1 / 64  # the cost of solving a last step's outcome, relative to an earlier one
 
 
 @dataclass(frozen=True, eq=False)
 class Regret:
-    """A policy's expected losses against the optimum, with 95% intervals."""
+    """How much a policy loses against the true optimum at each step, from `measure_regret`.
+
+    A step's regret is the expected yield that the policy gives up by its action there, if all later
+    actions are optimal. Estimates have 95% confidence intervals. It prints as a table.
+
+    Attributes:
+        problem: The problem that was played.
+        best: The optimal policy.
+        regrets: The regrets, with a row for each episode and a column for each step.
+        score: The policy's yields in the same episodes.
+        costliest: For each step, the state in which the policy lost the most over all episodes, and
+            the λ that it picked there.
+    """
 
     problem: Problem
     best: OptimalPolicy
-    regrets: Floats = field(repr=False)  # (episodes, T - 1)
-    score: Score  # the raw yields of the same episodes
-    costliest: list[tuple[State, float]] = field(repr=False)  # at each step, a state and its λ
+    regrets: Floats = field(repr=False)
+    score: Score
+    costliest: list[tuple[State, float]] = field(repr=False)
 
     @property
     def by_step(self) -> list[Estimate]:
+        """The expected regret of each step."""
         return [self._estimate(column) for column in self.regrets.T]
 
     @property
@@ -55,12 +68,19 @@ class Regret:
 
     @property
     def value(self) -> Estimate:
-        """The policy's expected yield, as the optimum less `total`."""
+        """The policy's expected yield, as the optimum less `total`.
+
+        This is usually more precise than `score.mean`.
+        """
         mean, (low, high) = self.total
         return Estimate(self.best.value - mean, (self.best.value - high, self.best.value - low))
 
     def _estimate(self, regrets: Floats) -> Estimate:
-        """As a score's does, the interval leaves room for a state too rare to have been seen."""
+        """The mean regret, with an interval that allows for rare mistakes.
+
+        A mistake that did not occur in n episodes can still have a probability of up to 3/n (the
+        rule of three). The interval includes that possibility.
+        """
         if self.score.certain:
             return Estimate(float(regrets.mean()), (float(regrets.mean()),) * 2)
         mean, (low, high) = estimate_mean(regrets, least=self.best.value - self.best.upper_bound)
@@ -69,6 +89,8 @@ class Regret:
         return Estimate(mean, (low, max(min(high, self.best.value), mean)))
 
     def to_dict(self) -> dict[str, Any]:
+        """The optimum, the regrets and the policy's yield, ready for JSON."""
+
         def entry(estimate: Estimate) -> dict[str, Any]:
             return {"mean": estimate.mean, "interval": list(estimate.interval)}
 
@@ -132,15 +154,28 @@ def measure_regret(
     best: OptimalPolicy | None = None,
     time_limit: float | None = None,
 ) -> Regret:
-    """The expected regret of each of a policy's steps, on the episodes that `evaluate` plays.
+    """Find the steps at which a policy loses yield against the true optimum.
+
+    A step's regret is the expected yield that the policy gives up by its action there, if all later
+    actions are optimal. The expected regrets add up to the policy's gap to the optimum.
 
     Args:
-        policy: Anything that `evaluate` takes, if it picks λ.
-        problem: One that `solve_optimal` can solve.
-        episodes: How many.
-        seed: Picks the draws.
-        best: The result of `solve_optimal`, if you have it.
-        time_limit: Seconds. After them, the episodes so far are used; TimeoutError if none are.
+        policy: Anything that `evaluate` takes, if it picks λ and does not act by bus.
+        problem: A problem that `solve_optimal` can solve.
+        episodes: The number of episodes.
+        seed: The seed of the noise. It gives the same episodes as in `evaluate`.
+        best: The result of `solve_optimal`, to save solving the problem again.
+        time_limit: The time in seconds, after which the episodes finished so far are used.
+
+    Raises:
+        TimeoutError: If the optimum is not proven, or no episode is finished, in time.
+
+    Example:
+        >>> from baselines import measure_regret
+        >>> from cascade_env import Problem
+        >>> regret = measure_regret([0.5, 1.0], Problem(horizon=3), episodes=100)
+        >>> [round(step.mean, 2) for step in regret.by_step]
+        [0.08, 0.0]
     """
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)
@@ -154,17 +189,17 @@ def measure_regret(
             "regret needs the true optimum, which has not been proven; allow more time"
         )
 
-    ledger, rows = _Ledger(best, problem.noise.bound), []
+    estimator, rows = _RegretEstimator(best, problem.noise.bound), []
     with suppress(TimeoutError), within(deadline.left):
         for history in _histories(player, cascade.evaluation_keys(seed, 0, episodes)):
-            rows.append([*ledger.regrets(history), history.yield_])
+            rows.append([*estimator.regrets(history), history.yield_])
             seconds_left()
     if not rows:
         raise TimeoutError("no episode's regret was found within the time limit")
     table = read_only(np.array(rows))
     is_same = not np.ptp(table, axis=0).any() and (len(rows) > 1 or not player.reacts)
     score = Score(table[:, -1], seed, certain=problem.noise.bound == 0 and is_same)
-    return Regret(problem, best, table[:, :-1], score, ledger.costliest())
+    return Regret(problem, best, table[:, :-1], score, estimator.costliest())
 
 
 def _histories(player: Player, keys: Ints) -> Iterator[History]:
@@ -180,16 +215,17 @@ class _Decision:
     """A state and the λ that the policy picked there, over all the episodes that met them."""
 
     state_value: float
-    outcomes: float  # as a number of states to solve
+    outcomes: float  # the cost of solving Q exactly, as a number of states
     action_value: float | None = None
     visits: int = 0
     regret: float = 0.0  # summed over the visits
 
 
-class _Ledger:
-    """The decisions met so far, by the actions and trips that led to each.
+class _RegretEstimator:
+    """Computes regrets, and caches V and Q by the actions and trips that led to a state.
 
-    A λ with too many outcomes is valued by the one that followed, which is right on average.
+    If an action has too many outcomes to solve, its Q is replaced by V of the outcome that
+    occurred, which is an unbiased estimate.
     """
 
     def __init__(self, best: OptimalPolicy, bound: float) -> None:

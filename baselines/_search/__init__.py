@@ -1,1 +1,1 @@
-"""Trees of futures, branch and bound, and time limits."""
+"""The searches behind the solvers: scenario trees, branch and bound, dynamic programming."""

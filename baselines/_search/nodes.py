@@ -1,4 +1,4 @@
-"""States as the search for the best policy sees them."""
+"""The nodes of the search for the optimal policy, and how a `State` maps to one."""
 
 import hashlib
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from cascade_env._engine import Cascade, GridState, rulebook
 
 class Node(NamedTuple):
     grid_state: GridState  # at scale 1
-    served: float  # as a share, at scale 1
+    served: float  # the share of the demand that is served at scale 1
     scale: float
     steps_left: int
-    key: np.uint64
+    key: np.uint64  # a hash of the trips that led here
 
 
 def first_node(cascade: Cascade, key: int = 1) -> Node:
@@ -25,7 +25,11 @@ def first_node(cascade: Cascade, key: int = 1) -> Node:
 
 
 def node_of(cascade: Cascade, state: State) -> Node:
-    """A state that λ alone led to gets the key that the search knows it by."""
+    """The node for a state.
+
+    If the state was reached by λ alone, it gets the key under which the search has stored it. Any
+    other state becomes the root of a new tree.
+    """
     cascade.check_state(state)
     node = _after_trips(cascade, state)
     if node.served > 0:
@@ -38,11 +42,12 @@ def node_of(cascade: Cascade, state: State) -> Node:
     ):
         return node
     rest = cascade.resumed(state)
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in rest.origin.grid_state)).digest()
-    return first_node(rest, int.from_bytes(digest[:8]))
+    hashed = hashlib.sha256(b"".join(array.tobytes() for array in rest.origin.grid_state)).digest()
+    return first_node(rest, int.from_bytes(hashed[:8]))
 
 
 def _after_trips(cascade: Cascade, state: State) -> Node:
+    """The node at scale 1 that the state's trips lead to, replayed step by step."""
     _, served, _, _, key = first_node(cascade)
     grid_state, work = (
         GridState._make(array.copy() for array in cascade.origin.grid_state),

@@ -1,37 +1,45 @@
-"""The search for the best policy, with a policy and a bound at hand at any time.
+"""The search for the optimal policy. It can be stopped at any time, with a policy and a bound.
 
-The bound falls as one floor after another is proven. The policy is the best of those whose moves
-leave at most k lines to chance, for a growing k. Good moves seldom leave many, so this finds the
-optimum long before it is proven.
+The upper bound falls with each pruning threshold that no action beats. The policy is the best of
+those whose actions leave at most m lines to chance, for m = 0, 1, 2 and so on. Good actions seldom
+leave many lines to chance, so this finds the optimum long before it is proven.
 """
 
 import math
 
 import numpy as np
 
-from baselines._search.margins import MARGIN, MARGINS, TOLERANCE
+from baselines._search.bellman import (
+    ALL_ACTIONS,
+    JUST_UNDER,
+    ActionSet,
+    BellmanSolver,
+    compile_values,
+)
+from baselines._search.margins import MARGIN, MARGINS, THRESHOLD_STEP, TOLERANCE
 from baselines._search.nodes import first_node
-from baselines._search.policy_kernels import DESCENT
 from baselines._search.scales import safe_scales, trivial_bound
 from baselines._search.supervision import Supervisor
-from baselines._search.values import ANY_MOVE, JUST_UNDER, Choice, Values, compile_values
 from cascade_env._engine import Cascade
 
 FIRST_TURN_SECONDS = 1.0
-POLICY_SHARE = 0.1  # of the time, where there is no limit and only Ctrl-C can call for a policy
+POLICY_SHARE = 0.1  # of the time, if there is no limit and so only Ctrl-C can end the proof
 
 
 class PolicySearch:
-    """The policy is the best of a `choice` of moves, or with None sheds until safe."""
+    """Runs when it is made. Its policy is the best one that picks from `action_set`.
+
+    While `action_set` is None, the policy sheds until no line can trip.
+    """
 
     def __init__(self, cascade: Cascade, limit: float, progress: bool) -> None:
         compile_values()
         self.supervisor = Supervisor(limit, progress)
-        self.values, self._node = Values(cascade), first_node(cascade)
-        self.choice: Choice | None = None
-        self.first_move = float(safe_scales(cascade)[0])
-        safe, never = self._node._replace(scale=self.first_move), np.zeros(1, np.bool_)
-        self.value = self.values.ask(safe, Choice(MARGIN), never, holds=True).value
+        self.solver, self._node = BellmanSolver(cascade), first_node(cascade)
+        self.action_set: ActionSet | None = None
+        self.first_action = float(safe_scales(cascade)[0])
+        safe, never = self._node._replace(scale=self.first_action), np.zeros(1, np.bool_)
+        self.value = self.solver.solve(safe, ActionSet(MARGIN), never, keeps_scale=True).value
         self.upper_bound, self.finished = trivial_bound(cascade), False
         self._bound_is_least = False
         self._take_turns()
@@ -45,41 +53,43 @@ class PolicySearch:
         return not self.optimal and self.upper_bound > self._node.served - TOLERANCE
 
     def _take_turns(self) -> None:
-        supervisor, lines = self.supervisor, self.values.cascade.grid.n_lines
+        supervisor, lines = self.supervisor, self.solver.cascade.grid.n_lines
         turn = min(FIRST_TURN_SECONDS, supervisor.limit / 10)
-        supervisor.run(lambda: self._widen(2), self._status, turn)
+        supervisor.run(lambda: self._improve_policy(2), self._status, turn)
         while not (supervisor.run(self._prove, self._status, turn) or supervisor.is_over):
             turn = min(3 * turn, max(supervisor.left / 2, supervisor.limit / 4))
             share = 1.0 if supervisor.limit < math.inf else POLICY_SHARE
-            supervisor.run(lambda: self._widen(lines), self._status, share * turn)
+            supervisor.run(lambda: self._improve_policy(lines), self._status, share * turn)
 
-    def _widen(self, most_by_chance: int) -> None:
-        first = self.choice.most_by_chance + 1 if self.choice else 0
+    def _improve_policy(self, most_by_chance: int) -> None:
+        first = self.action_set.most_by_chance + 1 if self.action_set else 0
         for by_chance in range(first, most_by_chance + 1):
-            self._try(Choice(MARGIN, by_chance), -1.0)
+            self._try_action_set(ActionSet(MARGIN, by_chance), -1.0)
 
     def _prove(self) -> None:
         while not self._bound_is_least:
-            floor = max(self.upper_bound - DESCENT, self.value - JUST_UNDER)
-            bound, self._bound_is_least, _ = self.values.ask(
-                self._node, ANY_MOVE, self.supervisor.stop, floor, self.upper_bound
+            threshold = max(self.upper_bound - THRESHOLD_STEP, self.value - JUST_UNDER)
+            bound, self._bound_is_least, _ = self.solver.solve(
+                self._node, ALL_ACTIONS, self.supervisor.stop, threshold, self.upper_bound
             )
             self.upper_bound = max(bound, self.value)
-        self._try(Choice(MARGIN), -1.0)
-        # Seldom, the best move lies between critical points that are closer than the usual margin.
+        self._try_action_set(ActionSet(MARGIN), -1.0)
+        # Seldom, the best action lies between critical points closer than the usual margin.
         for margin in MARGINS[1:]:
             if self.upper_bound > self.value + TOLERANCE:
-                self._try(Choice(margin), TOLERANCE / 2)
+                self._try_action_set(ActionSet(margin), TOLERANCE / 2)
         self.finished = True
 
-    def _try(self, choice: Choice, least_gain: float) -> None:
-        """Take up the best policy of a wider choice than the last, if it gains enough."""
+    def _try_action_set(self, action_set: ActionSet, least_gain: float) -> None:
+        """Adopt the best policy of a larger set of actions, if it gains more than `least_gain`."""
         stop = self.supervisor.stop
-        floor = self.value - TOLERANCE
-        value, is_exact, _ = self.values.ask(self._node, choice, stop, floor, self.upper_bound)
+        threshold = self.value - TOLERANCE
+        value, is_exact, _ = self.solver.solve(
+            self._node, action_set, stop, threshold, self.upper_bound
+        )
         if is_exact and value > self.value + least_gain:
-            move = self.values.best_move(self._node, choice, stop, value)
-            self.choice, self.value, self.first_move = choice, value, move
+            action = self.solver.best_action(self._node, action_set, stop, value)
+            self.action_set, self.value, self.first_action = action_set, value, action
 
     def _status(self) -> str:
         bound = "no bound" if self.bound_is_trivial else f"bound {self.upper_bound:.2%}"

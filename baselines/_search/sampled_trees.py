@@ -1,4 +1,4 @@
-"""Upper estimates of the true optimum, from trees with a few sampled outcomes for each move.
+"""Upper estimates of the true optimum, from trees with a few sampled outcomes for each action.
 
 A tree's best policy is fitted to its samples, so on average its value is too high.
 """
@@ -7,41 +7,50 @@ import math
 
 import numpy as np
 
+from baselines._search.bellman import (
+    ALL_ACTIONS,
+    PRIMITIVE_POLYNOMIALS,
+    BellmanSolver,
+    compile_values,
+    two_point_chance,
+)
 from baselines._search.nodes import first_node
 from baselines._search.supervision import Supervisor
-from baselines._search.values import ANY_MOVE, REGISTERS, Values, compile_values, two_point_chance
 from cascade_env._engine import Cascade
 from cascade_env._support import Floats
 
-LEAST_TREES = 6  # if each is as likely to be too low as too high, all are in 1.6% of the cases
+LEAST_TREES = 6  # six trees all fall under their median with a probability of only 1.6%
 MOST_TREES = 40
-FIRST_DRAWS, MOST_DRAWS = 2, 1 << max(REGISTERS)
-POOL, POOL_VALUES = 256, 2_000_000  # rows and values of noise that is not two-point
-EVIDENT = 6.0  # standard errors
+FIRST_DRAWS, MOST_DRAWS = 2, 1 << max(PRIMITIVE_POLYNOMIALS)
+POOL, POOL_VALUES = 256, 2_000_000  # the most rows and values in a pool of noise to sample from
+SIGNIFICANT = 6.0  # standard errors, for a correlation between steps
 
 
 def sample_trees(
-    cascade: Cascade, floor: float, seed: int, supervisor: Supervisor
+    cascade: Cascade, threshold: float, seed: int, supervisor: Supervisor
 ) -> tuple[int, Floats]:
-    """The most outcomes for a move that the time allows, and the values of trees with so many.
+    """Return the most outcomes per action that time allows, and the values of such trees.
 
-    A value under `floor` counts as `floor`, which spares work and can only raise the mean.
+    A value under `threshold` counts as `threshold`, which saves work and can only raise the mean.
     """
     compile_values()
     rng = np.random.default_rng([seed, 1])
     found: list[tuple[int, list[float]]] = [(0, [])]
 
-    def solve_tree(tree: Values) -> float:
+    def solve_tree(tree: BellmanSolver) -> float:
         rows = max(MOST_DRAWS, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
         key, *pool = rng.integers(2**64, size=1 + rows, dtype=np.uint64)
         tree.use_pool(np.array(pool))
-        return max(tree.ask(first_node(cascade, key), ANY_MOVE, supervisor.stop, floor)[0], floor)
+        return max(
+            tree.solve(first_node(cascade, key), ALL_ACTIONS, supervisor.stop, threshold)[0],
+            threshold,
+        )
 
     def solve_trees() -> None:
         growth = 3.0 if two_point_chance(cascade) is not None else 2.0 * min(cascade.steps, 4)
         draws = FIRST_DRAWS
         while True:
-            start, tree = supervisor.elapsed, Values(cascade, draws)
+            start, tree = supervisor.elapsed, BellmanSolver(cascade, draws)
             values = [solve_tree(tree) for _ in range(LEAST_TREES)]
             found.append((draws, values))
             if draws == MOST_DRAWS or growth * (supervisor.elapsed - start) > supervisor.left:
@@ -59,13 +68,13 @@ def sample_trees(
 
 
 def require_independent_steps(cascade: Cascade) -> None:
-    """Refuse a user's noise that evidently remembers: the state would not be all that counts."""
+    """Refuse noise that is clearly correlated between steps, as the recursion would not hold."""
     rows = max(8, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
     table = cascade.noise_table(np.arange(2 * rows, dtype=np.uint64))
     for measure in (table, np.abs(table)):
         changes = measure[::2] - measure[1::2]  # their mean is 0, whatever the noise's
         products = (changes[:, 1:] * changes[:, :-1]).mean(axis=(1, 2))
-        if abs(products.mean()) > EVIDENT * products.std(ddof=1) / math.sqrt(rows):
+        if abs(products.mean()) > SIGNIFICANT * products.std(ddof=1) / math.sqrt(rows):
             raise ValueError(
                 "sampled trees need noise that is independent from step to step, and "
                 f"{type(cascade.noise).__name__}'s is not; clairvoyant_bound holds for any noise"

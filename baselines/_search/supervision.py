@@ -51,7 +51,10 @@ class Deadline:
 
 
 class Supervisor(Deadline):
-    """Kernels cannot see signals, so they run in a thread while this one watches the clock."""
+    """Runs a search in another thread, and stops it at the time limit or on Ctrl-C.
+
+    Compiled kernels cannot see signals. They check the flag `stop` instead, which this thread sets.
+    """
 
     def __init__(self, limit: float, progress: bool, cancel: Event | None = None) -> None:
         super().__init__(limit)

@@ -21,21 +21,41 @@ MAX_FILE_BYTES = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A λ for each step, fixed in advance."""
+    """An open-loop plan: a λ for each step, fixed in advance. `solve_saa` returns one.
 
-    lambdas: Floats  # (T - 1,)
-    value: float  # the mean yield on the sample that it was solved for
-    upper_bound: float  # no plan yields more on that sample
-    optimal: bool  # whether `value` is within 2e-6 of `upper_bound`
+    Attributes:
+        lambdas: The λ of each step, of shape `(T - 1,)`.
+        value: The mean yield on the sample that it was solved for. On fresh episodes, expect a
+            little less.
+        upper_bound: No plan has a higher mean yield on that sample.
+        optimal: Whether `value` is proven to be within 2e-6 of the best plan's.
+        samples: N, the size of that sample.
+        made_for: The problem that it was solved for, as `Problem.describe()` gives it.
+        bound_is_trivial: Whether nothing was proven, so that `upper_bound` is only the share of
+            the demand that is still served just after the outage.
+
+    Example:
+        >>> from baselines import Plan, solve_deterministic
+        >>> from cascade_env import Problem
+        >>> solve_deterministic(Problem(horizon=3)).save("plan.json")
+        >>> Plan.load("plan.json").lambdas.round(3)
+        array([0.726, 0.856])
+    """
+
+    lambdas: Floats
+    value: float
+    upper_bound: float
+    optimal: bool
     samples: int
-    made_for: dict[str, Any] = field(repr=False)  # `Problem.describe()`
-    bound_is_trivial: bool = False  # nothing was proven: it is all that the outage leaves served
+    made_for: dict[str, Any] = field(repr=False)
+    bound_is_trivial: bool = False
 
     def check(self, problem: Problem) -> None:
         """Raise unless the grid, outage and horizon are the plan's. The noise may differ."""
         require_same_start("the plan", self.made_for, problem)
 
     def to_dict(self) -> dict[str, Any]:
+        """The plan as plain data, as `save` writes it."""
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -49,10 +69,12 @@ class Plan:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan to a JSON file."""
         write_json(path, self.to_dict())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a plan that `save` or `cascade solve --out` wrote."""
         if Path(path).stat().st_size > MAX_FILE_BYTES:
             raise ValueError(f"{path} is not a {FORMAT} file: it is over {MAX_FILE_BYTES:,} bytes")
         data = read_stored(path, Path(path).read_bytes(), FORMAT, VERSION)

@@ -1,4 +1,4 @@
-"""The SAA optimum and the deterministic controller."""
+"""Plans by sample average approximation (SAA), and the plan that ignores the noise."""
 
 from threading import Event
 
@@ -16,16 +16,29 @@ from cascade_env._support import read_only
 def solve_saa(
     problem: Problem, noise: ArrayLike, time_limit: float | None = None, *, progress: bool = True
 ) -> Plan:
-    """The one plan with the highest mean yield on `noise`; of equal ones, that which sheds latest.
+    """Find the plan with the highest mean yield on a sample of the noise.
 
-    With a timed relay or ramping, it is the best plan found by playing episodes, never `optimal`.
+    This is sample average approximation (SAA): the sample stands in for the noise's distribution.
+    The plan fixes a λ for each step in advance, and its yield is the share of the demand that is
+    still served at the end. Of equally good plans, the one that sheds latest is returned.
+
+    The search is exact. With a timed relay or ramping, a heuristic takes its place, and the plan is
+    never `optimal`.
 
     Args:
         problem: The problem.
-        noise: A sample of shape `(N, T, lines)`.
+        noise: A sample of shape `(N, T, lines)`, as from `Problem.sample_noise`.
         time_limit: Seconds. After them, or on Ctrl-C, the best plan so far is returned with a
             valid upper bound.
         progress: Whether a long solve reports on standard error.
+
+    Example:
+        >>> from baselines import solve_saa
+        >>> from cascade_env import Problem
+        >>> problem = Problem(horizon=3)
+        >>> plan = solve_saa(problem, problem.sample_noise(20, seed=0))
+        >>> print(plan.lambdas.round(3), f"{plan.value:.3f}", plan.optimal)
+        [0.69  0.856] 0.578 True
     """
     plan, _ = solve_until_interrupted(problem, noise, time_limit, progress)
     return plan
@@ -34,7 +47,18 @@ def solve_saa(
 def solve_deterministic(
     problem: Problem, time_limit: float | None = None, *, progress: bool = True
 ) -> Plan:
-    """The non-robust controller: the best plan if there were no noise."""
+    """Find the plan that would be best if there were no noise: the paper's non-robust controller.
+
+    The plan's `value` is its yield without noise. Use `evaluate` to see what it earns with noise.
+    The arguments are those of `solve_saa`.
+
+    Example:
+        >>> from baselines import solve_deterministic
+        >>> from cascade_env import Problem
+        >>> plan = solve_deterministic(Problem(horizon=3))
+        >>> print(plan.lambdas.round(3), f"{plan.value:.3f}")
+        [0.726 0.856] 0.621
+    """
     return solve_saa(*without_noise(problem), time_limit, progress=progress)
 
 

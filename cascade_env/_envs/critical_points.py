@@ -9,13 +9,15 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from cascade_env._support import Bools, Floats, whole_number
+from cascade_env._kernels.candidates import MARGIN, sparing_lambda
+from cascade_env._support import Bools, Floats, keep_loadable, whole_number
 
-MARGIN = 1e-6  # under a critical point, as the solvers keep it
 
+class _Candidates:
+    """The candidate actions in an env's episodes.
 
-class _Moves:
-    """The moves of an env's episodes. It keeps no env, so that its wrapper can be moved."""
+    It keeps no reference to the env, so that its wrapper can be put around another one.
+    """
 
     def __init__(self, env: Any, action_space: Any, ranks: int) -> None:
         if not hasattr(env.unwrapped, "_episodes") or action_space != spaces.Box(0, 1, (1,)):
@@ -32,13 +34,13 @@ class _Moves:
         stress = np.zeros((len(falling), int(self.space.n)))
         stress[:, 1::2][:, : falling.shape[1]] = (1 + env.problem.noise.bound) * falling
         stress[:, 2::2][:, : falling.shape[1]] = falling
-        # A line that a move has already spared needs no second margin.
-        return np.where(stress > 1 - MARGIN / 2, (1 - MARGIN) / np.maximum(stress, 0.5), 1.0)
+        # A line that an earlier action has just spared needs no second margin.
+        return np.where(stress > 1 - MARGIN / 2, sparing_lambda(stress), 1.0)
 
     def masks(self, env: Any) -> Bools:
         lambdas = self.lambdas(env)
         masks = lambdas < 1
-        masks[:, 3:] &= lambdas[:, 3:] > lambdas[:, 1:-2] * (1 + 1e-9)  # not as the line before
+        masks[:, 3:] &= lambdas[:, 3:] > lambdas[:, 1:-2] * (1 + 1e-9)  # not a repeat
         masks[:, 2::2] &= env.problem.noise.bound > 0
         masks[:, 0] = True
         return masks
@@ -57,29 +59,47 @@ class _Moves:
         return np.take_along_axis(self.lambdas(env), picks.reshape(-1, 1).astype(int), 1)
 
 
-class CriticalPoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Replaces λ with a choice among `1 + 2 * ranks` moves.
+# Released pickles hold this class under its old name, in the wrappers' attribute `_moves`.
+keep_loadable({f"{__name__}._Moves": _Candidates})
 
-    Move 0 sheds nothing. For the k-th most loaded line, move 2k - 1 sheds just enough that no noise
-    can trip it, and move 2k just enough that it is under its limit. A move that needs no shedding
-    is λ = 1. Such moves, and repeats, are false in `action_masks()` and `info["action_mask"]`.
+
+class CriticalPoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """A wrapper that replaces λ with a discrete choice among `1 + 2 * ranks` candidate actions.
+
+    A critical point is a value of λ at which a line trips. The best λ is always 1 or just under a
+    critical point, and this wrapper offers those values for the most loaded lines.
+
+    Action 0 sheds nothing. For the k-th most loaded line, action 2k - 1 sheds just enough that no
+    noise can trip it, and action 2k just enough that it is under its limit. If a line needs no
+    shedding, its action is λ = 1. Such actions, and those that repeat another, are false in
+    `action_masks()` and in `info["action_mask"]`.
 
     Args:
         env: An env whose action is λ.
-        ranks: How many of the most loaded lines get moves.
+        ranks: How many of the most loaded lines get actions.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from cascade_env import CriticalPoints
+        >>> env = CriticalPoints(gym.make("CascadeControl-v0"), ranks=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> env.lambdas().round(3)
+        array([1.   , 0.479, 0.504, 0.69 , 0.726])
+        >>> observation, reward, terminated, truncated, info = env.step(1)
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any], ranks: int = 40) -> None:
         RecordConstructorArgs.__init__(self, ranks=ranks)
         super().__init__(env)
-        self._moves = _Moves(env, env.action_space, ranks)
+        self._moves = _Candidates(env, env.action_space, ranks)
         self.action_space = self._moves.space
 
     def lambdas(self) -> Floats:
-        """The λ of each move now."""
+        """The λ that each action stands for in the present state."""
         return self._moves.lambdas(self.unwrapped)[0]
 
     def action_masks(self) -> Bools:
+        """Which actions are distinct in the present state. The others may still be played."""
         return self._moves.masks(self.unwrapped)[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
@@ -92,18 +112,33 @@ class CriticalPoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArg
 
 
 class VectorCriticalPoints(VectorWrapper[Any, Any, Any]):
-    """`CriticalPoints` for a native vector env, with a row for each env."""
+    """`CriticalPoints` for a vector env from `gymnasium.make_vec`, with a row for each env.
+
+    Args:
+        env: A native vector env whose action is λ, which `make_vec` gives by default.
+        ranks: How many of the most loaded lines get actions.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from cascade_env import VectorCriticalPoints
+        >>> envs = VectorCriticalPoints(gym.make_vec("CascadeControl-v0", 4), ranks=2)
+        >>> observations, info = envs.reset(seed=0)
+        >>> info["action_mask"].shape
+        (4, 5)
+    """
 
     def __init__(self, env: Any, ranks: int = 40) -> None:
         super().__init__(env)
-        self._moves = _Moves(env, env.single_action_space, ranks)
+        self._moves = _Candidates(env, env.single_action_space, ranks)
         self.single_action_space = self._moves.space
         self.action_space = batch_space(self._moves.space, self.num_envs)
 
     def lambdas(self) -> Floats:
+        """The λ that each action stands for in each env's present state."""
         return self._moves.lambdas(self.unwrapped)
 
     def action_masks(self) -> Bools:
+        """Which actions are distinct in each env's present state."""
         return self._moves.masks(self.unwrapped)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:

@@ -34,18 +34,22 @@ def test_it_never_saw_the_unseen_grids():
 
 @pytest.mark.parametrize("termination", ["noisy", "worst_case", "per_island", "none"])
 def test_its_simulator_gives_the_exact_solvers_values(termination):
-    """With one step left, for each move that leaves few enough lines to chance to list them."""
+    """With one step left, for each action that leaves few enough lines to chance to list them."""
     last = suite_problems()[3].problem.replace(horizon=2, termination=termination)
     simulator, best, state = Simulator(cascade_of(last)), solve_optimal(last), first_state(last)
     root = simulator.states(
         GridState._make(part[None] for part in cascade_of(last).origin.grid_state)
     )
-    moves = simulator.moves(root)
-    listed = np.flatnonzero(moves.records["risky"] - moves.records["certain"] <= 3)
-    outcomes = outcomes_of(moves, listed)
-    final = simulator.follow(root.grid_states, moves, *outcomes[:2], "final").final
-    means = np.bincount(outcomes.move, outcomes.chance * final)[listed] / last.grid.demand.sum()
-    exact = [best.action_value(state, move) for move in moves.records["scale"][listed]]
+    candidates = simulator.candidates(root)
+    listed = np.flatnonzero(candidates.records["risky"] - candidates.records["certain"] <= 3)
+    outcomes = outcomes_of(candidates, listed)
+    final = simulator.simulate(root.grid_states, candidates, *outcomes[:2], "final").final
+    means = (
+        np.bincount(outcomes.candidate, outcomes.chance * final)[listed] / last.grid.demand.sum()
+    )
+    exact = [
+        best.action_value(state, candidate) for candidate in candidates.records["scale"][listed]
+    ]
     assert outcomes.chance.min() == 1 / 8
     assert means == pytest.approx(exact, abs=1e-9)
     assert best.action_value(state, AGENT.for_problem(last).act(state)) == pytest.approx(best.value)

@@ -4,8 +4,8 @@ import pytest
 from baselines import Plan, bracket_optimum, solve_optimal
 from baselines._scoring import bracket
 from baselines._search import sampled_trees
+from baselines._search.bellman import ALL_ACTIONS, BellmanSolver
 from baselines._search.nodes import first_node
-from baselines._search.values import ANY_MOVE, Values
 from cascade_env import Grid, Problem, TwoPointNoise, UniformNoise
 
 NEVER = np.zeros(1, bool)
@@ -71,9 +71,10 @@ def test_the_interval_covers_the_true_optimum(model, law, few_trees):
 @pytest.mark.parametrize("draws", [2, 4, 16])
 def test_a_sampled_move_is_right_on_average(draws, chance):
     cascade = spokes(TwoPointNoise(0.25, chance), horizon=2)._cascade
-    tree, loads = Values(cascade, draws), cascade.grid.demand
+    tree, loads = BellmanSolver(cascade, draws), cascade.grid.demand
     found = [
-        tree.ask(first_node(cascade, key), ANY_MOVE, NEVER, holds=True)[0] for key in range(400)
+        tree.solve(first_node(cascade, key), ALL_ACTIONS, NEVER, keeps_scale=True)[0]
+        for key in range(400)
     ]
     error = np.std(found) / 20
     assert np.mean(found) == pytest.approx(

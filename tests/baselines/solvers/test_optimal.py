@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from baselines import evaluate, solve_deterministic, solve_optimal
-from baselines._search import values
+from baselines._search import bellman
 from cascade_env import NoNoise, Problem, TwoPointNoise, UniformNoise
 from tests import enumeration, reference
 
@@ -99,8 +99,8 @@ def test_playing_it_earns_its_value_also_in_float32(problem, best):
 def test_a_tiny_cache_changes_no_result(monkeypatch):
     problem = Problem(outage=[(12, 16), (54, 55)], horizon=4)
     expected = solve_optimal(problem)
-    monkeypatch.setattr(values, "FIRST_ENTRIES", 4)
-    monkeypatch.setattr(values, "MOST_ENTRIES", 16)
+    monkeypatch.setattr(bellman, "FIRST_ENTRIES", 4)
+    monkeypatch.setattr(bellman, "MOST_ENTRIES", 16)
     assert solve_optimal(problem).value == pytest.approx(expected.value, abs=1e-10)
 
 
@@ -119,18 +119,18 @@ def test_with_no_time_it_sheds_until_safe(problem):
     assert "no bound" in repr(early)
 
 
-@pytest.mark.parametrize("questions", [3, 9, 14, 20])
-def test_stopped_at_any_point_its_figures_hold(problem, best, questions, monkeypatch):
-    ask, asked = values.Values.ask, itertools.count()
+@pytest.mark.parametrize("solves", [3, 9, 14, 20])
+def test_stopped_at_any_point_its_figures_hold(problem, best, solves, monkeypatch):
+    solve, calls = bellman.BellmanSolver.solve, itertools.count()
 
-    def ask_until_ctrl_c(self, node, choice, stop, *rest, **options):
-        if next(asked) == questions:
+    def solve_until_ctrl_c(self, node, action_set, stop, *rest, **options):
+        if next(calls) == solves:
             _thread.interrupt_main()
             while not stop[0]:
                 time.sleep(0.01)
-        return ask(self, node, choice, stop, *rest, **options)
+        return solve(self, node, action_set, stop, *rest, **options)
 
-    monkeypatch.setattr(values.Values, "ask", ask_until_ctrl_c)
+    monkeypatch.setattr(bellman.BellmanSolver, "solve", solve_until_ctrl_c)
     early = solve_optimal(problem)
     assert not early.optimal
     assert early.value - 1e-12 <= best.value < best.upper_bound <= early.upper_bound

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baselines import Plan, clairvoyant_bound, evaluate, solve_deterministic, solve_saa
-from baselines._search import plans, tree
-from baselines._search.heuristic import Race
+from baselines._search import plans, scenario_trees
+from baselines._search.heuristic import SuccessiveHalving
 from cascade_env import NoNoise, Problem, TwoPointNoise, UniformNoise, simulate
 from tests import reference
 
@@ -94,56 +94,62 @@ def test_other_plans_then_saa_then_clairvoyant(problem, noise, plan):
 
 def test_small_caches_change_no_result(problem, noise, monkeypatch):
     expected = solve_saa(problem, noise[:20])
-    monkeypatch.setattr(tree, "NODE_BYTES", 20_000)
-    monkeypatch.setattr(tree, "CACHE_BYTES", 0)
-    monkeypatch.setattr(tree, "FIRST_DIGESTS", 1)
-    monkeypatch.setattr(tree, "MOST_DIGESTS", 4)
+    monkeypatch.setattr(scenario_trees, "NODE_BYTES", 20_000)
+    monkeypatch.setattr(scenario_trees, "CACHE_BYTES", 0)
+    monkeypatch.setattr(scenario_trees, "FIRST_ENTRIES", 1)
+    monkeypatch.setattr(scenario_trees, "MOST_ENTRIES", 4)
     assert np.array_equal(solve_saa(problem, noise[:20]).lambdas, expected.lambdas)
 
 
 @pytest.mark.parametrize("termination", ["noisy", "per_island"])
 @pytest.mark.parametrize("is_cramped", [False, True])
-def test_threads_and_walkers_change_no_path(problem, noise, monkeypatch, termination, is_cramped):
+def test_threads_and_cursors_change_no_path(problem, noise, monkeypatch, termination, is_cramped):
     cascade = problem.replace(termination=termination)._cascade
-    box, stop = tree.Box.everything(4).at_most(1, 0.88), np.zeros(1, bool)
-    monkeypatch.setattr(tree, "ALONE_SECONDS", -1)
-    monkeypatch.setattr(tree, "FIRST_DIGESTS", 16)
-    monkeypatch.setattr(tree, "MOST_DIGESTS", 64)  # so the threads overwrite each other's
-    if is_cramped:  # nodes do not last, and the store is often emptied
-        monkeypatch.setattr(tree, "NODE_BYTES", 20_000)
-        monkeypatch.setattr(tree, "CACHE_BYTES", 2_000_000)
-    together = tree.Forest(cascade, cascade.given_noise(noise[:32]), stop, threads=3)
-    for floor in (0.8, 0.6, tree.NO_PATH):
-        together.find(box, np.arange(32), floor)
-    assert len(together._trees) == 3
+    box, stop = scenario_trees.Box.everything(4).at_most(1, 0.88), np.zeros(1, bool)
+    monkeypatch.setattr(scenario_trees, "ONE_THREAD_SECONDS", -1)
+    monkeypatch.setattr(scenario_trees, "FIRST_ENTRIES", 16)
+    monkeypatch.setattr(scenario_trees, "MOST_ENTRIES", 64)  # so the threads overwrite each other's
+    if is_cramped:  # nodes are temporary, and the store is often emptied
+        monkeypatch.setattr(scenario_trees, "NODE_BYTES", 20_000)
+        monkeypatch.setattr(scenario_trees, "CACHE_BYTES", 2_000_000)
+    together = scenario_trees.ScenarioTrees(
+        cascade, cascade.given_noise(noise[:32]), stop, threads=3
+    )
+    for threshold in (0.8, 0.6, scenario_trees.NO_THRESHOLD):
+        together.find(box, np.arange(32), threshold)
+    assert len(together._memories) == 3
     monkeypatch.undo()
     for at in range(32):
-        alone = tree.Forest(cascade, cascade.given_noise(noise[at]), stop)
-        alone.find(box, np.arange(1), tree.NO_PATH)
+        alone = scenario_trees.ScenarioTrees(cascade, cascade.given_noise(noise[at]), stop)
+        alone.find(box, np.arange(1), scenario_trees.NO_THRESHOLD)
         assert all(
             np.array_equal(a[0], b[at]) for a, b in zip(alone.paths, together.paths, strict=True)
         )
 
 
-def test_a_digest_that_two_threads_wrote_at_once_matches_no_state(problem, noise):
-    cascade, box, everyone = problem._cascade, tree.Box.everything(4), np.arange(8)
-    forest = tree.Forest(cascade, cascade.given_noise(noise[:8]), np.zeros(1, bool), threads=1)
-    expected = forest.find(box, everyone, 0.7)
+def test_a_table_entry_that_two_threads_wrote_at_once_matches_no_state(problem, noise):
+    cascade, box, everyone = problem._cascade, scenario_trees.Box.everything(4), np.arange(8)
+    trees = scenario_trees.ScenarioTrees(
+        cascade, cascade.given_noise(noise[:8]), np.zeros(1, bool), threads=1
+    )
+    expected = trees.find(box, everyone, 0.7)
     for word in range(4):
-        digests = forest._store.digests.reshape(-1, 4)
-        filled = np.flatnonzero(digests.any(axis=1))
-        digests[filled, word] = np.roll(digests[filled, word], 1)
-        forest.replant(forest.noise)
-        assert np.array_equal(forest.find(box, everyone, 0.7), expected)
+        entries = trees._store.entries.reshape(-1, 4)
+        filled = np.flatnonzero(entries.any(axis=1))
+        entries[filled, word] = np.roll(entries[filled, word], 1)
+        trees.use_noise(trees.noise)
+        assert np.array_equal(trees.find(box, everyone, 0.7), expected)
 
 
 def test_realizations_share_the_states_that_they_solve(problem, noise):
-    cascade, box = problem._cascade, tree.Box.everything(4)
-    forest = tree.Forest(cascade, cascade.given_noise(noise[[0, 0]]), np.zeros(1, bool))
-    forest.find(box, np.array([0]), 0.7)
-    first = sum(forest._solves)
-    forest.find(box, np.array([1]), 0.7)
-    assert sum(forest._solves) - first < first / 10
+    cascade, box = problem._cascade, scenario_trees.Box.everything(4)
+    trees = scenario_trees.ScenarioTrees(
+        cascade, cascade.given_noise(noise[[0, 0]]), np.zeros(1, bool)
+    )
+    trees.find(box, np.array([0]), 0.7)
+    first = sum(trees._solves)
+    trees.find(box, np.array([1]), 0.7)
+    assert sum(trees._solves) - first < first / 10
 
 
 def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
@@ -153,10 +159,10 @@ def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
 
 def test_the_heuristic_alone_comes_near_the_optimum(problem, noise, plan):
     cascade = problem._cascade
-    race = Race(cascade, cascade.given_noise(noise), np.zeros(1, bool))
-    race.run_until_stalled()
-    assert 0.99 * plan.value < race.value <= plan.upper_bound
-    assert race.value == simulate(problem, race.lambdas, noise).mean()
+    heuristic = SuccessiveHalving(cascade, cascade.given_noise(noise), np.zeros(1, bool))
+    heuristic.run_until_stalled()
+    assert 0.99 * plan.value < heuristic.value <= plan.upper_bound
+    assert heuristic.value == simulate(problem, heuristic.lambdas, noise).mean()
 
 
 def test_with_no_time_the_plan_is_the_better_of_doing_nothing_and_playing_safe(problem, noise):

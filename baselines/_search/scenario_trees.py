@@ -1,4 +1,4 @@
-"""The memory of a search over a sample's realizations."""
+"""The scenario trees of a sample: their memory, their threads, and boxes of plans to search."""
 
 import math
 from functools import cache
@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._search.margins import NO_MARGIN
+from baselines._search.margins import NO_MARGIN, NO_THRESHOLD
 from baselines._search.scales import trivial_bound
 from baselines._search.supervision import raise_if
 from baselines._search.tree_kernels import Paths, Query, find_paths
 from baselines._search.tree_memory import (
-    DIGEST_WORDS,
+    CURSOR,
+    ENTRY_WORDS,
     FRAME,
     IDLE,
     NODE,
     ORIGIN,
     ORIGIN_KEY,
-    WALKER,
     Store,
-    Tree,
+    ThreadMemory,
 )
 from cascade_env import Grid, NoNoise
 from cascade_env._engine import (
@@ -37,9 +37,8 @@ from cascade_env._support import Bools, Floats, Ints, as_floats, require_memory,
 
 NODE_BYTES = 480_000_000
 CACHE_BYTES = 200_000_000
-FIRST_DIGESTS, MOST_DIGESTS = 1 << 14, 1 << 21  # their table grows with the search
-ALONE_SECONDS = 0.01  # a shorter search would spend more on a second thread than it gains
-NO_PATH = -1.0  # a floor that every path beats
+FIRST_ENTRIES, MOST_ENTRIES = 1 << 14, 1 << 21  # of the transposition table, which grows
+ONE_THREAD_SECONDS = 0.01  # a shorter search would lose time by starting more threads
 
 _find_paths = direct(find_paths)
 
@@ -58,7 +57,7 @@ class Box(NamedTuple):
     def is_empty(self) -> bool:
         return bool((self.low > self.high).any())
 
-    # Scales never grow, so a limit at one step binds others too.
+    # Scales never grow, so a limit at one step also limits earlier or later steps.
 
     def at_most(self, step: int, scale: float) -> "Box":
         high = self.high.copy()
@@ -77,8 +76,8 @@ class Box(NamedTuple):
         return self.at_least(step, scale).at_most(step, scale)
 
 
-class Forest:
-    """A tree of futures for each realization of `noise`."""
+class ScenarioTrees:
+    """A scenario tree for each realization of `noise`. `tree_kernels` explains the search."""
 
     def __init__(
         self, cascade: Cascade, noise: Noise, stop: Bools, threads: int | None = None
@@ -89,28 +88,28 @@ class Forest:
             value=np.zeros(self.size),
             low=np.zeros((self.size, steps)),
             high=np.zeros((self.size, steps)),
-            enough=np.zeros(self.size),
+            least_final_scale=np.zeros(self.size),
         )
         self._threads = min(thread_count(threads), math.ceil(self.size / rulebook.LANES))
         states = CACHE_BYTES // cascade.episode_bytes
-        self._walkers = min(rulebook.LANES, self.size, states // (4 * self._threads * steps) + 1)
+        self._cursors = min(rulebook.LANES, self.size, states // (4 * self._threads * steps) + 1)
         self._store = self._new_store(min(states, 4 ** min(steps, 9) * self.size))
-        # A thread's range of nodes: the lasting ones, then for each walker those of one path.
+        # Each thread has a range of nodes: the kept ones, then temporary ones for each cursor.
         most_nodes = 2 * self.size * (lines + 1) ** min(steps, 5)
-        self._lasting = min(NODE_BYTES // (self._threads * NODE.itemsize), most_nodes)
+        self._kept_nodes = min(NODE_BYTES // (self._threads * NODE.itemsize), most_nodes)
         self._path_nodes = (steps + 1) * (lines + 1)
-        self._range = self._lasting + (1 + self._walkers) * self._path_nodes
+        self._range = self._kept_nodes + (1 + self._cursors) * self._path_nodes
         self._nodes = np.empty(self.size + self._threads * self._range, NODE)
-        self._trees: list[Tree] = []
+        self._memories: list[ThreadMemory] = []
         self._seconds, self._solves = 0.0, [0] * self._threads
-        self.replant(noise)
+        self.use_noise(noise)
 
     def _new_store(self, states: int) -> Store:
-        origin, walkers = self.cascade.origin, self._threads * self._walkers
-        least = walkers * (self.cascade.steps + 2)  # so that each can get back to where it was
+        origin, cursors = self.cascade.origin, self._threads * self._cursors
+        least = cursors * (self.cascade.steps + 2)  # so that each cursor can rebuild its path
         require_memory("the search", least * self.cascade.episode_bytes)
-        first, end = 1 + walkers, 1 + walkers + max(states, least)
-        rows = end + walkers
+        first, end = 1 + cursors, 1 + cursors + max(states, least)
+        rows = end + cursors
         grid_states = GridState._make(
             np.empty((rows, len(part)), part.dtype) for part in origin.grid_state
         )
@@ -118,79 +117,86 @@ class Forest:
         for stored, part in zip(grid_states, origin.grid_state, strict=True):
             stored[ORIGIN] = part
         keys[ORIGIN], served[ORIGIN] = ORIGIN_KEY, origin.served
-        digests = np.zeros(DIGEST_WORDS * FIRST_DIGESTS, np.uint64)
-        return Store(grid_states, keys, served, first, end, np.array([first], np.int64), digests)
+        entries = np.zeros(ENTRY_WORDS * FIRST_ENTRIES, np.uint64)
+        return Store(grid_states, keys, served, first, end, np.array([first], np.int64), entries)
 
-    def _add_tree(self) -> None:
-        number, depth = len(self._trees), self.cascade.steps + 1
-        walkers = np.zeros(self._walkers, WALKER)
-        walkers["base"] = depth * np.arange(self._walkers)
-        walkers["row"] = 1 + number * self._walkers + np.arange(self._walkers)
-        tree = Tree(
+    def _add_thread(self) -> None:
+        number, depth = len(self._memories), self.cascade.steps + 1
+        cursors = np.zeros(self._cursors, CURSOR)
+        cursors["base"] = depth * np.arange(self._cursors)
+        cursors["row"] = 1 + number * self._cursors + np.arange(self._cursors)
+        memory = ThreadMemory(
             nodes=self._nodes,
-            room=np.zeros(2, np.int64),
-            walkers=walkers,
-            frames=np.zeros(self._walkers * depth, FRAME),
+            free_nodes=np.zeros(2, np.int64),
+            cursors=cursors,
+            frames=np.zeros(self._cursors * depth, FRAME),
             points=np.zeros(self.cascade.grid.n_lines + 1),
-            work=self.cascade.new_work(self._walkers),
+            work=self.cascade.new_work(self._cursors),
             stop=self._stop,
         )
-        self._trees.append(tree)
-        self._free_nodes(number)
+        self._memories.append(memory)
+        self._reset_nodes(number)
 
-    def replant(self, noise: Noise) -> None:
-        """Go over to other realizations, no more than before. The solved states still serve."""
+    def use_noise(self, noise: Noise) -> None:
+        """Switch to other realizations, at most as many as before. Solved states are kept."""
         # The kernel is called with no check of types or shapes.
         table = as_floats("the noise", noise.table)
         if table.shape[1:] != self.cascade.noise_shape or len(table) > self.size:
             raise ValueError(f"noise of shape {table.shape} does not fit the search")
         self.noise = self.cascade.trusted_noise(table)
-        self._forget_nodes()
+        self._clear_nodes()
 
-    def _forget_nodes(self) -> None:
+    def _clear_nodes(self) -> None:
         served = self.served
         self._nodes[: self.size] = (1.0, 1.0, np.inf, served, served, ORIGIN_KEY, 0, 0, 0, ORIGIN)
-        for number in range(len(self._trees)):
-            self._free_nodes(number)
+        for number in range(len(self._memories)):
+            self._reset_nodes(number)
 
-    def _free_nodes(self, number: int) -> None:
-        tree, first = self._trees[number], self.size + number * self._range
-        tree.room[:] = first, first + self._lasting
-        tree.walkers["spare"] = tree.room[1] + self._path_nodes * np.arange(1, self._walkers + 1)
+    def _reset_nodes(self, number: int) -> None:
+        memory, first = self._memories[number], self.size + number * self._range
+        memory.free_nodes[:] = first, first + self._kept_nodes
+        memory.cursors["next_temporary"] = memory.free_nodes[1] + self._path_nodes * np.arange(
+            1, self._cursors + 1
+        )
 
-    def find(self, box: Box, realizations: Ints, floor: float, margin: float = NO_MARGIN) -> Floats:
-        """Their best yields in `box`, or `floor` if that is more. Details go to `paths`."""
+    def find(
+        self, box: Box, realizations: Ints, threshold: float, margin: float = NO_MARGIN
+    ) -> Floats:
+        """The best yield in `box` of each of these realizations, or `threshold` if that is more.
+
+        The best paths are left in `paths`.
+        """
         self._prepare()
-        store, trees, start = self._store, self._trees, thread_time()
+        store, memories, start = self._store, self._memories, thread_time()
         limits = as_floats("a box", box.low), as_floats("a box", box.high)
-        query = Query(*limits, margin, floor, realizations, np.zeros(1, np.int64))
+        query = Query(*limits, margin, threshold, realizations, np.zeros(1, np.int64))
 
         def search(_: int, number: int, __: int) -> None:
             self._solves[number] += _find_paths(
-                self.cascade.model, self.noise, store, trees[number], query, self.paths
+                self.cascade.model, self.noise, store, memories[number], query, self.paths
             )
 
-        run_in_parts(search, len(trees), len(trees))
-        while store.taken[0] >= store.end:
+        run_in_parts(search, len(memories), len(memories))
+        while store.taken[0] >= store.end:  # the store filled up: empty it and go on
             store.keys[store.first :], store.taken[0] = 0, store.first
-            run_in_parts(search, len(trees), len(trees))
+            run_in_parts(search, len(memories), len(memories))
         self._seconds += thread_time() - start
         raise_if(self._stop)
         return self.paths.value[realizations]
 
     def _prepare(self) -> None:
-        """Threads and digests are added as the search proves long."""
-        if any(tree.room[0] >= tree.room[1] for tree in self._trees):
-            self._forget_nodes()
-        while len(self._trees) < (self._threads if self._seconds > ALONE_SECONDS else 1):
-            self._add_tree()
-        for tree in self._trees:
-            tree.walkers["root"] = IDLE  # the last search may have been stopped
-        size = len(self._store.digests) // DIGEST_WORDS
-        if size < min(3 * sum(self._solves), MOST_DIGESTS):
-            # One copy of each digest lands in its new place, and the others match no key.
-            copies = min(4, MOST_DIGESTS // size)
-            self._store = self._store._replace(digests=np.tile(self._store.digests, copies))
+        """Add threads and enlarge the transposition table once the search turns out to be long."""
+        if any(memory.free_nodes[0] >= memory.free_nodes[1] for memory in self._memories):
+            self._clear_nodes()
+        while len(self._memories) < (self._threads if self._seconds > ONE_THREAD_SECONDS else 1):
+            self._add_thread()
+        for memory in self._memories:
+            memory.cursors["realization"] = IDLE  # the last search may have been stopped
+        size = len(self._store.entries) // ENTRY_WORDS
+        if size < min(3 * sum(self._solves), MOST_ENTRIES):
+            # One copy of each entry lands in its new slot. The other copies match no key.
+            copies = min(4, MOST_ENTRIES // size)
+            self._store = self._store._replace(entries=np.tile(self._store.entries, copies))
 
 
 def compile_search(cascade: Cascade) -> None:
@@ -206,4 +212,6 @@ def _compile(with_tree: bool) -> None:
     episodes.begin(np.zeros(1, np.uint64), noise)
     if with_tree:
         episodes.critical_points()
-        Forest(cascade, noise, np.zeros(1, np.bool_)).find(Box.everything(1), np.arange(1), NO_PATH)
+        ScenarioTrees(cascade, noise, np.zeros(1, np.bool_)).find(
+            Box.everything(1), np.arange(1), NO_THRESHOLD
+        )
