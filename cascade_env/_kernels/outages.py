@@ -33,28 +33,40 @@ NO_CHANGES = np.zeros(0, BUS_CHANGE)
 def apply_outage(
     effects: Ints, changes: NDArray[np.void], state: GridState, memory: RuleState
 ) -> None:
-    """An effect is a line, or else the number of lines plus a row of `changes`. They must rise."""
+    """An effect is a line, or else the number of lines plus a row of `changes`. None may repeat."""
     lines = len(state.flow)
-    for effect in effects:
-        if effect >= lines:
-            _change_bus(changes[effect - lines], state, memory)
-        elif effect != NO_LINE:
-            state.tripped_at[effect] = 0
+    for at in range(len(effects)):
+        if effects[at] >= lines:
+            _change_bus(effects, at, changes, state, memory)
+        elif effects[at] != NO_LINE:
+            state.tripped_at[effects[at]] = 0
 
 
 @inline
-def _change_bus(change: np.void, state: GridState, memory: RuleState) -> None:
-    bus, kept = change["bus"], 1.0 - change["is_whole_bus"]
-    supply, demand = state.supply[bus] - change["supply"], state.demand[bus] - change["demand"]
+def _change_bus(
+    effects: Ints, at: int, changes: NDArray[np.void], state: GridState, memory: RuleState
+) -> None:
+    """Apply all the changes to the bus of effect `at` together, if that is the first of them."""
+    lines = len(state.flow)
+    bus = changes[effects[at] - lines]["bus"]
+    supply, demand, capacity_lost, kept = state.supply[bus], state.demand[bus], 0.0, 1.0
+    for other in range(len(effects)):
+        if effects[other] >= lines and changes[effects[other] - lines]["bus"] == bus:
+            if other < at:
+                return
+            change = changes[effects[other] - lines]
+            supply, demand = supply - change["supply"], demand - change["demand"]
+            capacity_lost += change["max_supply"]
+            kept *= 1.0 - change["is_whole_bus"]
+            if len(memory.is_connected) and change["external_grid"] != NO_EXTERNAL_GRID:
+                memory.is_connected[change["external_grid"]] = 0.0
     # A bus's generators offset each other, so the outage of one may turn the rest into a load.
     supply, demand = max(supply, 0.0) - min(demand, 0.0), max(demand, 0.0) - min(supply, 0.0)
     state.supply[bus] = kept * _unless_rounding(supply)
     set_other_demand(state, memory, bus, kept * _unless_rounding(demand))
     if len(memory.max_supply):
-        most = _unless_rounding(memory.max_supply[bus] - change["max_supply"])
+        most = _unless_rounding(memory.max_supply[bus] - capacity_lost)
         memory.max_supply[bus] = max(kept * most, state.supply[bus])
-    if len(memory.is_connected) and change["external_grid"] != NO_EXTERNAL_GRID:
-        memory.is_connected[change["external_grid"]] = 0.0
 
 
 @inline

@@ -115,7 +115,7 @@ def test_an_interrupted_save_keeps_the_last_checkpoint(problem, tmp_path, monkey
             train(problem, settings, tmp_path, progress=False)
     before = run.curve
     assert load_model(run.checkpoint_path).num_timesteps == before[-1].steps == 512
-    assert not list(tmp_path.glob(".*"))
+    assert {path.name for path in tmp_path.glob(".*")} <= {".lock", ".cascade-env.json"}  # no draft
 
     with pytest.raises(FileExistsError, match="already holds a run"):
         train(problem, settings, tmp_path)

@@ -48,7 +48,8 @@ def town(circuits="merged", external_grids="fixed", limits="auto", import_limit=
     buses = Buses(ids, floats(3, 2, 1, 1, 1), floats(0, 0, 100, 60, 0), np.zeros(5), str)
     output = floats(0, 80, 50, -10)
     generators = Generators(
-        np.array([1, 2, 2, 2]), output, output, output, floats(np.nan, 100, 200, 0), np.ones(4), str,
+        np.array([1, 2, 2, 2]), output, output, output, floats(np.nan, 100, 200, 0), np.ones(4),
+        str,
         {
             "unit": ["", "G1", "G2", "P"],
             "id": ["neighbour", "Coal, old", "Gas", "Pump"],
