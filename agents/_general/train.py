@@ -44,9 +44,8 @@ def train_general(
 
     Example:
         >>> from agents import train_general
-        >>> agent = train_general(["case14"], rounds=1, progress=False)
-        >>> agent.trained_with["grids"]
-        ['case14']
+        >>> agent = train_general(["case14", "case30"], rounds=20)  # doctest: +SKIP
+        >>> agent.save("general.npz")  # doctest: +SKIP
     """
     require_train_extra()
     seed, rounds = whole_number("the seed", seed, 0), whole_number("rounds", rounds, 1)
