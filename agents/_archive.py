@@ -35,7 +35,7 @@ def holds(path: str | os.PathLike[str], kind: str) -> bool:
 def reading_layers(
     path: str | os.PathLike[str], kind: str, version: int
 ) -> Iterator[tuple[dict[str, Any], Layers]]:
-    """The header and the layers. Whatever then fails to fit makes the file a damaged one."""
+    """Yield the header and the layers. An error in using them is reported as a damaged file."""
     arrays = _read_arrays(path, kind)
     header = read_stored(path, str(arrays.get("header", "{}")), kind, version)
     try:

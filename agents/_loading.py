@@ -11,9 +11,9 @@ from typing import Any
 
 from agents._extra import require_train_extra
 
-# A saved model does not name its algorithm. The first row whose word it holds does, be that a
-# part of its policy's module or one of its settings.
-TELLTALES = (
+# A saved model does not name its algorithm, so that is inferred. The first row applies whose word
+# is among the model's settings, or in the module path of its policy class.
+ALGORITHM_MARKERS = (
     ("recurrent", "sb3_contrib.RecurrentPPO"),
     ("maskable", "sb3_contrib.MaskablePPO"),
     ("qrdqn", "sb3_contrib.QRDQN"),
@@ -39,7 +39,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is not a stable-baselines3 model: {error}") from None
     require_train_extra()
-    for word, algorithm in TELLTALES:
+    for word, algorithm in ALGORITHM_MARKERS:
         if word in words:
             library, name = algorithm.split(".")
             try:

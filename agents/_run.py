@@ -16,43 +16,57 @@ FORMAT, VERSION = "cascade-env training run", 1
 
 
 class Checkpoint(NamedTuple):
+    """One point of a learning curve.
+
+    Attributes:
+        steps: The env steps of training so far.
+        seconds: The processor time so far.
+        validation: The agent's mean yield on the validation episodes, which it does not train on.
+    """
+
     steps: int
-    seconds: float  # of processor time
-    validation: float  # the mean yield on the validation draws and outages
+    seconds: float
+    validation: float
 
 
 @dataclass(frozen=True)
 class Run:
-    """The files of a training run."""
+    """The files of a training run. `train` returns one, and `Run(Path(...))` opens an old one.
+
+    Attributes:
+        folder: The folder that holds the files.
+    """
 
     folder: Path
 
     @property
     def policy_path(self) -> Path:
-        """The best checkpoint as plain arrays."""
+        """The file of the best checkpoint, as `Policy.load` reads it."""
         return self.folder / "policy.npz"
 
     @property
     def model_path(self) -> Path:
-        """The best checkpoint in stable-baselines3's own format."""
+        """The file of the best checkpoint, in stable-baselines3's own format."""
         return self.folder / "model.zip"
 
     @property
     def checkpoint_path(self) -> Path:
-        """The last checkpoint, from which training resumes."""
+        """The file of the last checkpoint, from which training resumes."""
         return self.folder / "checkpoint.zip"
 
     @property
     def policy(self) -> Policy:
+        """The agent at the checkpoint with the best validation yield."""
         return Policy.load(self.policy_path)
 
     @property
     def curve(self) -> list[Checkpoint]:
+        """The learning curve, with one point for each checkpoint."""
         return [Checkpoint(**point) for point in read_record(self)["curve"]]
 
     @property
     def record_path(self) -> Path:
-        """The problem, the settings and the learning curve."""
+        """The JSON file with the problem, the settings and the learning curve."""
         return self.folder / "run.json"
 
 

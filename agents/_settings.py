@@ -56,22 +56,31 @@ class Settings:
     """How to train. A setting left at None takes the tuned value for the algorithm and task.
 
     Attributes:
-        algorithm: "ppo", which picks λ among the critical points that it sees (on tasks by bus
-            it is "ppo_gaussian"); "ppo_gaussian", with the usual Gaussian; "sac"; or "td3".
-        task: "fixed" (the problem's outage), "random" (training outages), "per_bus" or
-            "dispatch"; or their env ids.
-        seed: Seeds the network, the exploration and the episodes.
-        steps: Env steps in all.
-        observation: "flat" or "summary".
-        envs: Episodes side by side.
+        algorithm: "ppo", "ppo_gaussian", "sac" or "td3". "ppo" chooses among a few candidate values
+            of the action λ, each just under a value at which a line would trip. "ppo_gaussian" is
+            the usual PPO for continuous actions, and "ppo" means that too on the tasks that act by
+            bus.
+        task: "fixed" (the problem's outage), "random" (outages from the training split), "per_bus"
+            or "dispatch" (actions by bus). The id of the matching env also works.
+        seed: The seed of the network, the exploration and the episodes.
+        steps: The total number of env steps.
+        observation: "flat" or "summary", as the env takes it.
+        envs: The number of episodes that are played in parallel.
         hidden: The widths of the hidden layers.
-        batch_size: Steps in one gradient update.
-        learning_rate: At the start and at the end; it falls geometrically in between.
-        exploration: Likewise: the deviation of the noise on λ, or for "ppo" the entropy bonus.
-            The optimum lies at the edge of a cliff, so it has to end small.
-        checkpoints: How often in the run the agent is validated and saved.
-        validation_episodes: How many episodes each validation plays.
-        seconds: Of processor time, in place of `steps`. A seed then no longer repeats a run.
+        batch_size: The number of steps in one gradient update.
+        learning_rate: Its values at the start and at the end. It changes geometrically in between.
+        exploration: The start and end values of the standard deviation of the action noise, or for
+            "ppo" of the entropy bonus. It must end small, because the best λ is often just under
+            one that trips a line.
+        checkpoints: How many times in the run the agent is validated and saved.
+        validation_episodes: The number of episodes in each validation.
+        seconds: A budget of processor time, in place of `steps`. The same seed then no longer gives
+            the same run.
+
+    Example:
+        >>> from agents import Settings
+        >>> Settings(algorithm="sac").tuned().steps
+        150000
     """
 
     algorithm: str = "ppo"
@@ -116,7 +125,7 @@ class Settings:
         vars(self).update(plain)
 
     def tuned(self) -> Self:
-        """These settings with every None filled in, but for one of `steps` and `seconds`."""
+        """A copy with the tuned value for each None. One of `steps` and `seconds` stays None."""
         values = _TUNED.get((self.algorithm, self.task), _OFF_POLICY)
         values = values | {"steps": None} if self.seconds else values
         return replace(self, **{k: v for k, v in values.items() if getattr(self, k) is None})

@@ -26,16 +26,26 @@ SHIPPED: dict[str, Callable[[], Any]] = {
     "general-no-lookahead": lambda: shipped_policy("general").with_lookahead(0),
 }
 NAMES = ", ".join([*BASELINE_NAMES, *SHIPPED])
-BUILTIN = "builtin:"  # before a name, it rules out a file of that name
+BUILTIN = "builtin:"  # a prefix that means the shipped agent, even if a file has its name
 IMPORTABLE = re.compile(r"[\w.]+:\w+")
 
 
 def shipped_policy(name: str = "default") -> Any:
-    """An agent that comes with the package. Both run with numpy alone.
+    """A trained agent that comes with the package. It runs with NumPy alone.
 
     Args:
-        name: "default", the PPO agent for the default problem, which is a `Policy`; or "general",
-            a `GeneralPolicy` for any grid and horizon.
+        name: "default" for the PPO agent of the default problem, or "general" for the agent that
+            plays any grid and horizon.
+
+    Returns:
+        A `Policy` for "default", and a `GeneralPolicy` for "general".
+
+    Example:
+        >>> from agents import shipped_policy
+        >>> from baselines import evaluate
+        >>> from cascade_env import Problem
+        >>> round(evaluate(shipped_policy(), Problem(), episodes=1000).mean, 2)
+        0.74
     """
     kinds: dict[str, Any] = {"default": Policy, "general": GeneralPolicy}
     if name not in kinds:
@@ -50,16 +60,28 @@ def load_policy(
     wrapper: str | Callable[[Any], Any] | None = None,
     vec_normalize: Any = None,
 ) -> Any:
-    """What `--policy` names, other than a baseline.
+    """Load a policy from a file or by name, as `--policy` does.
+
+    For a baseline such as "saa", use `baselines.make_baseline` instead.
 
     Args:
-        source: A plan (`.json`); a saved policy (`.npz`, or a run's folder); a stable-baselines3
-            model (`.zip`, which is unpickled and can run code); `module:name`; or a shipped
-            agent: "agent", "general" or "general-no-lookahead". Where a file has such a name too,
-            "./agent" or a `Path` is the file, and "builtin:agent" is the shipped agent.
+        source: A plan (`.json`), a saved policy (`.npz`, or a run's folder), a stable-baselines3
+            model (`.zip`), an object to import (`module:name`), or a shipped agent ("agent",
+            "general" or "general-no-lookahead"). A `.zip` is unpickled and can run code. If a file
+            has a shipped agent's name, "./agent" or a `Path` means the file, and "builtin:agent"
+            means the shipped agent.
         wrapper: A function that wraps an env as in training, or its `module:name`.
-        vec_normalize: The statistics from training, as `Wrapped` takes them. For a model that was
-            trained under a `VecNormalize`, that is looked for beside the model, and unpickled.
+        vec_normalize: The observation statistics from training, as `Wrapped` takes them. If a model
+            needs a `VecNormalize` and none is given, one saved beside it is unpickled.
+
+    Returns:
+        A policy that `evaluate` takes. It is a `Wrapped` if it has a wrapper or statistics.
+
+    Example:
+        >>> from agents import load_policy, shipped_policy
+        >>> shipped_policy().save("mine.npz")
+        >>> load_policy("mine.npz").observation
+        'flat'
     """
     policy = _shipped(source) or _own_policy(os.fspath(source))
     if isinstance(wrapper, str):

@@ -20,16 +20,28 @@ def train(
     resume: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Train an agent with stable-baselines3, keeping the checkpoint that validates best.
+    """Train an agent with stable-baselines3, and keep the checkpoint that validates best.
+
+    This needs the `train` extra.
 
     Args:
-        problem: By default, the default problem.
-        settings: By default, tuned PPO.
-        out: The run's folder. One that holds a run is never overwritten, and one in which it
-            would replace someone else's file is refused.
-        resume: Go on from the last checkpoint in `out`. Only the `steps` or `seconds` may differ
-            from that run's. A checkpoint is a pickle, so resume only runs that you trust.
+        problem: The problem to train on. By default, `Problem()`.
+        settings: How to train. By default, PPO with tuned settings.
+        out: The folder for the run's files. It is refused if it already holds a run, unless
+            `resume` is true, or if training would replace a file that it did not write.
+        resume: Whether to continue from the last checkpoint in `out`. Only `steps` or `seconds` may
+            differ from that run's settings. A checkpoint is a pickle and can run code, so resume
+            only runs that you trust.
         progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The run, whose `policy` is the trained agent.
+
+    Example:
+        >>> from agents import Settings, train
+        >>> settings = Settings(steps=100_000, seed=1)
+        >>> run = train(settings=settings, out="runs/first")  # doctest: +SKIP
+        >>> policy = run.policy  # doctest: +SKIP
     """
     require_train_extra()
     problem, settings, run = problem or Problem(), settings or Settings(), Run(Path(out))

@@ -12,19 +12,23 @@ from cascade_env import CriticalPoints, VectorCriticalPoints
 
 
 class CascadeVecEnv(VecEnv):
-    """All envs step in one kernel call, and restart in the step that ends them.
+    """A cascade env as a `VecEnv`, for training with stable-baselines3 directly.
+
+    All envs step together in one call to compiled code. As stable-baselines3 expects, they restart
+    in the step that ends their episodes.
 
     Args:
         env_id: One of the cascade env ids.
-        num_envs: How many envs.
-        rescale: Whether actions range over [-1, 1], as stable-baselines3's defaults expect.
-            Otherwise they are λ itself.
-        critical_points: If above 0, actions are the moves of `CriticalPoints` with this many ranks.
-        arguments: Those of the Gymnasium vector env.
+        num_envs: The number of envs.
+        rescale: Whether actions range from -1 to 1, as stable-baselines3's defaults expect.
+            Otherwise they are the env's own, from 0 to 1.
+        critical_points: If above 0, actions are the discrete ones of `CriticalPoints`, with this
+            many ranks.
+        **arguments: The arguments of the Gymnasium vector env.
     """
 
     __module__ = "agents"
-    _ranks = _length = 0  # the latter of the episodes so far
+    _ranks = _length = 0  # _length counts the steps of the current episodes
 
     def __init__(
         self,
@@ -45,7 +49,10 @@ class CascadeVecEnv(VecEnv):
         super().__init__(num_envs, self._envs.single_observation_space, actions)
 
     def wrapped_single_env(self) -> gymnasium.Env[Any, Any] | None:
-        """With critical points, one env that acts as these do, which tells `evaluate` so."""
+        """A single env with the same discrete actions, or None without `critical_points`.
+
+        `evaluate` uses it to learn what a model's actions mean.
+        """
         if not self._ranks:
             return None
         problem = self._envs.unwrapped.problem
@@ -60,14 +67,17 @@ class CascadeVecEnv(VecEnv):
         return observations
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """Set the options of the next `reset`, as one dict for all the envs."""
         if isinstance(options, list):
             raise ValueError("give one dict of options for all envs; noise may be (envs, T, lines)")
         super().set_options(options)
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Store the actions for `step_wait`."""
         self._actions = (actions + 1) / 2 if self._rescale else actions
 
     def step_wait(self) -> Any:
+        """Step all envs, and return their observations, rewards, done flags and infos."""
         observations, rewards, terminated, truncated, _ = self._envs.step(self._actions)
         ended, self._length = terminated | truncated, self._length + 1
         if not ended[0]:
@@ -95,6 +105,7 @@ class CascadeVecEnv(VecEnv):
         return super().render(mode)
 
     def get_images(self) -> Sequence[np.ndarray | None]:
+        """One rendered frame for each env."""
         return self._envs.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
@@ -105,11 +116,13 @@ class CascadeVecEnv(VecEnv):
         raise AttributeError("the envs are rows of one batch and have no attributes of their own")
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        """Call `action_masks`. Any other name raises an `AttributeError`."""
         if method_name == "action_masks" and self._ranks:
             return list(self._envs.action_masks()[list(self._get_indices(indices))])
         raise AttributeError("the envs are rows of one batch and have no methods of their own")
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        """False for each env, as the rows of a batch have no wrappers of their own."""
         return [False for _ in self._get_indices(indices)]
 
 

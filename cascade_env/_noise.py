@@ -16,8 +16,8 @@ from cascade_env._support import Floats, Ints, as_floats, whole_number
 from cascade_env._support.checksums import checksum, projections
 
 PAPER_BOUND = 0.05 / 0.95
-PROBES, PROBE_VALUES = 32, 200_000  # the episodes and the values drawn to recognise a model
-NOISE_SCALE = 1e-3  # under this, a change in ε counts by its size and not by its ratio
+PROBES, PROBE_VALUES = 32, 200_000  # most episodes and values drawn to identify a model
+NOISE_SCALE = 1e-3  # ε is compared absolutely under this size, and relatively above it
 
 Stream = Literal["training", "evaluation", "planning"]
 STREAMS = ("training", "evaluation", "planning")
@@ -25,32 +25,51 @@ STREAMS = ("training", "evaluation", "planning")
 
 @runtime_checkable
 class NoiseModel(Protocol):
-    """Any bounded noise. A line trips when `(1 + ε) * abs(flow) >= limit`."""
+    """The interface of a noise model, for writing your own.
+
+    The noise ε is a relative error in the flow that a line's relay sees: the line trips when `(1 +
+    ε) * abs(flow) >= limit`. Any object with a `bound` and a `sample` method is a noise model. It
+    may correlate lines and steps.
+
+    Example:
+        >>> from cascade_env import Problem
+        >>> class SameOnAllLines:
+        ...     bound = 0.05
+        ...     def sample(self, rng, shape):
+        ...         return rng.uniform(0, self.bound, (shape[0], 1)).repeat(shape[1], axis=1)
+        >>> Problem(noise=SameOnAllLines()).sample_noise(10, seed=0).shape
+        (10, 5, 186)
+    """
 
     @property
     def bound(self) -> float:
-        """b, with `abs(ε) <= b < 1`."""
+        """A number under 1 that `abs(ε)` never exceeds."""
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> ArrayLike:
-        """ε for one episode, of shape `(T, lines)`, drawn with `rng` alone."""
+        """Draw ε for one episode, with `rng` as the only source of randomness.
+
+        `shape` is (T, lines), where T is the horizon.
+        """
 
 
 class _CompiledNoise:
-    """A model that the kernels draw from themselves."""
+    """A built-in model, which the compiled kernels can sample without calling Python."""
 
     bound: float
 
     def __post_init__(self) -> None:
         check_bound(self.bound)
 
-    def _law(self) -> tuple[int, float]:
+    def _distribution(self) -> tuple[int, float]:
+        """The kernels' code for the distribution, and its parameter."""
         raise NotImplementedError
 
     def _source(self) -> Noise:
-        kind, parameter = self._law()
+        kind, parameter = self._distribution()
         return Noise(kind, float(self.bound), float(parameter), np.zeros((0, 0, 0)))
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """An array of independent draws of ε, with the given shape."""
         table = np.empty((1, 1, math.prod(shape)))
         kernels.fill_table(self._source(), rng.integers(2**64, size=1, dtype=np.uint64), table)
         return table.reshape(shape)
@@ -58,7 +77,15 @@ class _CompiledNoise:
 
 @dataclass(frozen=True)
 class TwoPointNoise(_CompiledNoise):
-    """ε is `bound` with chance `probability`, else 0. The defaults are the paper's rule (10)."""
+    """The default noise, in which the relative error ε in a line's flow is `bound` or 0.
+
+    Each line and step has an independent draw. The defaults are rule (10) of Bienstock and Grebla:
+    a line loaded to between 95% and 100% of its limit trips with probability one half.
+
+    Attributes:
+        bound: The value of ε when it is not 0.
+        probability: The probability that ε is `bound`.
+    """
 
     bound: float = PAPER_BOUND
     probability: float = 0.5
@@ -68,23 +95,36 @@ class TwoPointNoise(_CompiledNoise):
         if not 0 <= self.probability <= 1:
             raise ValueError(f"probability must be from 0 to 1, not {self.probability}")
 
-    def _law(self) -> tuple[int, float]:
+    def _distribution(self) -> tuple[int, float]:
         return kernels.TWO_POINT, self.probability
 
 
 @dataclass(frozen=True)
 class UniformNoise(_CompiledNoise):
-    """ε is uniform from `-bound` to `bound`."""
+    """Noise in which the relative error ε in a line's flow is uniformly distributed.
+
+    Each line and step has an independent draw.
+
+    Attributes:
+        bound: ε ranges from `-bound` to `bound`.
+    """
 
     bound: float = PAPER_BOUND
 
-    def _law(self) -> tuple[int, float]:
+    def _distribution(self) -> tuple[int, float]:
         return kernels.UNIFORM, 0.0
 
 
 @dataclass(frozen=True)
 class TruncatedNormalNoise(_CompiledNoise):
-    """ε is normal with deviation `std` (by default `bound / 2`), given that it is within bound."""
+    """Noise in which the relative error ε in a line's flow is normal, with mean 0.
+
+    Each line and step has an independent draw.
+
+    Attributes:
+        bound: The distribution is truncated to the range from `-bound` to `bound`.
+        std: The standard deviation before truncation. By default, `bound / 2`.
+    """
 
     bound: float = PAPER_BOUND
     std: float | None = None
@@ -94,17 +134,17 @@ class TruncatedNormalNoise(_CompiledNoise):
         if self.std is not None and not 0 < self.std < math.inf:
             raise ValueError(f"std must be finite and above 0, not {self.std}")
 
-    def _law(self) -> tuple[int, float]:
+    def _distribution(self) -> tuple[int, float]:
         return kernels.TRUNCATED_NORMAL, self.std or self.bound / 2 or 1.0
 
 
 @dataclass(frozen=True)
 class NoNoise(_CompiledNoise):
-    """ε is 0, and so is the bound."""
+    """No noise: a line trips exactly when its flow reaches its limit. The `bound` is 0."""
 
     bound = 0.0
 
-    def _law(self) -> tuple[int, float]:
+    def _distribution(self) -> tuple[int, float]:
         return kernels.TWO_POINT, 0.0
 
 
@@ -122,7 +162,7 @@ def check_bound(bound: float) -> None:
 
 
 def compiled_source(model: NoiseModel) -> Noise | None:
-    """None for a user's own model, a subclass included."""
+    """The kernels' form of a built-in model, or None for a user's model or subclass."""
     built_in = isinstance(model, _CompiledNoise) and type(model) in NOISE_MODELS.values()
     return model._source() if built_in else None  # type: ignore[attr-defined]
 
@@ -136,14 +176,15 @@ def describe_noise(model: NoiseModel) -> dict[str, Any]:
 
 
 def identify_noise(model: NoiseModel, horizon: int, lines: int) -> dict[str, Any]:
-    """What tells a user's model from the same class with other parameters.
+    """A fingerprint that tells a user's model from the same class with other parameters.
 
-    Its attributes may hide a parameter, and a few draws may miss a rare event, so both serve.
+    It holds both the public attributes and some draws. The attributes alone could miss a private
+    parameter, and the draws alone could miss a rare event.
     """
     if compiled_source(model):
         return {}
     public = [name for name in dir(model) if not name.startswith("_") and name != "bound"]
-    # Without running properties.
+    # getattr_static does not run the model's properties.
     found = {name: inspect.getattr_static(model, name, None) for name in public}
     found |= {name: getattr(model, name, None) for name in getattr(model, "__slots__", ())}
     parameters = {
@@ -176,7 +217,7 @@ def table_source(table: Floats, bound: float) -> Noise:
 
 
 def check_table(values: ArrayLike, shape: tuple[int, int], bound: float) -> Floats:
-    """A sample as `(N, T, lines)`; one realization may come as `(T, lines)`."""
+    """A checked sample of shape `(N, T, lines)`. One realization may be `(T, lines)`."""
     table = as_floats("the noise", values)
     if table.ndim not in (2, 3) or table.shape[-2:] != shape or not table.size:
         raise ValueError(
@@ -192,7 +233,7 @@ def check_table(values: ArrayLike, shape: tuple[int, int], bound: float) -> Floa
 
 
 def stream_key(seed: int | None, stream: Stream = "training") -> np.uint64:
-    """Different streams share no draws, whatever their seeds."""
+    """The key of a seed's random stream. Different streams share no draws, for any seeds."""
     if stream not in STREAMS:
         raise ValueError(f"unknown stream {stream!r}; choose from {', '.join(STREAMS)}")
     entropy = None if seed is None else whole_number("the seed", seed, 0)

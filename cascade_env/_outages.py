@@ -1,4 +1,4 @@
-"""Screening many outages."""
+"""Ranking a grid's outages, and splitting them for training, validation and testing."""
 
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -12,7 +12,7 @@ from cascade_env._kernels.episode import NO_LINE
 from cascade_env._noise import NoNoise, episode_keys
 from cascade_env._support import Floats, Ints, Outage
 
-# A screening tries this many outages over the number of lines, which takes a few seconds at most.
+# Limits on the number of outages tried times the number of lines: a few seconds of work at most.
 RANKING_BUDGET = 10_000_000
 SPLIT_BUDGET = 50_000_000
 RANKING_HORIZON = 5
@@ -20,15 +20,30 @@ SPLITS = ("train", "validation", "test")
 
 
 class RankedOutage(NamedTuple):
+    """The outage of one line, as `rank_outages` lists it.
+
+    Attributes:
+        line: The line's name, such as "4-5".
+        flow: The line's flow before the outage, in MW.
+        uncontrolled_yield: The share of the demand that is still served after the cascade.
+    """
+
     line: str
-    flow: float  # MW before the outage
+    flow: float
     uncontrolled_yield: float
 
 
 def rank_outages(grid: Grid) -> list[RankedOutage]:
-    """Single outages by their yield at T = 5 with no control and no noise, worst first.
+    """Rank the outages of single lines by the harm that they do, worst first.
 
-    On a grid of more than about 3,000 lines, only those with the largest flows are tried.
+    Each outage is played with a horizon of 5, no control and no noise. On a grid of more than about
+    3,000 lines, only the lines with the largest flows are tried.
+
+    Example:
+        >>> from cascade_env import load_grid, rank_outages
+        >>> worst = rank_outages(load_grid("case118"))[0]
+        >>> worst.line, round(worst.uncontrolled_yield, 2)
+        ('23-25', 0.03)
     """
     flows = grid.flows()
     lines = _heaviest_lines(flows, max(32, RANKING_BUDGET // grid.n_lines))
@@ -42,11 +57,22 @@ def rank_outages(grid: Grid) -> list[RankedOutage]:
 
 
 def split_outages(grid: Grid, split: str) -> list[Outage]:
-    """The single and double outages of `CascadeControlRandom-v0`, in a fixed shuffled order.
+    """The outages that `CascadeControlRandom-v0` draws from in one split.
+
+    These are the outages of one or two lines that overload another line. The three splits share no
+    outage. On a grid of more than about 460 lines, only the lines with the largest flows are tried.
 
     Args:
         grid: The grid.
         split: "train" (80%), "validation" (10%), "test" (10%) or "all".
+
+    Returns:
+        The outages, in a shuffled order that is always the same.
+
+    Example:
+        >>> from cascade_env import load_grid, split_outages
+        >>> split_outages(load_grid("case39"), "test")[0]
+        ((10, 11), (23, 24))
     """
     return [grid.named_outage(lines) for lines in select_split(overloading_outages(grid), split)]
 
@@ -65,7 +91,7 @@ def overloading_outages(grid: Grid) -> Ints:
 
 
 def select_split(outages: Ints, split: str) -> Ints:
-    """An outage's split depends on its own lines alone, not on the others in the list."""
+    """The outages in a split, by a hash of each one's lines that ignores the other outages."""
     if split == "all":
         return outages
     if split not in SPLITS:
@@ -90,7 +116,7 @@ def _heaviest_lines(flows: Floats, most: int) -> Ints:
 
 
 def _singles_and_doubles(grid: Grid) -> Ints:
-    """All of them; on a large grid, those among as many of the heaviest lines as time allows."""
+    """All outages of one or two lines. On a large grid, only of the heaviest lines."""
     most = max(32, int(np.sqrt(2 * SPLIT_BUDGET / grid.n_lines)))
     lines = np.sort(_heaviest_lines(grid.flows(), most))
     first, second = np.triu_indices(len(lines))

@@ -7,10 +7,15 @@ from numbers import Real
 
 @dataclass(frozen=True)
 class TimedRelay:
-    """An overloaded line heats up at `(1 + ε) * loading - 1` a second, and the worst trips first.
+    """A rule under which overloaded lines trip after a delay, one at a time.
+
+    Each line accumulates *heat* at the rate `(1 + ε) * loading - 1` per second, where ε is the
+    noise and the loading is `abs(flow) / limit`. The heat never falls under 0, and the line trips
+    when it reaches `seconds_at_150 / 2`. So the higher the overload, the sooner the trip. Pass the
+    rule as `Problem(relay=TimedRelay())`.
 
     Attributes:
-        seconds_at_150: How long a cold line lasts at 150% of its limit.
+        seconds_at_150: How long a line with no heat lasts at 150% of its limit.
         step_seconds: How long a step lasts. The controller acts at its start.
     """
 
@@ -23,11 +28,15 @@ class TimedRelay:
 
 @dataclass(frozen=True)
 class Ramping:
-    """After the outage and each trip, generators ramp or trip before any load is shed.
+    """A rule under which generators adjust their output before any load is shed.
+
+    When the outage or a trip leaves an island out of balance, the supply at each of its buses moves
+    by at most that bus's *ramp*. Generators trip if a surplus remains, and load is shed if a
+    deficit remains. Pass the rule as `Problem(rebalancing=Ramping())`.
 
     Attributes:
         share: A bus's ramp, as a share of its `max_supply`.
-        least: The least ramp, in MW.
+        least: The smallest ramp that any bus has, in MW.
     """
 
     share: float = 0.05

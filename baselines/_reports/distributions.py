@@ -18,7 +18,7 @@ def plot_distributions(
     ax = figure.subplots()
     for at, (_, yields, kind) in enumerate(rows):
         counts = np.histogram(yields.clip(0, 1), BINS)[0]
-        heights = np.maximum(0.75 * counts / counts.max(), 0.04 * (counts > 0))  # rare, but there
+        heights = np.maximum(0.75 * counts / counts.max(), 0.04 * (counts > 0))  # rare bins show
         ax.stairs(heights - at, BINS, baseline=-at, fill=True, color=COLOURS[kind])
         ax.axhline(-at, color="#DDDDDD", linewidth=0.6, zorder=0)
     places = -np.arange(len(rows))

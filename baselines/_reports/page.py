@@ -13,7 +13,7 @@ from cascade_env._support import replacing
 
 
 def write_page(path: Path, title: str, body: str) -> None:
-    """`body` is HTML."""
+    """Write a page around `body`, which is HTML and is not escaped."""
     page = Template((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
     with replacing(path) as draft:
         draft.write_text(page.substitute(title=escape(title), body=body), "utf-8", "replace")
@@ -45,7 +45,7 @@ def table(
 
 
 def beside(*parts: str) -> str:
-    """The parts are HTML."""
+    """Place pieces of HTML side by side. They are not escaped."""
     return f'<div class="beside">{"".join(parts)}</div>\n'
 
 

@@ -1,4 +1,4 @@
-"""Saying what is at work."""
+"""Progress displays on standard error."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -19,7 +19,7 @@ def announcing(progress: bool) -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def listing_rows(progress: bool) -> Iterator[Callable[[str, str | None], None]]:
-    """Give a function that shows a row at work, or with its figure. A terminal wipes them after."""
+    """Yield a function that shows a table's row as running or done. A terminal then clears them."""
     console, rows = Console(stderr=True, quiet=not progress), list[Text]()
     with Live(console=console, transient=True) if console.is_terminal else nullcontext() as live:
 
@@ -38,7 +38,7 @@ def listing_rows(progress: bool) -> Iterator[Callable[[str, str | None], None]]:
 def counting_outages(
     done: int, total: int, folder: Path | None, progress: bool
 ) -> Iterator[Callable[[int], None]]:
-    """Give a function that counts more outages as kept. An interruption learns how many are."""
+    """Yield a function that counts finished outages. An interruption reports that count."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), disable=not progress) as bar:
         task = bar.add_task("Outages", total=total, completed=done)

@@ -1,4 +1,4 @@
-"""Pictures of how large blackouts get, and of one in time."""
+"""Pictures of the distribution of blackout sizes, and of one blackout over time."""
 
 from typing import Any
 
@@ -11,13 +11,13 @@ LEAST_MW = 0.1
 
 
 def draw_tail(ax: Any, values: Any, weights: Floats, **look: Any) -> None:
-    """The chance of at least each value, on scales where rare large ones show."""
+    """Draw the probability of reaching each value, on scales that show rare large ones."""
     keep = (values >= LEAST_MW) & (weights > 0)
     if not keep.any():
         return
     sizes, groups = np.unique(values[keep], return_inverse=True)
     chances = np.bincount(groups, weights[keep])[::-1].cumsum()[::-1]
-    # Evenly along both axes, so that millions of outages lose no shape.
+    # Thin the points evenly along both axes, so that the curve keeps its shape.
     by_size = np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], POINTS)[:-1])
     by_rank = len(sizes) - np.geomspace(1, len(sizes), POINTS).round().astype(int)
     shown = np.union1d(by_size.clip(max=len(sizes) - 1), by_rank)

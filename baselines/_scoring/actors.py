@@ -30,7 +30,7 @@ from cascade_env._support import Floats, Ints, as_floats, check_lambdas
 
 
 class Actor:
-    """Unless it is `memoryless`, it is shown one episode after another."""
+    """A policy behind a common interface. Unless `memoryless`, it plays one episode at a time."""
 
     reacts = True
     observer: Any = None
@@ -59,8 +59,8 @@ class _Fixed(Actor):
         return np.tile(self.policy[episodes.step], (episodes.size, 1))
 
 
-class _Blind(Actor):
-    """Never looks, so it can be asked in a plain loop's order before the episodes are played."""
+class _RandomActor(Actor):
+    """Plays a `RandomController`. It ignores the state, so its actions are drawn up front."""
 
     def __init__(self, policy: RandomController, steps: int) -> None:
         super().__init__(policy)
@@ -78,7 +78,7 @@ class _Controller(Actor):
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         if episodes.size == 1:
             return [self._ask(episodes, observations, 0)]
-        distinct, places = episodes.distinct()  # side by side, many episodes meet
+        distinct, places = episodes.distinct()  # many episodes share a state
         # Copies, as a policy may hand out the same array again and again.
         actions = [np.array(self._ask(episodes, observations, at)) for at in distinct.tolist()]
         if len({action.shape for action in actions}) > 1:
@@ -170,7 +170,7 @@ def make_actor(given: Any, problem: Problem) -> Actor:
     if wrapped.wrapper or wrapped.vec_normalize is not None:
         raise ValueError("a plan or a controller sees no observation, so it takes no wrapper")
     if type(policy) is RandomController:
-        return _Blind(policy, cascade.steps)
+        return _RandomActor(policy, cascade.steps)
     if hasattr(policy, "act"):
         return _Controller(policy)
     if isinstance(policy, IslandPlan):

@@ -19,7 +19,7 @@ SAA, OPTIMAL = "SAA plan", "optimal policy"
 
 @dataclass(frozen=True)
 class Recipe:
-    """What baselines are made from."""
+    """The arguments from which any baseline is made."""
 
     problem: Problem
     samples: int
@@ -58,7 +58,38 @@ BASELINE_NAMES = tuple(BASELINES)
 def make_baseline(
     name: str, problem: Problem, samples: int = 120, seed: int = 0, time_limit: float | None = None
 ) -> Any:
-    """One of `BASELINE_NAMES`, as `compare` makes it."""
+    """Make a baseline policy by name, as `compare` does.
+
+    The names are in `BASELINE_NAMES`:
+
+    - "none": no control;
+    - "random": `RandomController`;
+    - "safe": `SafeShedding`;
+    - "deterministic": the plan of `solve_deterministic`;
+    - "saa": the plan of `solve_saa`, by sample average approximation;
+    - "receding": `RecedingHorizon`;
+    - "optimal": the policy of `solve_optimal`;
+    - "per-island": the plan of `solve_per_island`;
+    - "lp": `LeastShedding`, with the loading that `Redispatch` aims for;
+    - "redispatch": `Redispatch`.
+
+    Args:
+        name: One of those names.
+        problem: The problem that the policy is for.
+        samples: The number of noise realizations for "saa" and "receding".
+        seed: The seed of that sample, and of "random".
+        time_limit: The seconds that each search may take.
+
+    Returns:
+        A policy that `evaluate` takes.
+
+    Example:
+        >>> from baselines import evaluate, make_baseline
+        >>> from cascade_env import Problem
+        >>> problem = Problem(horizon=3)
+        >>> round(evaluate(make_baseline("safe", problem), problem, episodes=100).mean, 2)
+        0.47
+    """
     if name not in BASELINES:
         raise ValueError(f"unknown baseline {name!r}; choose from {', '.join(BASELINES)}")
     return BASELINES[name][1](Recipe(problem, samples, seed, time_limit))

@@ -1,4 +1,4 @@
-"""The benchmark: all baselines, and any other policies, on the same draws."""
+"""The benchmark: all baselines, and any other policies, on common random numbers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,7 +21,10 @@ HARDER_THAN_SAA = ("receding", "optimal")
 
 
 def usual_episodes(problem: Problem) -> int:
-    """How many episodes `compare` plays: 10,000 up to 200 lines, and fewer on larger grids."""
+    """The number of episodes that `compare` plays by default.
+
+    It is 10,000 on grids of up to 200 lines, and falls to 100 on the largest.
+    """
     return min(max(2_000_000 // problem.grid.n_lines, 100), 10_000)
 
 
@@ -36,17 +39,30 @@ def compare(
     time_limit: float | None = 60.0,
     progress: bool = True,
 ) -> Comparison:
-    """Score the baselines, and your policies, on the same draws.
+    """Score the baselines and your own policies side by side, as `cascade benchmark` does.
+
+    All policies play the same episodes (common random numbers), so their differences are measured
+    more precisely than their yields.
 
     Args:
-        problem: By default, the default problem.
-        policies: Further rows, by name: anything that `evaluate` takes.
-        episodes: For each score. By default `usual_episodes(problem)`.
-        samples: N, for SAA.
-        noise: A sample of your own for SAA, of shape `(N, T, lines)`.
-        seed: Picks the sample and the evaluation draws.
-        time_limit: Seconds for each search, and for all the episodes of each controller.
-        progress: Whether to show the rows as they come, on standard error.
+        problem: The problem. By default, `Problem()`.
+        policies: Your own policies by name, each of any kind that `evaluate` takes.
+        episodes: The number of episodes for each policy. By default, `usual_episodes(problem)`.
+        samples: The number N of noise realizations for sample average approximation (SAA).
+        noise: Your own sample for the SAA plan, of shape (N, T, lines), where T is the horizon.
+        seed: The seed of the SAA sample and of the episodes, which share no draws.
+        time_limit: The seconds allowed for each search, and for all of a controller's episodes.
+        progress: Whether to show each result as it comes, on standard error.
+
+    Returns:
+        Each policy's score, in an object that prints as a table.
+
+    Example:
+        >>> from baselines import compare
+        >>> from cascade_env import Problem
+        >>> result = compare(Problem(horizon=2), {"halve": [0.5]}, episodes=100, progress=False)
+        >>> round(result.scores["halve"].mean, 2), round(result.scores["SAA plan"].mean, 2)
+        (0.49, 0.58)
     """
     problem = Problem() if problem is None else problem
     check_time_limit(time_limit)
@@ -105,7 +121,10 @@ def compare(
 
 
 def _applies(key: str, problem: Problem) -> bool:
-    """Whether the baseline has a row. Receding would take seconds a state under other rules."""
+    """Whether a baseline is run on this problem.
+
+    With a timed relay or ramping, the receding-horizon controller would take seconds per state.
+    """
     if key == "optimal":
         return has_exact_optimum(problem)
     return cascade_of(problem).is_linear or key not in ("receding", "per-island")

@@ -15,23 +15,35 @@ from cascade_env._engine import cascade_of
 from cascade_env._support import Floats, short_list
 
 CAUSES = ("control", "islanding", "termination")
-LEAST_MW = 1e-6  # less than this at a bus is rounding
+LEAST_MW = 1e-6  # a smaller change at a bus is a rounding error
 LISTED_BUSES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """What happened in one episode. It prints as `cascade simulate` does."""
+    """What happened in one episode of `play_episode`. It prints as `cascade simulate` does.
+
+    Attributes:
+        problem: The problem that was played.
+        states: The state after the outage, and the state after each step.
+        demand_shed_mw: The load that the policy shed, with a row for each step and a column for
+            each bus.
+        supply_cut_mw: The supply that its actions took away, in the same shape.
+        tripped_seconds: For each line, the time at which a timed relay tripped it, or else NaN.
+        lost_mw: The lost load by its cause: "control", "islanding" and "termination".
+        termination: What the final shedding cost, or None unless it is much of the loss.
+    """
 
     problem: Problem
-    states: list[State]  # after the outage, and after each step
-    demand_shed_mw: Floats  # (T - 1, buses) by the controller, at the start of each step
-    supply_cut_mw: Floats  # (T - 1, buses)
-    tripped_seconds: Floats  # (lines,) NaN unless a timed relay tripped the line
-    lost_mw: dict[str, float]  # in all, by cause
-    termination: TerminationLoss | None  # if it took much
+    states: list[State]
+    demand_shed_mw: Floats
+    supply_cut_mw: Floats
+    tripped_seconds: Floats
+    lost_mw: dict[str, float]
+    termination: TerminationLoss | None
 
     def to_dict(self) -> dict[str, Any]:
+        """Each step's action and trips, the yield and the losses, ready for JSON."""
         return {
             "problem": self.problem.describe(),
             "steps": list(map(self._step, self.states)),
@@ -85,7 +97,7 @@ class Episode:
 
 
 def by_bus(bus_ids: Any, mw: Floats) -> list[dict[str, Any]]:
-    """The largest first."""
+    """The buses with more than a rounding error of `mw`, largest first, ready for JSON."""
     buses = np.argsort(-mw, kind="stable")[: np.count_nonzero(mw > LEAST_MW)]
     return [{"bus": bus_ids[bus].item(), "mw": float(mw[bus])} for bus in buses]
 
@@ -93,7 +105,23 @@ def by_bus(bus_ids: Any, mw: Floats) -> list[dict[str, Any]]:
 def play_episode(
     policy: Any, problem: Problem, seed: int = 1, *, time_limit: float | None = None
 ) -> Episode:
-    """The first episode that `evaluate` plays with this seed and time limit."""
+    """Play one episode, and record what happens at each step.
+
+    It is the first episode that `evaluate` plays with the same seed.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        problem: The problem to play.
+        seed: The seed of the noise.
+        time_limit: The seconds that a policy that reacts may take, before a `TimeoutError`.
+
+    Example:
+        >>> from baselines import play_episode
+        >>> from cascade_env import Problem
+        >>> episode = play_episode([0.9, 1.0], Problem(horizon=3))
+        >>> [round(state.served, 2) for state in episode.states]
+        [1.0, 0.88, 0.06]
+    """
     cascade, player, tally = cascade_of(problem), Player(policy, problem), TerminationTally()
     with within(check_time_limit(time_limit) if player.reacts else math.inf):
         steps = [

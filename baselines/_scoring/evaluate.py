@@ -29,23 +29,44 @@ def evaluate(
     vec_normalize: Any = None,
     time_limit: float | None = None,
 ) -> Score:
-    """Score a policy as a plain loop over an env would, one episode after another.
+    """Estimate a policy's expected yield, the share of the demand that it keeps served.
 
-    A seed gives every policy the same draws, which no env or solver sees. A policy's `reset()`, if
-    it has one, is called before each episode.
+    The result is that of a plain loop over an env, one episode after another. With the same seed,
+    every policy meets the same noise (common random numbers), which no env or solver draws for
+    training. If the policy has a method `reset()`, that is called before each episode.
 
     Args:
-        policy: A plan or a list of λ; a controller, with `act(state)`; a stable-baselines3 model
-            or anything else with its `predict`; a function from observation to action; or a
-            `Wrapped`. An action is λ, or the factors of an env that acts by bus.
-        problem: The problem.
-        episodes: How many. Their noise is drawn as needed, not held in memory.
-        seed: Picks the draws, which are `problem.sample_noise(..., seed, stream="evaluation")`.
-        observation: What a function or model is shown. By default "flat", or what fits the model.
-        wrapper: Wraps an env as in training. By default, the wrappers of the model's own env.
-        vec_normalize: The statistics from training: a `VecNormalize`, or a `NormalizeObservation`
-            or its `obs_rms`; or the path of a pickled one. By default the model's own.
-        time_limit: Seconds for all the episodes of a policy that reacts; then TimeoutError.
+        policy: A `Plan` or a list with the action λ for each step; a controller, which has a method
+            `act(state)`; a stable-baselines3 model, or anything with the same `predict`; a function
+            from observation to action; or a `Wrapped`. An action is either λ, which scales all
+            load, or the factors of an env that acts by bus.
+        problem: The problem to play.
+        episodes: The number of episodes. Their noise is drawn as needed, not held in memory.
+        seed: The seed of the noise, which is that of `problem.sample_noise(episodes, seed,
+            stream="evaluation")`.
+        observation: The kind of observation that a function or model gets. By default it is "flat",
+            or the kind that fits the model.
+        wrapper: A function that wraps an env as it was wrapped in training. By default, the
+            wrappers of the model's own env are used.
+        vec_normalize: The observation statistics from training: a `VecNormalize`, a
+            `NormalizeObservation` or its `obs_rms`, or the path of a pickled one. By default, the
+            model's own are used.
+        time_limit: The seconds that a policy that reacts may take for all its episodes.
+
+    Returns:
+        Each episode's yield, with their mean and its 95% confidence interval.
+
+    Raises:
+        TimeoutError: If the time limit passes.
+
+    Example:
+        >>> from baselines import evaluate
+        >>> from cascade_env import Problem
+        >>> problem = Problem(horizon=3)
+        >>> plan = evaluate([0.6, 1.0], problem, episodes=1000)
+        >>> no_control = evaluate(lambda observation: 1.0, problem, episodes=1000)
+        >>> round(plan.mean, 2), round(plan.gap(no_control).mean, 2)
+        (0.34, 0.16)
     """
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)

@@ -81,12 +81,12 @@ def is_memoryless(policy: Any) -> bool:
 
 
 def last_observations(model: Any) -> Any:
-    """What it last saw in training, which it keeps when it is saved; or None."""
+    """A model's last observations from training, which are saved with it, or None."""
     return getattr(model, "_last_obs", None)
 
 
 def saw_normalized(model: Any) -> bool:
-    """VecNormalize leaves the space as it is, so its observations fall outside."""
+    """Whether a model's last observations lie outside its space, a sign of VecNormalize."""
 
     def outside(values: Any, space: Any) -> bool:
         if isinstance(space, spaces.Dict):

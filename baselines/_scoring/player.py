@@ -16,7 +16,7 @@ class History(NamedTuple):
 
 
 class Player:
-    """Episodes go side by side only for a policy that is known to have no memory."""
+    """Plays a policy's episodes, in parallel only if the policy is known to have no memory."""
 
     def __init__(self, policy: Any, problem: Problem) -> None:
         self._cascade, self._actor = cascade_of(problem), make_actor(policy, problem)

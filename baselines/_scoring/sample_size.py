@@ -18,16 +18,27 @@ FIRST_SAMPLES = 5
 
 
 class OptimumEstimate(NamedTuple):
-    """Bounds on the highest expected yield of any fixed plan."""
+    """Statistical bounds on the highest expected yield of any open-loop plan.
 
-    plan: Plan  # the candidate, from a sample of its own
-    lower: Estimate  # the candidate's yield on fresh noise
-    upper: Estimate  # the mean optimum of independent samples, which errs upwards
-    gap: Estimate  # how far the candidate falls short; the interval starts at 0
+    Attributes:
+        plan: A candidate plan, solved on a sample of its own.
+        lower: The candidate's expected yield, estimated on fresh episodes.
+        upper: The mean of the optima of independent samples, which is too high on average.
+        gap: The candidate's optimality gap: how far it falls short of the best plan. Its interval
+            is one-sided, and starts at 0.
+    """
+
+    plan: Plan
+    lower: Estimate
+    upper: Estimate
+    gap: Estimate
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Holds the optimal expected yield; each end errs with half the allowed chance."""
+        """A confidence interval for the best plan's expected yield.
+
+        It runs from the low end of `lower` to the high end of `upper`.
+        """
         low, high = self.lower.interval[0], self.upper.interval[1]
         return min(low, high), max(low, high)
 
@@ -42,16 +53,28 @@ def estimate_optimum(
     confidence: float = 0.95,
     time_limit: float | None = None,
 ) -> OptimumEstimate:
-    """Confidence intervals for the optimal expected yield and for a plan's optimality gap.
+    """Estimate how close a plan from sample average approximation (SAA) is to the best plan.
+
+    A plan's yield on fresh noise is a lower bound on the best expected yield. The mean optimum of
+    independent samples is an upper bound, as each plan is fitted to its own sample (Mak, Morton and
+    Wood, 1999). This concerns open-loop plans. For policies that react, see `bracket_optimum`.
 
     Args:
         problem: The problem.
-        samples: N, for each solve.
-        replications: How many independent solves give the upper estimate.
-        episodes: How many fresh episodes give the lower one.
-        seed: Picks all the draws.
-        confidence: Of each interval.
-        time_limit: Seconds for each solve. One cut short adds its upper bound, which stays valid.
+        samples: The number N of noise realizations in each sample.
+        replications: The number of independent samples that are solved for the upper estimate.
+        episodes: The number of fresh episodes for the lower estimate.
+        seed: The seed of all the random draws.
+        confidence: The confidence level of each interval.
+        time_limit: The seconds for each solve. One that is cut short contributes its upper bound,
+            so the estimate stays valid.
+
+    Example:
+        >>> from baselines import estimate_optimum
+        >>> from cascade_env import Problem
+        >>> found = estimate_optimum(Problem(horizon=2), samples=60, replications=10)
+        >>> [round(end, 3) for end in found.interval]
+        [0.574, 0.576]
     """
     check_confidence(confidence)
     if confidence <= 0.5:
@@ -85,9 +108,18 @@ def estimate_optimum(
 def choose_samples(
     problem: Problem, error: float, confidence: float = 0.95, seed: int = 0, *, most: int = 20_000
 ) -> int:
-    """An N at which a plan is within `error` of the optimum, and its `value` of its true yield.
+    """Find a sample size N that is large enough for `solve_saa`.
 
-    N grows from 5 until `estimate_optimum`, with 10 replications, shows both at this confidence.
+    N grows from 5 until two things hold: the plan's expected yield is within `error` of the best
+    plan's, and its `value` on the sample is within `error` of its expected yield. Each N is tested
+    by `estimate_optimum` with 10 replications.
+
+    Args:
+        problem: The problem.
+        error: The error allowed in the yield. 0.01 is one percentage point.
+        confidence: The confidence with which each condition must hold.
+        seed: The seed of all the random draws.
+        most: The largest N to try, before a `ValueError`.
     """
     if not 0 < error < 1:
         raise ValueError(f"the error must be a yield between 0 and 1, not {error}")
@@ -98,6 +130,6 @@ def choose_samples(
         for_value = math.ceil((ndtri((1 + confidence) / 2) * deviation / error) ** 2)
         if samples >= for_value and found.gap.interval[1] <= error:
             return samples
-        # A plan from a small sample may vary far more than the best one, so do not leap.
+        # A small sample's plan can overstate the variance, so N grows at most fourfold at a time.
         samples = min(for_value, 4 * samples) if samples < for_value else 2 * samples
     raise ValueError(f"an error of {error} needs more than {most:,} samples; raise `most`")

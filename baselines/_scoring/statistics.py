@@ -1,4 +1,4 @@
-"""Means with intervals."""
+"""Means with confidence intervals."""
 
 import math
 from dataclasses import dataclass
@@ -12,14 +12,22 @@ from scipy.special import stdtrit
 from baselines._scoring.termination import TerminationLoss
 from cascade_env._support import Floats, as_floats
 
-TAIL = 0.05
+TAIL = 0.05  # the level of the conditional value at risk (CVaR)
 RESAMPLES = 10_000
 FEW_SEEDS = 10
-COCHRAN = 25  # Student's interval needs this many values for each unit of squared skewness
-UNSEEN = 3.0  # an event that n episodes never showed may still have this chance, over n
+COCHRAN = 25  # Cochran's rule: Student's interval needs n > 25 * skewness²
+UNSEEN = 3.0  # the rule of three: an event unseen in n trials may have a probability of 3/n
 
 
 class Estimate(NamedTuple):
+    """An estimated mean with its confidence interval.
+
+    Attributes:
+        mean: The estimate.
+        interval: The low and high ends, at 95% confidence unless another level was asked for. Both
+            equal the mean if that is exact.
+    """
+
     mean: float
     interval: tuple[float, float]
 
@@ -32,12 +40,15 @@ def check_confidence(confidence: float) -> None:
 def estimate_mean(
     values: Floats, confidence: float = 0.95, least: float = 0.0, most: float = 1.0
 ) -> Estimate:
-    """Student's interval for values from `least` to `most`, stretched along a skewed tail."""
-    mean, (below, above) = float(values.mean()), _reach(values, confidence)
+    """The mean of values from `least` to `most`, with Student's t interval.
+
+    If the values are too skewed for that interval, it is widened on the side of the long tail.
+    """
+    mean, (below, above) = float(values.mean()), _interval_widths(values, confidence)
     return Estimate(mean, (min(mean, max(least, mean - below)), max(mean, min(most, mean + above))))
 
 
-def _reach(values: Floats, confidence: float) -> tuple[float, float]:
+def _interval_widths(values: Floats, confidence: float) -> tuple[float, float]:
     """How far under and over the mean an interval goes."""
     size = len(values)
     if size < 2:
@@ -54,11 +65,25 @@ def _reach(values: Floats, confidence: float) -> tuple[float, float]:
 
 
 def interquartile_mean(values: ArrayLike, confidence: float = 0.95, seed: int = 0) -> Estimate:
-    """The mean of the middle half of training seeds' scores, with an interval.
+    """Summarize the scores of several training seeds by the mean of their middle half.
 
-    The interval spans Tukey and McLaughlin's for a trimmed mean, the bootstrap's, and for fewer
-    than ten seeds Student's. One seed gives an endless one. Never use this on episodes: the rare
-    blackouts are the point.
+    Do not use this on the yields of episodes: it would discard the rare blackouts, which matter
+    most.
+
+    Args:
+        values: One score for each training seed.
+        confidence: The confidence level of the interval.
+        seed: The seed of the bootstrap.
+
+    Returns:
+        The interquartile mean. Its interval covers Tukey and McLaughlin's interval for a trimmed
+        mean, the bootstrap interval, and for fewer than ten scores Student's interval. For a single
+        score it is infinite.
+
+    Example:
+        >>> from baselines import interquartile_mean
+        >>> round(interquartile_mean([0.20, 0.80, 0.82, 0.84, 0.85]).mean, 2)
+        0.82
     """
     from scipy.stats import trim_mean
 
@@ -78,28 +103,44 @@ def interquartile_mean(values: ArrayLike, confidence: float = 0.95, seed: int = 
     ends = [middle - half_width, middle + half_width]
     ends += list(np.quantile(trim_mean(resampled, 0.25, axis=1), (1 - tail, tail)))
     if size < FEW_SEEDS:  # the middle of so few often agrees by chance
-        below, above = _reach(scores, confidence)
+        below, above = _interval_widths(scores, confidence)
         ends += [scores.mean() - below, scores.mean() + above]
     return Estimate(middle, (float(min(ends)), float(max(ends))))
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """A policy's yields on the evaluation draws of one seed."""
+    """A policy's yields in the episodes that `evaluate` played.
 
-    yields: Floats  # (episodes,)
+    A yield is the share of the original demand that is still served at the end of an episode.
+
+    Attributes:
+        yields: The yield of each episode.
+        seed: The seed of the episodes' noise.
+        picks_lambda: Whether each action was one factor λ for the whole grid. A policy that acts by
+            bus instead can beat the true optimum and the clairvoyant bound.
+        termination: What the final shedding cost, or None unless it is much of the loss.
+        certain: Whether the mean is exact, as there is no noise and all episodes are the same.
+    """
+
+    yields: Floats
     seed: int
-    picks_lambda: bool = True  # else it acts by bus, and the clairvoyant bound does not bind it
-    termination: TerminationLoss | None = None  # if that is much of what the policy loses
-    certain: bool = False  # there is no noise, and every episode is the same
+    picks_lambda: bool = True
+    termination: TerminationLoss | None = None
+    certain: bool = False
 
     @cached_property
     def mean(self) -> float:
+        """The mean yield."""
         return float(self.yields.mean())
 
     @cached_property
     def interval(self) -> tuple[float, float]:
-        """95%, for the expected yield. It leaves room for a blackout too rare to have been seen."""
+        """The 95% confidence interval for the expected yield.
+
+        A blackout that did not occur in n episodes can still have a probability of up to 3/n (the
+        rule of three). The interval includes that possibility.
+        """
         if self.certain:
             return self.mean, self.mean
         low, high = estimate_mean(self.yields).interval
@@ -107,11 +148,15 @@ class Score:
 
     @cached_property
     def tail_mean(self) -> float:
-        """The mean of the worst 5% of the episodes."""
+        """The mean yield of the worst 5% of the episodes: the conditional value at risk (CVaR)."""
         return float(np.sort(self.yields)[: math.ceil(TAIL * len(self.yields))].mean())
 
     def gap(self, other: "Score") -> Estimate:
-        """This policy's yield minus the other's, with a 95% interval paired by episode."""
+        """This policy's mean yield minus the other's, with a 95% confidence interval.
+
+        The difference is paired by episode, so both scores need the same seed and number of
+        episodes.
+        """
         if (self.seed, len(self.yields)) != (other.seed, len(other.yields)):
             raise ValueError("a paired gap needs two scores with the same seed and episodes")
         mean, (low, high) = estimate_mean(self.yields - other.yields, least=-1.0)
@@ -127,4 +172,5 @@ class Score:
 
 
 def _unseen_loss(score: Score) -> float:
+    """What a total blackout with the rule of three's probability would take off the mean."""
     return 0.0 if score.certain else score.mean * min(UNSEEN / len(score.yields), 1.0)

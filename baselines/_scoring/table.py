@@ -18,17 +18,31 @@ CLAIRVOYANT = "clairvoyant bound"
 
 @dataclass(frozen=True)
 class Comparison:
-    """Policies scored on the same draws. It prints as the table of `cascade benchmark`."""
+    """Policies scored on the same episodes by `compare`. It prints as `cascade benchmark` does.
+
+    Attributes:
+        problem: The problem that was played.
+        scores: Each row's score, by name. First come the policies that pick λ, then the clairvoyant
+            bound (the yield with all the noise known in advance), and then the policies that act by
+            bus.
+        plan: The plan from sample average approximation (SAA).
+        cut_short: The rows whose search ended without proving its result optimal.
+        skipped: The policies that were too slow for the time limit, and have no row.
+        optimum: Proven lower and upper bounds on the true optimum, or None if there are none.
+        bound_is_trivial: Whether the clairvoyant bound is only the demand served just after the
+            outage. It then says nothing, and is not printed.
+    """
 
     problem: Problem
-    scores: dict[str, Score]  # those that pick λ, the clairvoyant bound, those that act by bus
-    plan: Plan  # of SAA
-    cut_short: list[str]  # rows whose search the time limit ended
-    skipped: list[str]  # controllers too slow for the time limit
-    optimum: tuple[float, float] | None = None  # proven ends of the true optimum's expected yield
-    bound_is_trivial: bool = False  # the clairvoyant bound proves nothing, and is not shown
+    scores: dict[str, Score]
+    plan: Plan
+    cut_short: list[str]
+    skipped: list[str]
+    optimum: tuple[float, float] | None = None
+    bound_is_trivial: bool = False
 
     def to_dict(self) -> dict[str, Any]:
+        """Each row's figures, the bounds on the optimum and the SAA plan, ready for JSON."""
         saa = self.scores[SAA]
         rows = [
             {
@@ -58,14 +72,14 @@ class Comparison:
         }
 
     def _gap_to_optimal(self, score: Score) -> dict[str, Any]:
-        gap = score.gap(self.scores[OPTIMAL]) if OPTIMAL in self._rivals else None
+        gap = score.gap(self.scores[OPTIMAL]) if OPTIMAL in self._references else None
         return {
             "gap_to_optimal": gap and gap.mean,
             "gap_to_optimal_interval": gap and list(gap.interval),
         }
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw each row's distribution of yields."""
+        """Save a picture of each row's distribution of yields."""
         kinds = {
             name: "bound" if name == CLAIRVOYANT else "lambda" if score.picks_lambda else "bus"
             for name, score in self.scores.items()
@@ -83,8 +97,8 @@ class Comparison:
         return [name for name, score in self._shown.items() if score.picks_lambda == picks_lambda]
 
     @property
-    def _rivals(self) -> list[str]:
-        """The rows that gaps are taken to."""
+    def _references(self) -> list[str]:
+        """The rows that each policy's gap is measured against."""
         return [SAA] + [OPTIMAL] * (OPTIMAL in self.scores and OPTIMAL not in self.cut_short)
 
     @property
@@ -96,15 +110,15 @@ class Comparison:
         score = self.scores[name]
         cells = [name + " *" * (name in self.cut_short), percent(score.mean)]
         cells += [percent_range(score.interval), percent(score.tail_mean)]
-        for rival in self._rivals:
-            gap = score.gap(self.scores[rival])
+        for reference in self._references:
+            gap = score.gap(self.scores[reference])
             reach = max(abs(end - gap.mean) for end in gap.interval)
-            cells += ["", ""] if name == rival else [percent(gap.mean, "+"), percent(reach)]
+            cells += ["", ""] if name == reference else [percent(gap.mean, "+"), percent(reach)]
         return cells
 
     def _verdict(self) -> str:
         subject = "The true optimum, the best of all policies that pick lambda, is"
-        if self.optimum and OPTIMAL in self._rivals:
+        if self.optimum and OPTIMAL in self._references:
             return f"{subject} {self.optimum[0]:.3%} (proven)."
         if self.optimum:
             return f"{subject} from {self.optimum[0]:.2%} to {self.optimum[1]:.2%} (proven)."
@@ -115,8 +129,8 @@ class Comparison:
 
     def __str__(self) -> str:
         columns = ["Policy", "Mean", "95% interval", "Worst\n5%"]
-        for rival in self._rivals:
-            columns += ["Gap to\nSAA" if rival == SAA else "Gap to\noptimal", "+/-"]
+        for reference in self._references:
+            columns += ["Gap to\nSAA" if reference == SAA else "Gap to\noptimal", "+/-"]
         table = text_table(
             columns,
             *(map(self._cells, self._names(picks_lambda)) for picks_lambda in (True, False)),

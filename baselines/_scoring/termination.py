@@ -12,11 +12,20 @@ EXAMPLES = 100  # episodes in which the line to blame is looked for
 
 
 class TerminationLoss(NamedTuple):
-    """What the termination took, where that is much of the whole loss."""
+    """The load that the termination shed, reported where it is much of a policy's loss.
 
-    share: float  # of the demand, on average
-    line: str  # the line that most often set it off
-    overloaded: bool  # whether that line was still over its limit, or only near it
+    The termination is the last step of an episode, which sheds load until no line is overloaded. A
+    large loss there often means that the horizon ended before the cascade did.
+
+    Attributes:
+        share: The mean load that it shed, as a share of the original demand.
+        line: The name of the line that most often caused the shedding.
+        overloaded: Whether that line was over its limit. If not, it was within the noise of it.
+    """
+
+    share: float
+    line: str
+    overloaded: bool
 
     def __str__(self) -> str:
         start = f"The termination takes {self.share:.1%} of the demand, mostly for line {self.line}"
@@ -32,6 +41,8 @@ class TerminationLoss(NamedTuple):
 
 
 class TerminationTally:
+    """Sums the termination's losses over batches of finished episodes."""
+
     def __init__(self) -> None:
         self._episodes, self._lost, self._taken = 0, 0.0, 0.0
         self._blamed = Counter[tuple[str, bool]]()
@@ -52,7 +63,10 @@ class TerminationTally:
 
 
 def _line_to_blame(ended: Episodes, at: int) -> tuple[str, bool]:
-    """The most loaded line. Where each island has its own ψ, that of the largest island."""
+    """The name of the most loaded line, and whether it was overloaded before the termination.
+
+    Under the per-island termination, several lines tie, and the one in the largest island is taken.
+    """
     state = ended.state(at)
     loading, island = state.loading, state.island[state.grid.from_bus]
     served = np.bincount(state.island, state.demand)
@@ -64,7 +78,7 @@ def _line_to_blame(ended: Episodes, at: int) -> tuple[str, bool]:
 
 
 def summarise_losses(losses: dict[str, TerminationLoss | None]) -> list[str]:
-    """Lines of text on those that there are, by name."""
+    """Lines of text about the losses that are not None, each under its name."""
     found = {name: loss for name, loss in losses.items() if loss}
     rows = [
         f"  {name}: {loss.share:.1%} of the demand, mostly for line {loss.line}"

@@ -1,4 +1,4 @@
-"""A Dask cluster that is known to run our code, and whose loss is noticed."""
+"""A Dask cluster, with checks that its workers run the same code and are still alive."""
 
 import hashlib
 import logging
@@ -20,7 +20,7 @@ ADVICE = "install the same cascade-env there"
 
 @cache
 def code_digest() -> str:
-    """A version number would not tell two commits apart."""
+    """A hash of the source code, as a version number would not tell two commits apart."""
     digest = hashlib.sha256()
     for package in ("cascade_env", "baselines"):
         root = Path(str(resources.files(package)))
@@ -91,7 +91,7 @@ class Cluster:
             raise self._lost() from error
 
     def watch(self) -> int:
-        """Raise if the scheduler is gone, and say if the workers are. Give their threads."""
+        """The number of worker threads. Raise if the scheduler is lost; report lost workers."""
         if self._client.status != "running":
             raise self._lost()
         if time.monotonic() - self._asked > self.ASK_EVERY_SECONDS:
@@ -101,7 +101,10 @@ class Cluster:
         return self._threads
 
     def _announce_waiting(self) -> None:
-        """Once for each wait. It has no limit, as a batch queue may take hours to send workers."""
+        """Say once that the study is waiting for workers.
+
+        The wait has no limit, as a batch queue may take hours to send them.
+        """
         if not self._threads and not self._is_waiting:
             message = f"Waiting for workers at {self._address}."
             if self._had_workers:

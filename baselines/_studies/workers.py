@@ -27,12 +27,16 @@ class Pool(NamedTuple):
 def open_pool(
     work: Work, shared: Any, workers: int | None, scheduler: str | None
 ) -> AbstractContextManager[Pool]:
-    return _on_cluster(work, shared, scheduler) if scheduler else _here(work, shared, workers)
+    return _on_cluster(work, shared, scheduler) if scheduler else _local_pool(work, shared, workers)
 
 
 @contextmanager
-def _here(work: Work, shared: Any, workers: int | None) -> Iterator[Pool]:
-    """Threads serve, as the kernels run without the GIL; and none outlives a killed study."""
+def _local_pool(work: Work, shared: Any, workers: int | None) -> Iterator[Pool]:
+    """A pool of local threads.
+
+    Threads are enough, as the kernels release the GIL. Unlike processes, none outlives a killed
+    study.
+    """
     cancel, count = Event(), thread_count(workers)
     threads = DaemonExecutor(count)
     try:

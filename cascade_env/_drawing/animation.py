@@ -11,7 +11,12 @@ FRAME_MILLISECONDS = 1200
 
 
 def save_gif(states: Iterable[State], path: str | os.PathLike[str]) -> None:
-    """Draw each state as one frame."""
+    """Save an animation of a cascade, with one frame for each state as `draw` shows it.
+
+    Args:
+        states: The states in order, such as `Episode.states`.
+        path: The GIF file to write.
+    """
     from PIL import Image
 
     # The default palette would dull colours that cover few pixels.

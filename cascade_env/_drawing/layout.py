@@ -60,7 +60,7 @@ def _lay_out(graph: sparse.csr_array) -> Floats:
     centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
     axes = np.linalg.svd(centred, full_matrices=False)[2][:2]
     axes *= np.sign(axes[:, [0]] + 1e-9)  # an SVD's signs are arbitrary
-    jitter = np.exp(2.4j * np.arange(buses))  # parts buses that the distances cannot tell apart
+    jitter = np.exp(2.4j * np.arange(buses))  # separates buses with equal distances
     points = (axes[0] + 1j * axes[1]) * distances.max() / np.ptp(axes[0]) + 0.1 * jitter
 
     lines, apart = graph.tocoo(), np.maximum(distances, 1)

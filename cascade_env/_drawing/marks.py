@@ -17,7 +17,7 @@ def mark_size(grid: Grid, ax: Any) -> float:
 
 
 def label_buses(ax: Any, grid: Grid) -> bool:
-    """Return whether there was room."""
+    """Write the buses' numbers if there is room, and return whether there was."""
     from matplotlib.patheffects import withStroke
 
     room = ax.bbox.width * ax.bbox.height / grid.n_buses

@@ -26,12 +26,22 @@ ISLAND_COLOURS = (GREEN, PINK, YELLOW, SKY, ORANGE)  # in turn; the main island 
 
 
 def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
-    """Draw the network and return the matplotlib figure.
+    """Draw the grid in one state, with its loadings, tripped lines and islands.
 
     Args:
-        state: For example `env.unwrapped.state`.
-        ax: Axes to draw on. By default a new figure.
-        legend: Whether the figure gets one. By default only a new figure does.
+        state: The state, such as `env.unwrapped.state`.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+        legend: Whether to add a legend to the figure. By default only a new figure gets one.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from cascade_env import draw
+        >>> env = gym.make("CascadeControl-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> draw(env.unwrapped.state).savefig("outage.png")
     """
     legend = ax is None if legend is None else legend
     if ax is None:

@@ -15,7 +15,11 @@ def headline(state: State) -> str:
 
 
 def describe_state(state: State) -> str:
-    """What is served, what has just tripped, and which lines are overloaded and buses dark."""
+    """A state as four lines of text.
+
+    They give the load that is served, the lines that have just tripped, the lines that are
+    overloaded, and the dark buses, whose islands serve no load.
+    """
     names, loading = state.grid.line_names, state.loading
     heaviest = np.argsort(-loading, kind="stable")
     overloaded = [

@@ -15,13 +15,21 @@ NAMED = 5  # of the highest lines, where the buses are too many to number
 
 
 def draw_grid(grid: Grid, values: ArrayLike, ax: Any = None, *, label: str = "") -> Any:
-    """Draw the lines heavier and darker the higher their value. Return the matplotlib figure.
+    """Draw a map of one value for each line. Higher values are thicker and darker.
 
     Args:
         grid: The grid.
-        values: One for each line, at least 0.
-        ax: Axes to draw on. By default a new figure.
-        label: For the colour bar.
+        values: A number of at least 0 for each line.
+        ax: The matplotlib axes to draw on. By default, those of a new figure.
+        label: The caption of the colour bar.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> from cascade_env import draw_grid, load_grid
+        >>> grid = load_grid("case9")
+        >>> draw_grid(grid, abs(grid.flows()), label="Flow, MW").savefig("flows.png")
     """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap, Normalize
@@ -55,7 +63,7 @@ def draw_grid(grid: Grid, values: ArrayLike, ax: Any = None, *, label: str = "")
 
 
 def _name_lines(ax: Any, names: Any, middles: Any, positions: Any) -> None:
-    """From the side, each at a height of its own, since the worst lines are often neighbours."""
+    """Label lines from the margins, at different heights, as they are often neighbours."""
     centre = (positions[:, 0].min() + positions[:, 0].max()) / 2
     for rank, at in enumerate(np.argsort(-middles[:, 1], kind="stable")):
         is_right = bool(middles[at, 0] > centre)

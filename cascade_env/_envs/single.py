@@ -1,4 +1,4 @@
-"""The single envs."""
+"""The four Gymnasium envs that play one episode at a time."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -24,31 +24,58 @@ from cascade_env._support import Bools, Outage, OutageLike
 
 
 class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
-    """`CascadeControl-v0`: scale the load at each step of a cascade, to keep the most of it.
+    """`CascadeControl-v0`: shed load during a cascade, so that as much as possible survives.
 
-    Action: λ, a float32 Box from 0 to 1 of shape (1,). All current supply and demand is multiplied
-    by it; then lines trip, islands rebalance and flows settle. Shed load never returns.
+    An outage has overloaded some lines of a power grid. At each step the agent may shed load. Lines
+    that are still overloaded then trip, which moves their flow to other lines. Noise makes it
+    uncertain whether a line near its limit trips.
 
-    Observation: by default a float32 Box of each line's loading (up to 10), each line's status
-    (1 in service), with a timed relay each line's heat, the fraction served, and the steps left.
+    **Action space.** `Box(0, 1, (1,), float32)`, holding the factor λ by which all current supply
+    and demand is multiplied. λ = 1 sheds nothing, and λ = 0.9 sheds 10%. Shed load never returns. A
+    finite action outside the range is clipped, with one warning.
 
-    Reward: 0 until the last step; there, the share of demand still served after termination.
+    **Observation space.** By default a float32 `Box` that holds, in this order:
 
-    Start: the grid just after the outage. `reset` takes the options `noise`, an array of shape
-    (T, lines) to play on; `outage`, other lines to start from; and `state`, a `State` to go on
-    from, on fresh noise.
+    - each line's loading, which is `abs(flow) / limit`, capped at 10;
+    - each line's status, which is 1 in service and 0 out;
+    - with a timed relay only, each line's heat, as a share of the heat at which it trips;
+    - the share of the demand that is still served;
+    - the number of steps left.
 
-    End: `terminated` after exactly T - 1 steps. Episodes are never truncated.
+    **Reward.** 0 until the last step. There it is the *yield*: the share of the original demand
+    that is still served after the *termination*, which sheds load until no line is overloaded.
 
-    Info: `tripped` (a mask of the lines that tripped in this step), `islands` and `served_mw`; at
-    the end also `yield`, `lost_to_control_mw`, `lost_to_islanding_mw`, `lost_to_termination_mw`.
+    **Starting state.** The grid just after the outage. `reset` takes three `options`:
+
+    - `noise`: the episode's noise, as an array of shape (T, lines), where T is the horizon;
+    - `outage`: other lines to take out, in place of the problem's;
+    - `state`: a `State` to continue from, with fresh noise.
+
+    **Episode end.** `terminated` is true after exactly T - 1 steps. Episodes are never truncated.
+
+    **Info.** `tripped` is a mask of the lines that tripped in this step, `islands` is the number of
+    islands, and `served_mw` is the load still served. The last step adds `yield`, and the lost load
+    by cause: `lost_to_control_mw`, `lost_to_islanding_mw` and `lost_to_termination_mw`.
 
     Args:
-        problem: The problem; or give `Problem`'s arguments instead.
-        observation: "flat", "summary" (21 numbers, or 37 with a timed relay), "full" (a Dict) or
-            "graph" (the whole state and the grid).
-        constant_info: Whether `info` has the keys of the end at every step, as data sets need.
+        problem: The grid, the outage and the rules. By default, `Problem()`.
+        observation: "flat" (as above), "summary" (21 numbers on any grid, or 37 with a timed
+            relay), "full" (a `Dict` of arrays by line and by bus) or "graph" (a `Graph` of the
+            whole state and the grid).
+        constant_info: Whether `info` has the last step's keys at every step, which libraries for
+            offline data sets need.
         render_mode: None, "rgb_array", "human" or "ansi".
+        **problem_arguments: The arguments of `Problem`, such as `grid`, `outage` and `horizon`, in
+            place of `problem`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import cascade_env
+        >>> env = gym.make("CascadeControl-v0", horizon=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.5])
+        >>> round(reward, 2), terminated
+        (0.5, True)
     """
 
     metadata = RENDER_METADATA
@@ -80,7 +107,10 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         return Task(self.problem, observation)
 
     def _hide_noise_from_copies(self, seed: int) -> None:
-        """For scoring: from now on each copy gets noise of its own, which `seed` decides."""
+        """Give each later copy of this env its own noise, derived from `seed`.
+
+        A policy that is being scored could otherwise copy the env to see the coming noise.
+        """
         episodes = self._episodes
         episodes.copy_streams = episodes.copy_streams or CopyStreams()
         episodes.copy_streams.restart(seed)
@@ -132,10 +162,24 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
 
 class PerBusCascadeEnv(CascadeEnv):
-    """`CascadeControlPerBus-v0`: as `CascadeEnv`, with one factor for each bus with demand.
+    """`CascadeControlPerBus-v0`: shed load at each bus separately.
 
-    The factors multiply the current demand of `load_buses`, and supply follows by rebalancing.
-    Equal factors give exactly the episodes of `CascadeControl-v0`.
+    **Action space.** A float32 `Box` from 0 to 1, with one factor for each of `load_buses`. Each
+    factor multiplies the current demand at its bus, and the supply of each island is then scaled
+    down to match. Equal factors give exactly the episodes of `CascadeControl-v0`.
+
+    The observation, reward, starting state, episode end and arguments are those of `CascadeEnv`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import cascade_env
+        >>> env = gym.make("CascadeControlPerBus-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> action = np.where(env.unwrapped.load_buses == 11, 0.5, 1.0)  # halve bus 11's load
+        >>> action.shape
+        (99,)
+        >>> observation, reward, terminated, truncated, info = env.step(action)
     """
 
     def _make_task(self, observation: str) -> Task:
@@ -143,15 +187,30 @@ class PerBusCascadeEnv(CascadeEnv):
 
     @property
     def load_buses(self) -> NDArray[Any]:
-        """The bus of each factor, in the grid's own numbers."""
+        """The grid's own numbers of the buses with demand, in the order of the action."""
         return self.problem.grid.bus_ids[self.problem.grid.demand > 0]
 
 
 class DispatchCascadeEnv(PerBusCascadeEnv):
-    """`CascadeControlDispatch-v0`: as `CascadeEnv`, with a factor for each demand and each supply.
+    """`CascadeControlDispatch-v0`: shed load and turn generators down, bus by bus.
 
-    The action holds the factors of `load_buses`, then those of `supply_buses`. After them, what is
-    left out of balance in an island is scaled down in proportion.
+    **Action space.** A float32 `Box` from 0 to 1, with one factor for the demand at each of
+    `load_buses`, followed by one for the supply at each of `supply_buses`. If the factors leave an
+    island out of balance, the larger of its supply and demand is scaled down to the smaller.
+
+    The observation, reward, starting state, episode end and arguments are those of `CascadeEnv`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import cascade_env
+        >>> env = gym.make("CascadeControlDispatch-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> demand = np.ones(len(env.unwrapped.load_buses))
+        >>> supply = np.where(env.unwrapped.supply_buses == 10, 0.5, 1.0)  # halve bus 10's output
+        >>> observation, reward, terminated, truncated, info = env.step(np.append(demand, supply))
+        >>> env.action_space.shape
+        (153,)
     """
 
     def _make_task(self, observation: str) -> Task:
@@ -159,20 +218,36 @@ class DispatchCascadeEnv(PerBusCascadeEnv):
 
     @property
     def supply_buses(self) -> NDArray[Any]:
-        """The buses that can supply, in the grid's own numbers."""
+        """The grid's own numbers of the buses that can supply, in the order of the action."""
         return self.problem.grid.bus_ids[self.problem.grid.max_supply > 0]
 
 
 class RandomCascadeEnv(CascadeEnv):
-    """`CascadeControlRandom-v0`: as `CascadeEnv`, with an outage drawn for each episode.
+    """`CascadeControlRandom-v0`: control cascades from many outages, with one policy.
+
+    **Starting state.** The grid just after an outage that is drawn for each episode. The grid and
+    the level of its load can be drawn too.
+
+    The action, observation, reward and episode end are those of `CascadeEnv`.
 
     Args:
-        problem: Everything but the outage; or give `Problem`'s arguments instead.
-        outages: The outages to draw from. By default, the single and double line outages that
-            overload something.
-        split: "train", "validation", "test" or "all". By default "train", or "all" of `outages`.
-        grids: Several to draw from, in place of `grid`. The observation must fit them all.
-        load_factors: Several to draw from. One multiplies every demand and every supply.
+        problem: The grid and the rules. Its outage is not used.
+        outages: The outages to draw from. By default, those of one or two lines that overload
+            another line.
+        split: Which fixed part of the outages to use: "train" (80%), "validation" (10%), "test"
+            (10%) or "all". The default is "train", or "all" if `outages` is given.
+        grids: Several grids to draw from, in place of `grid`. The observation must fit them all, as
+            "summary" and "graph" do.
+        load_factors: Factors to draw from. The one drawn multiplies every demand and supply.
+        **arguments: The other arguments of `CascadeEnv`, except `outage`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import cascade_env
+        >>> env = gym.make("CascadeControlRandom-v0", outages=["4-5", "8-30"])
+        >>> observation, info = env.reset(seed=0)
+        >>> env.unwrapped.outage
+        ((4, 5),)
     """
 
     _tasks: Sequence[Task] = ()
@@ -219,7 +294,7 @@ class RandomCascadeEnv(CascadeEnv):
 
     @property
     def outages(self) -> list[Outage]:
-        """Those that episodes draw from, all equally likely; with several grids, the first's."""
+        """The outages that are drawn, all equally likely. With several grids, the first grid's."""
         assert self._task.pool is not None
         return [self._task.problem.grid.named_outage(lines) for lines in self._task.pool]
 
@@ -231,6 +306,6 @@ class RandomCascadeEnv(CascadeEnv):
 
     @property
     def episode_problem(self) -> Problem:
-        """The current episode's grid, load and outage, for a solver."""
+        """The current episode's grid, load and outage, as a `Problem` that solvers take."""
         outage = self.outage
         return self._episodes.problem_of(0).replace(outage=outage)

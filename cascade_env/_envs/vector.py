@@ -1,4 +1,4 @@
-"""The native vector envs."""
+"""The vector envs, which step a whole batch of episodes in compiled code."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -26,18 +26,32 @@ from cascade_env._support import Bools, Floats, whole_number
 
 
 class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
-    """Many envs in one kernel call a step. All episodes begin and end together.
+    """Many copies of `CascadeControl-v0`, stepped together in one call to compiled code.
 
-    After `reset(seed=s)`, env i plays the episodes of a single env reset with seed `s + i`.
+    The spaces, rewards and info are those of `CascadeEnv`, with a first axis of length `num_envs`.
+    All episodes begin and end together, so the envs cannot be reset one by one. After
+    `reset(seed=s)`, env i plays the same episodes as a single env that was reset with seed `s + i`.
 
     Args:
-        num_envs: How many envs.
-        threads: By default the CASCADE_THREADS variable, or all cores. It changes no result.
-        max_episode_steps: As in `gym.make`: episodes are truncated after this many steps.
-        disable_env_checker: As in `gym.make`; no checker runs here anyway.
-        autoreset_mode: A `gymnasium.vector.AutoresetMode`, or its value. By default the step after
-            the end starts new episodes.
-        arguments: Those of the single env.
+        num_envs: The number of envs.
+        threads: The number of threads, which changes no result. The default is the environment
+            variable `CASCADE_THREADS`, or else one for each core.
+        max_episode_steps: Truncate episodes after this many steps, as `gym.make` does.
+        disable_env_checker: Accepted as in `gym.make`, and ignored, as no checker runs here.
+        autoreset_mode: A `gymnasium.vector.AutoresetMode`, or its value. By default, the step after
+            the last one starts new episodes.
+        **arguments: The arguments of the single env.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import cascade_env
+        >>> envs = gym.make_vec("CascadeControl-v0", num_envs=3, horizon=2)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> actions = np.array([[0.4], [0.5], [0.6]])
+        >>> observations, rewards, terminated, truncated, infos = envs.step(actions)
+        >>> rewards.round(2).tolist()
+        [0.4, 0.5, 0.56]
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -131,7 +145,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         return observations, rewards, terminated, truncated, info
 
     def _restart(self, last_observations: Any, last_info: dict[str, Any]) -> tuple[Any, Any]:
-        """Start new episodes, whose `info` holds the end of the old ones."""
+        """Start new episodes, and put the old ones' last observations and info in `info`."""
         final = np.empty(self.num_envs, object)
         for at in range(self.num_envs):
             final[at] = self._episodes.observer.one(last_observations, at)
@@ -184,12 +198,21 @@ def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 class PerBusCascadeVectorEnv(CascadeVectorEnv):
+    """Many copies of `CascadeControlPerBus-v0`. It works as `CascadeVectorEnv` does."""
+
     _single_class = PerBusCascadeEnv
 
 
 class DispatchCascadeVectorEnv(CascadeVectorEnv):
+    """Many copies of `CascadeControlDispatch-v0`. It works as `CascadeVectorEnv` does."""
+
     _single_class = DispatchCascadeEnv
 
 
 class RandomCascadeVectorEnv(CascadeVectorEnv):
+    """Many copies of `CascadeControlRandom-v0`, each of which draws its own outages.
+
+    It works as `CascadeVectorEnv` does, and also takes the arguments of `RandomCascadeEnv`.
+    """
+
     _single_class = RandomCascadeEnv

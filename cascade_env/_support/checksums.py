@@ -1,4 +1,4 @@
-"""Recognising arrays whose last bits may differ between machines, so that a hash will not do."""
+"""Fingerprints of arrays that, unlike hashes, tolerate rounding differences between machines."""
 
 import hashlib
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ def projections(values: ArrayLike, scale: float = 1.0) -> list[float]:
 
 
 def same_projections(one: Sequence[float] | None, other: Sequence[float] | None) -> bool:
-    """None stands for a record from before there were projections, which rules nothing out."""
+    """Whether two fingerprints match. An old record has None, which matches anything."""
     if one is None or other is None:
         return True
     return len(one) == len(other) and np.allclose(one, other, rtol=0, atol=PROJECTION_TOLERANCE)

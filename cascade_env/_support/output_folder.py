@@ -1,10 +1,11 @@
 """A folder of results, in which only the files that we wrote ourselves are ever replaced.
 
-A hidden record holds the SHA-256 digest of each such file. A new digest is recorded before its
-file is put in place, and the old one stays, so a process may be killed at any moment.
+A hidden record holds the SHA-256 digest of each such file. A new digest is recorded before its file
+is put in place, and the old one stays, so a process may be killed at any moment.
 
-Releases up to 0.2.0 kept no record, and their files can only be told by their look. A look does not
-show a user's edits, so such a file is kept under another name when it is first replaced.
+Releases up to 0.2.0 kept no record. Their files are recognised by a *look*: a test of the content,
+such as a table's headings. A look cannot detect a user's edits, so such a file is kept under
+another name when it is first replaced.
 """
 
 import hashlib
@@ -68,7 +69,7 @@ class OutputFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Make the folder and have it alone. The system frees it if this process is killed."""
+        """Create the folder and lock it. The system frees the lock if this process dies."""
         self.path.mkdir(parents=True, exist_ok=True)
         try:
             lock = FileLock(self.path / LOCK).acquire(timeout=0)
@@ -138,7 +139,7 @@ def _digest(path: Path) -> str:
 
 
 def _keep_copy(path: Path) -> None:
-    """As risk.old.csv, or risk.old2.csv if that is taken."""
+    """Keep a file such as risk.csv as risk.old.csv, or as risk.old2.csv if that is taken."""
     numbers = itertools.chain([""], itertools.count(2))
     names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in numbers)
     with replacing(next(name for name in names if not os.path.lexists(name))) as draft:

@@ -65,7 +65,7 @@ def freeze_statistics(layers: list[Any], given: Any, seen: Surroundings, is_copi
 
 
 def _needs(layer: Any, given: Any) -> bool:
-    """Statistics that the wrapper function has set are kept."""
+    """Whether a layer still needs statistics. Any that the wrapper function has set are kept."""
     if _is_fresh(layer):
         return True
     if not np.array_equal(_moments(layer), _moments(given)):

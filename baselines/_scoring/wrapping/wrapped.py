@@ -19,14 +19,17 @@ from baselines._scoring.wrapping.normalizers import is_normalizer, is_statistics
 
 @dataclass(frozen=True)
 class Wrapped:
-    """A policy with what stood between it and the env. It goes wherever a policy does.
+    """A policy together with the env wrappers that it was trained with.
+
+    It can be passed wherever a policy can.
 
     Attributes:
         policy: A model with `predict`, or a function of the observation.
-        wrapper: Takes an env and wraps it as in training. It may return a VecEnv of that one env.
-        vec_normalize: The statistics from training: a `VecNormalize`, or Gymnasium's
-            `NormalizeObservation` or its `obs_rms`; or the path of one, which is unpickled.
-        observation: What the env shows. By default "flat", or what fits the model.
+        wrapper: A function that takes an env and wraps it as in training. It may return a `VecEnv`
+            of that one env.
+        vec_normalize: The observation statistics from training: a `VecNormalize`, or Gymnasium's
+            `NormalizeObservation` or its `obs_rms`. A path to one of them is unpickled.
+        observation: The env's kind of observation. By default "flat", or what fits the model.
         env_id: The env to wrap. By default `CascadeControl-v0`, or what fits the model.
     """
 
@@ -44,7 +47,7 @@ class Wrapped:
 
     @property
     def lacks_vec_normalize(self) -> bool:
-        """Whether the model shows that it was trained under one, and none is at hand."""
+        """Whether the model seems to have been trained with a `VecNormalize` that is missing."""
         return (
             saw_normalized(self.policy) and normalizer_of(self, surroundings(self.policy)) is None
         )
@@ -77,7 +80,7 @@ def normalizer_of(wrapped: Wrapped, seen: Surroundings) -> Any:
 
 
 def needs_an_env(wrapped: Wrapped, seen: Surroundings) -> bool:
-    """False if there is no wrapper but perhaps a VecNormalize, which keeps no memory."""
+    """Whether the policy must play in a real env. A lone VecNormalize does not need one."""
     if wrapped.wrapper or is_statistics(wrapped.vec_normalize):
         return True
     return len(seen.names) > any(map(is_normalizer, seen.vec_wrappers))

@@ -1,4 +1,4 @@
-"""The way in, and what it returns."""
+"""Reproducing the tables and figures of Bienstock and Grebla's paper."""
 
 import os
 from dataclasses import dataclass
@@ -14,11 +14,16 @@ from cascade_env._support import whole_number
 
 @dataclass(frozen=True)
 class Reproduction:
-    """Our counterparts of the paper's tables, which it prints as."""
+    """This package's versions of Tables I and II of the paper. It prints as those tables.
+
+    Table I has each controller's yield by horizon. Table II has confidence intervals for the best
+    plan's yield, by sample size and horizon.
+    """
 
     _results: Results
 
     def to_dict(self) -> dict[str, Any]:
+        """The cells of both tables, each with the paper's own figure, ready for JSON."""
         return {
             "table1": [cell._asdict() for cell in self._results.table1],
             "table2": [cell._asdict() for cell in self._results.table2],
@@ -37,15 +42,21 @@ def reproduce_paper(
     *,
     progress: bool = True,
 ) -> Reproduction:
-    """Remake the tables and figures of Bienstock and Grebla.
+    """Remake the tables and figures of the paper that the model comes from.
+
+    The paper is Bienstock and Grebla, "Robust Control of Cascading Power Grid Failures using
+    Stochastic Approximation".
 
     Args:
-        out: The folder for `report.html`, and its PNG and CSV files. One in which it would
-            replace someone else's file is refused.
-        episodes: For each score.
-        replications: Solves behind each upper estimate.
-        seed: Picks all the draws.
-        progress: Whether to show the part at work on standard error.
+        out: The folder for `report.html` and its PNG and CSV files. It is refused if the report
+            would replace a file that it did not write.
+        episodes: The number of episodes for each score.
+        replications: The number of independent samples solved for each upper estimate.
+        seed: The seed of all the random draws.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The two tables. The figures are in the report.
     """
     episodes, seed = whole_number("episodes", episodes, 2), whole_number("the seed", seed, 0)
     replications, folder = whole_number("replications", replications, 2), report_folder(Path(out))

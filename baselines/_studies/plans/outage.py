@@ -14,6 +14,8 @@ from cascade_env._support import Outage
 
 
 class Method(NamedTuple):
+    """The settings that are the same for every outage of a study."""
+
     samples: int
     episodes: int
     seed: int
@@ -22,7 +24,24 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True)
 class OutageResult:
-    """Mean yields on the evaluation draws, which are the same for every outage."""
+    """How well control copes with one outage of a `Study`.
+
+    A yield is the share of the demand that is still served at the end. Every outage and policy is
+    scored on the same realizations of the noise.
+
+    Attributes:
+        outage: The lines that fail.
+        uncontrolled: The mean yield with no control.
+        deterministic: The mean yield of the plan that would be best without noise.
+        saa: The mean yield of the plan from sample average approximation (SAA).
+        saa_interval: The 95% confidence interval for `saa`.
+        saa_tail_mean: The SAA plan's mean yield in its worst 5% of episodes (the CVaR).
+        lambdas: The SAA plan: the factor λ on all load at each step.
+        optimal: Whether both plans are proven optimal, each for its own sample.
+        uncontrolled_termination: What the final shedding costs with no control, or None unless it
+            is much of the loss.
+        saa_termination: The same under the SAA plan.
+    """
 
     outage: Outage
     uncontrolled: float
@@ -30,14 +49,18 @@ class OutageResult:
     saa: float
     saa_interval: tuple[float, float]
     saa_tail_mean: float
-    lambdas: tuple[float, ...]  # the SAA plan
+    lambdas: tuple[float, ...]
     optimal: bool
-    uncontrolled_termination: TerminationLoss | None = None  # where it takes much
+    uncontrolled_termination: TerminationLoss | None = None
     saa_termination: TerminationLoss | None = None
 
     @property
     def risk(self) -> float:
-        """The share of demand that is lost, on average, even under the SAA plan."""
+        """The mean share of the demand that is lost even under the SAA plan: `1 - saa`.
+
+        It does not include how likely the outage is. It differs from the `Risk` of `assess_risk`,
+        which is the load that outages cost when nobody acts.
+        """
         return 1 - self.saa
 
 

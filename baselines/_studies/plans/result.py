@@ -17,21 +17,35 @@ NOTED_OUTAGES, LISTED_FAILURES = 3, 10
 
 @dataclass(frozen=True)
 class Study:
-    """The outages of a grid, ranked. It prints as `cascade study` does."""
+    """A grid's outages, each with a control plan. It prints as `cascade study` does.
 
-    results: list[OutageResult]  # highest risk first
-    failures: dict[Outage, str]  # tried again when the study is run again
-    resumed: int  # how many results were already on disk
-    policies: dict[str, list[float]] = field(default_factory=dict)  # mean yields, by result
+    Attributes:
+        results: One result for each outage, with the highest `OutageResult.risk` first.
+        failures: The error message of each outage that could not be solved. Running the study again
+            retries them.
+        resumed: The number of results that were read from the journal of an earlier run.
+        policies: For each extra policy, its mean yield on each outage, in the order of `results`.
+        problem: The grid and the rules, with no outage.
+        settings: The study's `samples`, `episodes`, `seed` and `time_limit`.
+        intact: The result with no outage, whose loss is part of every outage's. It is None if that
+            power flow cannot be solved.
+        skipped: The extra policies that were too slow for the time limit.
+    """
+
+    results: list[OutageResult]
+    failures: dict[Outage, str]
+    resumed: int
+    policies: dict[str, list[float]] = field(default_factory=dict)
     problem: Problem | None = field(default=None, compare=False)
     settings: dict[str, Any] = field(default_factory=dict, compare=False)
-    intact: OutageResult | None = None  # the same with no outage, whose loss every outage shares
-    skipped: list[str] = field(default_factory=list)  # policies too slow for the time limit
+    intact: OutageResult | None = None
+    skipped: list[str] = field(default_factory=list)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Study([], {}, 0)) | state)  # a released pickle has three fields
 
     def to_dict(self) -> dict[str, Any]:
+        """The results, the failures and the settings, ready for JSON."""
         return {
             "results": list(map(self._as_data, self.results)),
             "no_outage": self.intact and self._as_data(self.intact),
@@ -45,7 +59,7 @@ class Study:
         } | self.settings
 
     def excess(self, result: OutageResult) -> float:
-        """The share of demand that an outage loses under its SAA plan, beyond that with none."""
+        """An outage's `risk` minus that of the intact grid: the loss due to the outage alone."""
         return result.risk - (self.intact.risk if self.intact else 0.0)
 
     def _as_data(self, result: OutageResult) -> dict[str, Any]:

@@ -27,7 +27,22 @@ MAX_OUTAGES = 1_000_000
 
 
 def n_minus_k(grid: Grid, k: int = 1, sample: int | None = None, seed: int = 0) -> list[Outage]:
-    """Every outage of `k` lines, or a random `sample` of them."""
+    """List the outages of `k` lines at once, for `run_study`.
+
+    Args:
+        grid: The grid.
+        k: The number of lines in each outage.
+        sample: How many outages to draw at random. By default all are listed, which is refused if
+            there are more than 1,000,000.
+        seed: The seed of that sample.
+
+    Example:
+        >>> from baselines import n_minus_k
+        >>> from cascade_env import load_grid
+        >>> pairs = n_minus_k(load_grid("case9"), 2)
+        >>> len(pairs), pairs[0]
+        (36, ((1, 4), (4, 5)))
+    """
     k = whole_number("k", k, 1, grid.n_lines)
     total = math.comb(grid.n_lines, k)
     size = total if sample is None else min(whole_number("the sample", sample, 1), total)
@@ -57,23 +72,35 @@ def run_study(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Study:
-    """Solve and score each outage, and rank them by risk. Run again, it goes on where it stopped.
+    """Solve a control plan for each outage, and rank the outages by what they still lose.
+
+    This is the function behind `cascade study`. Each plan comes from sample average approximation
+    (SAA), and is scored on fresh episodes. To see what outages cost with no control, use
+    `assess_risk`, which is much faster.
 
     Args:
-        problem: Everything but the outage.
-        out: The folder for `study.csv`, `study.png` and `journal.jsonl`. One in which it would
-            replace someone else's file is refused.
-        outages: By default, every single line.
-        samples: N, for each solve.
-        episodes: For each score.
-        seed: Picks the sample and the evaluation draws.
-        time_limit: Seconds for each solve, and for each policy on each outage. A solve that is
+        problem: The grid and the rules. Its outage is not used.
+        out: The folder for `study.csv`, `study.png` and `journal.jsonl`. A study that was
+            interrupted resumes from it. The folder is refused if the study would replace a file
+            that it did not write.
+        outages: The outages to study. By default, that of each single line.
+        samples: The number N of noise realizations for each SAA plan.
+        episodes: The number of episodes for each score.
+        seed: The seed of the sample and of the episodes, which share no draws.
+        time_limit: The seconds for each solve, and for each policy on each outage. A solve that is
             cut short may differ from run to run.
-        policies: More to score on each outage, by name: anything that `evaluate` takes, or one of
-            `BASELINE_NAMES`, which is made anew for each outage.
-        workers: Local threads; by default all cores.
-        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        policies: Extra policies to score on each outage, by name. Each is anything that `evaluate`
+            takes, or one of `BASELINE_NAMES`, which is made anew for each outage.
+        workers: The number of local threads. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
         progress: Whether to show a progress bar on standard error.
+
+    Example:
+        >>> from baselines import run_study
+        >>> from cascade_env import Problem
+        >>> study = run_study(Problem(horizon=2), "study", ["4-5", "8-30"], progress=False)
+        >>> [(result.outage, round(result.risk, 2)) for result in study.results]
+        [(((8, 30),), 0.81), (((4, 5),), 0.43)]
     """
     base, grid, folder = problem.replace(outage=[]), problem.grid, Path(out)
     output = study_folder(folder)
@@ -90,7 +117,7 @@ def run_study(
     )
     policies = dict(policies or {})
     for policy in policies.values():
-        _try_out(policy, base.replace(outage=wanted[0]), method)
+        _check_policy(policy, base.replace(outage=wanted[0]), method)
 
     with open_pool(study_outage, (base, method), workers, scheduler) as pool, output.claimed():
         journal, failures = PlanJournal(folder, base, method), {}
@@ -136,7 +163,7 @@ def _intact(base: Problem, method: Method) -> OutageResult | None:
         return None
 
 
-def _try_out(policy: Any, problem: Problem, method: Method) -> None:
+def _check_policy(policy: Any, problem: Problem, method: Method) -> None:
     """Refuse a policy that does not fit, before the long work."""
     if isinstance(policy, str):
         if policy not in BASELINE_NAMES:
@@ -150,7 +177,7 @@ def _try_out(policy: Any, problem: Problem, method: Method) -> None:
 def _means(
     policy: Any, base: Problem, results: list[OutageResult], method: Method
 ) -> list[float] | None:
-    """None if it is too slow for the time limit on any outage."""
+    """A policy's mean yield on each outage, or None if it passes the time limit on any."""
     (samples, episodes, seed, limit), means = method, []
     for result in results:
         problem = base.replace(outage=result.outage)

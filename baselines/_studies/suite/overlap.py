@@ -1,4 +1,4 @@
-"""Whether a policy's own record shows that it trained on what a track holds back."""
+"""Detecting from a policy's training record that it trained on a track's test problems."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,7 @@ _REASONS = {
 class Overlap(NamedTuple):
     kind: str  # "grid", "split" or "outage"
     grid: str  # the suite's
-    problems: tuple[int, ...]  # the numbers of those that it bears on
+    problems: tuple[int, ...]  # the numbers of the problems concerned
 
     def __str__(self) -> str:
         numbers = short_list(list(map(str, self.problems)))
@@ -38,7 +38,10 @@ class _Training(NamedTuple):
 
 
 def overlap_kinds(policy: Any, stored: SuiteProblem, track: str) -> Iterator[str]:
-    """The track "buses" has no rule on training."""
+    """The kinds of overlap between a policy's training and one problem of a track.
+
+    The track "buses" has no rule on training, and so no overlaps.
+    """
     records = list(_records(policy.policy if isinstance(policy, Wrapped) else policy))
     if not records or track == "buses":
         return

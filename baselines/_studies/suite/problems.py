@@ -21,38 +21,71 @@ TRACKS = {
 
 @dataclass(frozen=True, eq=False)
 class SuiteProblem:
-    """One problem, with expected yields. Its noise and termination are the default ones."""
+    """One problem of the suite, with its stored reference yields.
+
+    Its noise and termination are the default ones. A yield is the share of the demand that is still
+    served at the end, and those here are expected values.
+
+    Attributes:
+        number: The problem's fixed number in the suite.
+        grid_name: The name of the grid, such as "case118".
+        outage: The lines that fail, as `--outage` takes them.
+        horizon: The number of steps, including the termination.
+        tracks: The tracks that include the problem.
+        no_control: The estimated yield with no control, which scores 0.
+        saa: The estimated yield of `saa_lambdas`.
+        saa_lambdas: The plan from sample average approximation (SAA), solved for
+            `problem.sample_noise(120, seed=0)`.
+        saa_optimal: Whether that plan is proven optimal for its sample.
+        best: The yield of the best known policy that picks λ.
+        optimum: A range that contains the true optimum.
+        proven: Whether that range is certain. Otherwise it has 95% confidence.
+        redispatch: The yield of `Redispatch`, or None if the problem is not on the track "buses".
+        version: The version of the suite.
+    """
 
     number: int
     grid_name: str
-    outage: str  # as `--outage` takes it
+    outage: str
     horizon: int
     tracks: tuple[str, ...]
-    no_control: float  # estimated
-    saa: float  # estimated, for `saa_lambdas`
-    saa_lambdas: tuple[float, ...]  # solved for `sample_noise(120, seed=0)`
-    saa_optimal: bool  # whether that solve ended
-    best: float  # of the best policy known that picks λ
-    optimum: tuple[float, float]  # holds the true optimum: for certain if `proven`, else at 95%
+    no_control: float
+    saa: float
+    saa_lambdas: tuple[float, ...]
+    saa_optimal: bool
+    best: float
+    optimum: tuple[float, float]
     proven: bool
-    redispatch: float | None  # on the track "buses"
+    redispatch: float | None
     version: int
 
     @cached_property
     def problem(self) -> Problem:
+        """The `Problem` itself, for an env or a solver."""
         return Problem(
             _checked_grid(self.grid_name, self.version), self.outage.split(","), self.horizon
         )
 
     def reference(self, track: str) -> float:
-        """The yield that scores 1."""
+        """The yield that scores 1 on a track: `redispatch` on "buses", and otherwise `best`."""
         if track not in self.tracks:
             raise ValueError(f"problem {self.number} is not on the track {track!r}")
         return self.best if self.redispatch is None or track != "buses" else self.redispatch
 
 
 def suite_problems(track: str | None = None, version: int = 1) -> list[SuiteProblem]:
-    """The suite's problems in their order: all, or those of "outages", "grids" or "buses"."""
+    """The fixed problems of the benchmark suite, in their order.
+
+    Args:
+        track: "outages", "grids" or "buses", for that track's problems. By default, all of them.
+        version: The version of the suite.
+
+    Example:
+        >>> from baselines import suite_problems
+        >>> problems = suite_problems("outages")
+        >>> len(problems), problems[0].grid_name
+        (50, 'case118')
+    """
     if track is not None and track not in TRACKS:
         raise ValueError(f"unknown track {track!r}; choose from {', '.join(TRACKS)}")
     return [each for each in _stored(version)[1] if track is None or track in each.tracks]

@@ -26,34 +26,47 @@ SOLVE_SECONDS = 60.0  # for a baseline that has to solve
 
 @dataclass(frozen=True, eq=False)
 class SuiteScore:
-    """From 0 for no control to 1 for the reference. It prints as `cascade suite` does.
+    """A policy's score on one track of the suite. It prints as `cascade suite` does.
 
-    Intervals are 95%, for the expected score on these very problems.
+    A problem's score is `(yield - no control) / (reference - no control)`, so 0 is as good as no
+    control and 1 is as good as `SuiteProblem.reference`. The 95% confidence intervals cover the
+    noise of the episodes on these fixed problems.
+
+    Attributes:
+        track: The name of the track.
+        problems: The track's problems.
+        yields: The yields, with a row for each problem and a column for each episode.
+        seed: The seed of the episodes.
+        name: The policy's name, if it has one.
+        overlaps: The cases in which the policy's own record shows that it trained on this track's
+            grids or outages. Each has a `kind`, a `grid` and the numbers of its `problems`.
     """
 
     track: str
     problems: list[SuiteProblem]
-    yields: Floats  # (problems, episodes)
+    yields: Floats
     seed: int
-    name: str | None = None  # of the policy
-    overlaps: tuple[Overlap, ...] = ()  # of its training with what the track holds back
+    name: str | None = None
+    overlaps: tuple[Overlap, ...] = ()
 
     @cached_property
     def scores(self) -> Floats:
-        """Each problem's own."""
+        """The score on each problem."""
         return self._scaled.mean(axis=1)
 
     @cached_property
     def score(self) -> Estimate:
+        """The mean score over the track. This is the figure to publish."""
         return _estimate(self._scaled)
 
     @cached_property
     def by_grid(self) -> dict[str, Estimate]:
+        """The mean score on each grid's problems, by the grid's name."""
         return {name: _estimate(self._scaled[rows]) for name, rows in self._rows.items()}
 
     @property
     def share_of_saa(self) -> float:
-        """The mean yield over that of the stored SAA plans."""
+        """The policy's mean yield divided by that of the stored SAA plans (`SuiteProblem.saa`)."""
         return self._of_saa(list(range(len(self.problems))))
 
     @cached_property
@@ -72,6 +85,7 @@ class SuiteScore:
         return float(self.yields[rows].mean() / np.mean([self.problems[at].saa for at in rows]))
 
     def to_dict(self) -> dict[str, Any]:
+        """The scores of the track, of each grid and of each problem, ready for JSON."""
         return {
             "policy": self.name,
             "version": self.problems[0].version,
@@ -89,7 +103,7 @@ class SuiteScore:
         }
 
     def plot(self, path: str | os.PathLike[str], others: Iterable["SuiteScore"] = ()) -> None:
-        """Draw each problem's score, by grid. Each of `others` gets a panel below."""
+        """Save a picture of each problem's score, by grid. Each of `others` gets a panel below."""
         plot_suite_scores(list(map(SuiteScore._panel, (self, *others))), path)
 
     def _panel(self) -> tuple[str, dict[str, Floats]]:
@@ -137,17 +151,27 @@ def score_suite(
     version: int = 1,
     progress: bool = True,
 ) -> SuiteScore:
-    """Score a policy on every problem of a track. Nothing is solved but by the policy itself.
+    """Score a policy on a fixed set of problems, so that results can be compared across papers.
+
+    The reference yields are stored with the package, so they need no solving.
 
     Args:
         policy: Anything that `evaluate` takes, or one of `BASELINE_NAMES`.
-        track: "outages", "grids" or "buses". On the first two, the policy must pick λ.
-        make_policy: In place of `policy`, a function or class that makes one for each problem.
-        observation: What a function or model is shown, as in `evaluate`.
-        episodes: For each problem.
-        seed: Picks the draws.
-        version: Of the suite.
-        progress: Whether to show the problem at work on standard error.
+        track: "outages" (unseen outages of case118), "grids" (unseen grids) or "buses" (control by
+            bus). On the first two, the policy must pick one factor λ for the whole grid. The last
+            two need the `cases` extra.
+        make_policy: In place of `policy`, a function or class that makes one from each `Problem`.
+        observation: The kind of observation that a function or model gets, as in `evaluate`.
+        episodes: The number of episodes on each problem.
+        seed: The seed of the episodes.
+        version: The version of the suite.
+        progress: Whether to show progress on standard error.
+
+    Example:
+        >>> from baselines import score_suite
+        >>> result = score_suite("saa", "outages", episodes=10, progress=False)
+        >>> round(result.score.mean, 1)
+        1.0
     """
     if (policy is None) == (make_policy is None):
         raise ValueError("give either policy or make_policy")
