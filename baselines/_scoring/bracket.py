@@ -91,7 +91,9 @@ class Bracket:
         if isinstance(self.policy, Plan):
             return float(self.policy.lambdas[0])
         cascade = cascade_of(self.problem)
-        start = cascade.snapshot(cascade.origin.grid_state, cascade.origin.memory, 1.0, 0)
+        start = cascade.snapshot(
+            cascade.origin.grid_state, cascade.origin.memory, 1.0, 0, cascade.outage
+        )
         return float(self.policy.act(start)[0])
 
     def __str__(self) -> str:

@@ -145,7 +145,8 @@ class Comparison:
         ]
         if not cascade_of(self.problem).is_linear:
             lines.append(
-                "* The best plan found: with a timed relay or ramping, none can be proven."
+                "* The best plan found: with a timed relay, ramping or phase shifts, "
+                "none can be proven."
             )
         elif self._shown.keys() & self.cut_short:
             lines.append(

@@ -34,5 +34,5 @@ def require_linear(what: str, cascade: Cascade) -> None:
     if not cascade.is_linear:
         raise ValueError(
             f"{what} needs the paper's rules, under which lambda only scales the state; "
-            "with a timed relay or ramping, solve_saa still finds a good plan"
+            "with a timed relay, ramping or phase shifts, solve_saa still finds a good plan"
         )

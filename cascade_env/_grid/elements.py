@@ -39,7 +39,13 @@ class Elements:
         legs = rows_by_key(equipment.branches.given.get("transformer", ()))
         self.transformer_legs = {name: rows for name, rows in legs.items() if name}
         self.dc_line_ends = list(rows_by_key(equipment.dc_ends["line"].tolist()).values())
-        parts = from_bus, self.transformer_legs, self.dc_line_ends, self.generators.bus, now.supply
+        parts: Any = (
+            from_bus,
+            self.transformer_legs,
+            self.dc_line_ends,
+            self.generators.bus,
+            now.supply,
+        )
         starts = list(accumulate(map(len, parts), initial=0))
         self.numbers = {
             kind: range(*ends) for kind, ends in zip(KINDS, pairwise(starts), strict=True)
@@ -128,8 +134,8 @@ class Elements:
         first_bus = first_generator + len(self.generators.bus)
         dc_lines = [[self.n_lines + end for end in ends] for ends in self.dc_line_ends]
         buses = [[first_bus + bus] for bus in range(len(self._now.supply))]
-        for ends in (self.from_bus, self.to_bus):
-            for line, bus in enumerate(ends.tolist()):
+        for side in (self.from_bus, self.to_bus):
+            for line, bus in enumerate(side.tolist()):
                 buses[bus].append(line)
         for effect, bus in enumerate(self.generators.bus.tolist(), first_generator):
             buses[bus].append(effect)

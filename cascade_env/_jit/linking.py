@@ -82,7 +82,7 @@ class OptionalKernel:
         """`variant` tells the sets of argument types apart, as typing them each time is slow."""
         if USES_PIPELINE and variant not in self._loaded:
             kinds = tuple(map(numba.typeof, arguments))
-            slot = [pipeline.address_of(self._compiled, kinds), _type_checksum(kinds)]
+            slot: Any = [pipeline.address_of(self._compiled, kinds), _type_checksum(kinds)]
             with self._lock:
                 if variant not in self._loaded:
                     self._slots[2 * len(self._loaded) : 2 * len(self._loaded) + 2] = slot

@@ -33,7 +33,7 @@ def split_circuits(case: Case) -> Case:
     details["circuits"] = np.where(is_split, circuits, given[rows])
     if "circuit" in details:
         own = zip(details["circuit"].tolist(), number.tolist(), is_split, strict=True)
-        details["circuit"] = [f"{c}.{n + 1}" if c and split else c for c, n, split in own]
+        details["circuit"] = np.array([f"{c}.{n + 1}" if c and split else c for c, n, split in own])
     case.remarks.note(
         f"Split {count(int((counts > 1).sum()), 'row')} of parallel circuits into "
         f"{count(int(is_split.sum()), 'line')}."
