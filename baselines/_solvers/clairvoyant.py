@@ -25,8 +25,7 @@ def clairvoyant_bound(
 
     No controller that picks λ earns more in the same episode, so the mean is an upper bound on them
     all. With a timed relay, ramping or phase shifts, each bound is only the share of the
-    demand that is still
-    served just after the outage.
+    demand that is still served just after the outage.
 
     Args:
         problem: The problem.

@@ -23,8 +23,7 @@ def solve_saa(
     still served at the end. Of equally good plans, the one that sheds latest is returned.
 
     The search is exact. With a timed relay, ramping or phase shifts, a heuristic takes its
-    place, and the plan is
-    never `optimal`.
+    place, and the plan is never `optimal`.
 
     Args:
         problem: The problem.
