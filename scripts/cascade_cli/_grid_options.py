@@ -20,7 +20,8 @@ def grid_options(
     limits: Annotated[
         str,
         Option(
-            help="Where line limits come from: rated (the case's ratings), margin (1.2 times the "
+            help="Where line limits come from: rated (the case's normal ratings), emergency (the "
+            "highest ratings that it allows for at least 15 minutes), margin (1.2 times the "
             "flow in the intact grid, plus 1 MW), or auto (rated, unless no line has a "
             "rating)."
         ),
@@ -46,7 +47,37 @@ def grid_options(
             "first]"
         ),
     ] = None,
+    phase_shifts: Annotated[
+        str,
+        Option(
+            help="How phase-shifting transformers are treated: fixed (each holds its angle) or "
+            "ignore (the angles are left out)."
+        ),
+    ] = "ignore",
+    circuits: Annotated[
+        str,
+        Option(
+            help="How a branch that stands for several parallel circuits is treated: split (the "
+            "circuits can fail one at a time) or merged (it is one line)."
+        ),
+    ] = "merged",
+    external_grids: Annotated[
+        str,
+        Option(
+            help="How external grids are treated: balancing (with --rebalancing ramping, they take "
+            "up their island's imbalance first) or fixed (like any generator)."
+        ),
+    ] = "fixed",
 ) -> "Grid":
     from cascade_env import load_grid
 
-    return load_grid(grid, limits, dispatch, dc_lines=dc_lines, snapshot=snapshot)
+    return load_grid(
+        grid,
+        limits,
+        dispatch,
+        dc_lines=dc_lines,
+        snapshot=snapshot,
+        phase_shifts=phase_shifts,
+        circuits=circuits,
+        external_grids=external_grids,
+    )

@@ -45,15 +45,23 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option(help="Run on the Dask cluster whose scheduler has this address.")
 ]
+OTHER_ELEMENTS = (
+    "Other elements are named as in gen:30, gen:31:G2, bus:7, dc:4-5 and transformer:T1, a "
+    "circuit by its ID as in 4-5:B, and anything by its ID in the grid's file."
+)
 EachOutage = Annotated[
     list[str] | None,
     Option(
-        help="An outage to run, given by its lines: 4-5,8-30 is the loss of lines 4-5 and 8-30 "
-        "together. Repeat the option for more outages."
+        help="An outage to run, given by its elements: 4-5,8-30 is the loss of lines 4-5 and 8-30 "
+        f"together. {OTHER_ELEMENTS} Repeat the option for more outages."
     ),
 ]
 OutageFile = Annotated[
-    Path | None, Option(help="A text file of outages to run, with one outage in each row.")
+    Path | None,
+    Option(
+        help="A list of outages to run: a text or CSV file with one outage in each row, a PSS/E "
+        ".con file, or a PowSyBl contingency list in JSON."
+    ),
 ]
 Relay = Annotated[
     str,
@@ -216,9 +224,9 @@ def problem_options(
     outage: Annotated[
         list[str] | None,
         Option(
-            help="The lines that fail first, each named by its two buses. 4-5,42-49-2 means line "
-            "4-5 and the second circuit between buses 42 and 49. [default: 4-5 on case118, "
-            "and a severe outage on other grids]"
+            help="The elements that fail first. A line is named by its two buses: 4-5,42-49-2 "
+            "means line 4-5 and the second circuit between buses 42 and 49. "
+            f"{OTHER_ELEMENTS} [default: 4-5 on case118, and a severe outage on other grids]"
         ),
     ] = None,
 ) -> "Problem":
@@ -228,7 +236,7 @@ def problem_options(
 def listed_outages(grid: "Grid", each: list[str] | None, path: Path | None) -> list[list[str]]:
     from cascade_env import read_outages
 
-    # The grid splits each text into line names, as only it knows which commas are in bus names.
+    # The grid splits each text into names, as only it knows which commas are part of a name.
     return [*([text] for text in each or []), *(read_outages(path, grid) if path else [])]
 
 
