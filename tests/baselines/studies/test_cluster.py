@@ -160,7 +160,7 @@ def test_a_scheduler_without_the_package_is_refused(serve, tmp_path):
 
 @pytest.mark.parametrize("fate", ["SIGKILL", "SIGSTOP"])
 def test_a_lost_scheduler_gets_one_line(serve, tmp_path, finished, wait_for, fate):
-    server, address = serve()
+    server, address = serve("import baselines")  # a slow import would use up the patience below
     code = "import sys, cascade_cli; from baselines._studies.cluster import Cluster\n"
     code += "Cluster.PATIENCE_SECONDS = 6; sys.exit(cascade_cli.main())"
     arguments = f"study --k 2 --horizon 2 --scheduler {address} --out {tmp_path}".split()
