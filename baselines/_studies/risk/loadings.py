@@ -1,0 +1,81 @@
+"""The loadings right after each outage: the table of a classic contingency analysis.
+
+"Right after" means that the generators have picked up and the flows are solved, but no relay has
+tripped yet.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cascade_env import PowerFlowError, Problem
+from cascade_env._engine import Episodes, cascade_of, chunks
+from cascade_env._support import Ints
+
+LOADING = np.dtype(
+    [
+        ("outage", "<i8"),  # the index of its row among the outages
+        ("line", "<i4"),
+        ("flow_mw", "<f8"),  # from the line's first bus to its second
+        ("loading", "<f8"),  # the size of the flow over the line's limit
+    ]
+)
+
+
+def outage_loadings(
+    problem: Problem, outages: Ints, threshold: float, most_rows: int
+) -> tuple[NDArray[np.void], int]:
+    """The lines whose loading is above `threshold` right after each outage.
+
+    A threshold of 0 gives every line in service, also one with no flow or no limit. An outage whose
+    power flow cannot be solved gives no rows.
+
+    Args:
+        problem: The grid and the rules. Its own outage is ignored.
+        outages: A padded row of element numbers for each outage.
+        threshold: A share of the limit, so that 1 gives the overloads.
+        most_rows: The table ends before the first outage whose rows would take it past this size.
+
+    Returns:
+        The rows, of `LOADING`, in the order of the outages and then of the lines. And how many
+        outages, counted from the first, the table covers.
+    """
+    if not threshold >= 0:
+        raise ValueError(f"the threshold for loadings must be 0 or more, not {threshold!r}")
+    parts, room = [np.zeros(0, LOADING)], most_rows
+    for rows in _rows_by_batch(problem, outages, threshold):
+        if len(rows) > room:
+            covered = int(rows["outage"][room])
+            return np.concatenate([*parts, rows[rows["outage"] < covered]]), covered
+        parts.append(rows)
+        room -= len(rows)
+    return np.concatenate(parts), len(outages)
+
+
+def _rows_by_batch(problem: Problem, outages: Ints, threshold: float) -> Iterator[Any]:
+    cascade, episodes = cascade_of(problem), None
+    for chunk in chunks(cascade, len(outages)):
+        batch = outages[chunk]
+        if episodes is None or episodes.size != len(batch):
+            episodes = Episodes(cascade, len(batch))
+        yield from _solved_rows(episodes, batch, chunk.start, threshold)
+
+
+def _solved_rows(episodes: Episodes, outages: Ints, first: int, threshold: float) -> Iterator[Any]:
+    try:
+        episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
+    except PowerFlowError:
+        if len(outages) > 1:  # one by one, so that only the outages at fault are left out
+            alone = Episodes(episodes.cascade, 1)
+            for number, outage in enumerate(outages, first):
+                yield from _solved_rows(alone, outage[None], number, threshold)
+        return
+    states, loadings = episodes.batch.grid_states, episodes.loadings()
+    is_listed = loadings > threshold if threshold else states.tripped_at < 0
+    which, lines = np.nonzero(is_listed)
+    rows = np.empty(len(lines), LOADING)
+    rows["outage"], rows["line"] = first + which, lines
+    rows["flow_mw"], rows["loading"] = states.flow[is_listed], loadings[is_listed]
+    yield rows
