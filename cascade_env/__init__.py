@@ -19,7 +19,7 @@ from cascade_env._noise import (
 )
 from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
-from cascade_env._readers import builtin_cases, load_grid, to_networkx
+from cascade_env._readers import builtin_cases, list_snapshots, load_grid, to_networkx
 from cascade_env._readers.lists.outage_list import read_outages
 from cascade_env._readers.lists.rate_list import read_failure_rates
 from cascade_env._rules import Ramping, TimedRelay
@@ -47,6 +47,7 @@ __all__ = [
     "describe_state",
     "draw",
     "draw_grid",
+    "list_snapshots",
     "load_grid",
     "rank_outages",
     "read_failure_rates",

@@ -11,9 +11,9 @@ from cascade_env._readers.building.build import build_grid, with_margin
 from cascade_env._readers.building.circuits import ROUNDING
 from cascade_env._readers.building.options import Options
 from cascade_env._readers.graph import to_networkx
-from cascade_env._readers.sources import builtin_cases, read_source
+from cascade_env._readers.sources import builtin_cases, list_snapshots, read_source
 
-__all__ = ["builtin_cases", "load_grid", "to_networkx"]
+__all__ = ["builtin_cases", "list_snapshots", "load_grid", "to_networkx"]
 
 
 def load_grid(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pypower
 
 from cascade_env._grid import Grid
@@ -47,19 +48,52 @@ def builtin_cases() -> list[str]:
 
 
 def read_source(source: Any, snapshot: Any = None) -> Case | Grid:
-    # Recognising other libraries' objects by name spares importing those libraries.
-    classes = {f"{c.__module__.partition('.')[0]}.{c.__name__}" for c in type(source).__mro__}
+    classes = _class_names(source)
     if "pypsa.Network" in classes:
         return pypsa.from_network(source, str(source.name), "the PyPSA network", snapshot)
-    is_path = isinstance(source, os.PathLike) or (
-        isinstance(source, str) and source not in ("", *builtin_cases())
-    )
-    if is_path and pypsa_files.holds_network(_path(source)):
+    if _is_pypsa_path(source):
         return pypsa_files.read(_path(source), snapshot)
     case = _read_single_state(source, classes)
     if snapshot is not None:
         raise ValueError(f"only a PyPSA network has snapshots, and {case.name} is not one")
     return case
+
+
+def list_snapshots(source: Any) -> list[str]:
+    """The labels of a PyPSA network's snapshots, each of which `load_grid` takes as `snapshot`.
+
+    Args:
+        source: As for `load_grid`. The other formats have no snapshots, and give an empty list.
+
+    Raises:
+        ValueError: The source cannot be read.
+        OSError: A file cannot be opened.
+        ImportError: The source needs a package that is not installed.
+
+    Example:
+        >>> from cascade_env import list_snapshots
+        >>> list_snapshots("case39")
+        []
+    """
+    if "pypsa.Network" in _class_names(source):
+        return pypsa_files.snapshot_labels(source)
+    if _is_pypsa_path(source):
+        return pypsa_files.snapshot_labels(_path(source))
+    with np.errstate(all="ignore"):
+        read_source(source)  # so that a mistyped path is an error, and not an empty list
+    return []
+
+
+def _class_names(source: Any) -> set[str]:
+    """Recognising other libraries' objects by name spares importing those libraries."""
+    return {f"{c.__module__.partition('.')[0]}.{c.__name__}" for c in type(source).__mro__}
+
+
+def _is_pypsa_path(source: Any) -> bool:
+    is_path = isinstance(source, os.PathLike) or (
+        isinstance(source, str) and source not in ("", *builtin_cases())
+    )
+    return is_path and pypsa_files.holds_network(_path(source))
 
 
 def _read_single_state(source: Any, classes: set[str]) -> Case | Grid:

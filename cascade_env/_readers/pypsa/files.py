@@ -9,6 +9,7 @@ from cascade_env._readers.common.libraries import calling, import_library, requi
 from cascade_env._readers.pypsa.folder import check_folder, copy_checked, tables_in
 from cascade_env._readers.pypsa.network import from_network
 from cascade_env._readers.pypsa.sizes import check_netcdf
+from cascade_env._readers.pypsa.snapshot import labels_of
 
 ENDING = ".nc"
 
@@ -32,6 +33,18 @@ def holds_network(path: Path) -> bool:
 
 
 def read(path: Path, snapshot: Any) -> Case:
+    network, path, remarks = _open(path)
+    name = path.resolve().name if path.is_dir() else path.stem
+    return from_network(network, name, str(path), snapshot, remarks)
+
+
+def snapshot_labels(source: Any) -> list[str]:
+    """`source` is a network, or its path."""
+    return labels_of(_open(source)[0] if isinstance(source, Path) else source)
+
+
+def _open(path: Path) -> tuple[Any, Path, Remarks]:
+    """The network, its file or folder, and what was left out of it."""
     require_library("pypsa", path)
     if is_netcdf := path.is_file() and path.suffix.lower() == ENDING:
         check_netcdf(path)
@@ -42,8 +55,7 @@ def read(path: Path, snapshot: Any) -> Case:
     # PyPSA would otherwise ask the internet for its newest version.
     with pypsa.option_context("general.allow_network_requests", False):
         network = _read_netcdf(pypsa, path) if is_netcdf else _read_folder(pypsa, path, remarks)
-    name = path.resolve().name if path.is_dir() else path.stem
-    return from_network(network, name, str(path), snapshot, remarks)
+    return network, path, remarks
 
 
 def _read_netcdf(pypsa: Any, path: Path) -> Any:

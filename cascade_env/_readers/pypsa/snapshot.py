@@ -61,8 +61,12 @@ class Component:
         return np.where(built, self.numbers(f"{attribute}_opt"), self.numbers(attribute))
 
 
+def labels_of(network: Any) -> list[str]:
+    return [_label(snapshot) for snapshot in network.snapshots]
+
+
 def snapshot_position(network: Any, wanted: Any, origin: str, remarks: Remarks) -> int:
-    labels = [_label(snapshot) for snapshot in network.snapshots]
+    labels = labels_of(network)
     if wanted is None:
         at = 0
     elif _label(wanted) in labels:
