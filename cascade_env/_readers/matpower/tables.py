@@ -1,10 +1,12 @@
 """MATPOWER's tables, as a file or a PYPOWER dict holds them."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pypower import idx_brch, idx_bus, idx_dcline, idx_gen
 
 from cascade_env._kernels.circuit import sum_by
@@ -145,8 +147,8 @@ def line_table(columns: Floats, place: Place) -> Lines:
         status=columns[idx_brch.BR_STATUS],
         place=place,
         details={
-            "emergency_rating": _further_rating(columns[idx_brch.RATE_B]),
-            "short_term_rating": _further_rating(columns[idx_brch.RATE_C]),
+            "emergency_rating": further_rating(columns[idx_brch.RATE_B]),
+            "short_term_rating": further_rating(columns[idx_brch.RATE_C]),
             "tap_ratio": _taps(columns),
             "resistance_pu": columns[idx_brch.BR_R],
             "reactance_pu": columns[idx_brch.BR_X],
@@ -156,9 +158,15 @@ def line_table(columns: Floats, place: Place) -> Lines:
     )
 
 
-def _further_rating(rating: Floats) -> Floats:
+def further_rating(rating: Floats) -> Floats:
     """Most cases leave rates B and C at "no limit" where they have none, so it means not given."""
     return np.where((rating > 0) & (rating != MATPOWER_UNRATED), rating, np.nan)
+
+
+def names_as_ids(names: NDArray[Any]) -> NDArray[Any]:
+    """A name serves as an ID if no other row has it."""
+    uses = Counter(names.tolist())
+    return np.array([name if uses[name] == 1 else "" for name in names.tolist()], object)
 
 
 def _taps(branch: Floats) -> Floats:

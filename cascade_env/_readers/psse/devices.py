@@ -20,6 +20,7 @@ def dc_lines(
     """The DC lines. Their losses are ignored, like those of the AC lines."""
     rows: list[tuple[float, float, int]] = []
     places: list[str] = []
+    names: dict[int, str] = {}
     for section, kind, read in (
         ("two-terminal DC", "D", _two_terminal),
         ("VSC DC", "V", _voltage_source),
@@ -35,11 +36,12 @@ def dc_lines(
                 remarks.left_out(f"the {section} data from line {first.line} on ({cause})")
                 break
             rows += [(bus, end[1], first.line) for bus, end in zip(buses, ends, strict=True)]
+            names[first.line] = first.name(0)
             places += [f"{record.path}, line {record.line}" for record, _ in ends]
     if not rows:
         return None
     bus, drawn, link = np.array(rows).T
-    return Converters(bus, drawn, link.astype(int), places.__getitem__)
+    return Converters(bus, drawn, link.astype(int), places.__getitem__, names)
 
 
 def _mode(record: Record, at: int) -> float:

@@ -49,16 +49,16 @@ def _revision_of_layout(sections: Sections) -> int:
     bus, _, third, fourth, fifth = (next(iter(part), None) for part in parts)
     if bus is None:
         raise sections.header.error("the header names no revision, and no buses follow it")
-    if bus.field(1).isdecimal() and (_is_name(bus, 9) or not _is_name(bus, 1)):
+    if bus.field(1).isdecimal() and (bus.is_name(9) or not bus.is_name(1)):
         if len(bus.fields) >= 9:
             return 23
     elif third and len(third.fields) > 6:  # generators, where later revisions have fixed shunts
         # Up to revision 28, a branch has a ratio and an angle before its status.
         if not fourth or "." not in fourth.field(13):
             return 30
-    elif fifth and not _is_name(fifth, 6) and not skipped:
+    elif fifth and not fifth.is_name(6) and not skipped:
         return 33
-    elif fourth and fifth and _is_name(fifth, 6):
+    elif fourth and fifth and fifth.is_name(6):
         # Revision 35 has a node's number where 34 has the generator's MVA base.
         if not fourth.number(8, 1) or len(fourth.fields) == 30:
             return 35
@@ -70,10 +70,6 @@ def _revision_of_layout(sections: Sections) -> int:
         "the header names no revision, and the records do not show one of 23 and 29 to 35; "
         "write it as the header's third field"
     )
-
-
-def _is_name(record: Record, at: int) -> bool:
-    return record.field(at)[:1] in ("'", '"')
 
 
 def network_sections(sections: Sections, revision: int) -> dict[str, Section]:

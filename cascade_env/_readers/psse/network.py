@@ -25,9 +25,16 @@ from cascade_env._readers.common.case import (
 )
 from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._readers.psse import devices, layout, transformers
+from cascade_env._readers.psse.details import Details, three_winding_ids
 from cascade_env._readers.psse.records import Record, Section, Sections, following
 from cascade_env._readers.psse.stray_generators import settle_strays
-from cascade_env._readers.psse.substations import Part, Terminal, parted_terminals
+from cascade_env._readers.psse.substations import (
+    SWITCHED_SHUNT,
+    Part,
+    Substation,
+    Terminal,
+    read_substations,
+)
 from cascade_env._support import Floats
 
 NO_PMAX = 9999  # PSS/E's default
@@ -111,6 +118,9 @@ class _RawFile:
         self.parted: dict[Terminal, Part] = {}
         self.part_buses: dict[Part, float] = {}
         self.found_terminals: set[Terminal] = set()
+        self.parted_shunts: dict[Terminal, Part] = {}  # switched ones, which make no new bus
+        self.substations: dict[float, Substation] = {}
+        self.details = Details(self.revision, self.base_mva)
 
     def read(self) -> Case:
         network = layout.network_sections(self.sections, self.revision)
@@ -118,9 +128,9 @@ class _RawFile:
         for record in network["bus"]:
             self._add_bus(record)
         first_star = max(self.known, default=0) + 1
-        stars = self._count_stars(network.get("transformer", ()))
+        stars = self._three_winding_records(network.get("transformer", ()))
         if self.revision >= 34:
-            self._part_buses(first_star + stars)
+            self._part_buses(first_star + len(stars))
         self._report_rest()
         for name, add in (
             ("load", self._add_load),
@@ -131,11 +141,17 @@ class _RawFile:
         ):
             for record in network.get(name, ()):
                 add(record)
-        self._add_transformers(network.get("transformer", ()), first_star)
+        self._add_transformers(network.get("transformer", ()), first_star, stars)
         if stars:
-            self.remarks.star_points(stars, int(first_star))
+            self.remarks.star_points(len(stars), int(first_star))
         if self.revision == 23:
             self._mark_corrected(network["transformer adjustment"])
+            self.details.add_adjustments(list(network["transformer adjustment"]), self.lines)
+        for record in later["switched shunt"]:
+            self._add_switched_shunt(record)
+        for record in later["FACTS"]:
+            self.details.add_facts_device(record)
+        self.details.report_unreadable(self.remarks)
         dc = devices.dc_lines(later, self._connect, self.remarks)
         devices.report_other_devices(later, self.remarks)
         lost = self.parted.keys() - self.found_terminals
@@ -148,13 +164,17 @@ class _RawFile:
         (ids, kind, _, voltage, degrees), place = self._columns(self.buses, _Bus._fields)
         load, shunt = (np.array([by_bus[bus] for bus in ids]) for by_bus in (self.load, self.shunt))
         angle = np.radians(np.nan_to_num(degrees)) * self.base_mva
-        buses = Buses(ids, kind, load, angle, place, {"shunts": shunt})
+        details = self.details.buses(ids.tolist(), self.substations) | {"shunt_mw": shunt}
+        buses = Buses(ids, kind, load, angle, place, {"shunts": shunt}, details)
         (host, output, least, most, on), place = self._columns(self.generators, _Generator._fields)
         capacity = np.where(most == NO_PMAX, np.nan, most)
-        generators = Generators(host, output, least, most, capacity, on, place)
+        details = self.details.generators() | {"min_mw": np.where(least == -NO_PMAX, np.nan, least)}
+        generators = Generators(host, output, least, most, capacity, on, place, details)
         columns, place = self._columns(self.lines, _Line._fields)
         start, end, reactance, rating, status, resistance, tap, shift, corrected = columns
-        lines = Lines(start, end, reactance, _ratings(rating), shift, status, place)
+        lines = Lines(
+            start, end, reactance, _ratings(rating), shift, status, place, self.details.lines()
+        )
         voltages = solved.Voltages(voltage, degrees)
         return Case(
             self.path.stem,
@@ -201,8 +221,11 @@ class _RawFile:
 
     def _part_buses(self, first: float) -> None:
         slacks = {bus.number for bus in self.buses if bus.kind == SLACK_BUS}
-        parted = parted_terminals(self.sections, slacks, self.remarks)
-        self.parted = {each: part for each, part in parted.items() if part.bus in self.known}
+        parted, self.substations = read_substations(self.sections, slacks, self.remarks)
+        for each, part in parted.items():
+            if part.bus in self.known:
+                (self.parted_shunts if each.kind == SWITCHED_SHUNT else self.parted)[each] = part
+        rows = {bus.number: row for row, bus in enumerate(self.buses)}
         for number, part in enumerate(sorted(set(self.parted.values()))):
             whole = self.known[part.bus]
             kind = GENERATOR_BUS if whole.kind == SLACK_BUS else whole.kind
@@ -210,6 +233,7 @@ class _RawFile:
                 _Bus(whole.line, first + number, kind if part.in_service else ISOLATED_BUS)
             )
             self.part_buses[part] = first + number
+            self.details.add_bus_part(first + number, part.bus, rows[part.bus])
         if self.part_buses:
             new = (f"{bus:.0f} from {part.bus:.0f}" for part, bus in self.part_buses.items())
             self.remarks.note(f"Open switches in substations part new buses off: {listing(new)}.")
@@ -232,6 +256,7 @@ class _RawFile:
         state = record.number(voltage_at, 1), record.number(voltage_at + 1, 0)
         self.known[number] = _Bus(record.line, number, kind, base_kv, *state)
         self.buses.append(self.known[number])
+        self.details.add_bus(record, base_kv, *state)
         if self.revision < 31:
             self._add_shunt(number, record.number(4, 0))
 
@@ -240,9 +265,11 @@ class _RawFile:
         if record.number(2, 1):
             # Constant power, current and admittance, at the solved voltage.
             self.load[bus] += sum(record.number(5 + 2 * n, 0) * voltage**n for n in range(3))
+            self.details.add_load(record, bus, voltage)
             if self.revision >= 34 and record.number(16, 0):
                 own = record.number(14, 0)  # distributed generation
                 self.generators.append(_Generator(record.line, bus, own, own, own, 1))
+                self.details.add_distributed_generation(record)
 
     def _add_shunt(self, bus: float, power: float) -> None:
         self.load[bus] += power
@@ -251,15 +278,27 @@ class _RawFile:
     def _add_fixed_shunt(self, record: Record) -> None:
         bus = self._connect(record, "F", record.label(1))
         self._add_shunt(bus, record.number(3, 0) * bool(record.number(2, 1)))
+        if record.number(2, 1):
+            self.details.add_fixed_shunt(record, bus)
+
+    def _add_switched_shunt(self, record: Record) -> None:
+        bus = self.details.number(record, 0)
+        name = record.label(1) if self.revision >= 35 else "1"
+        if part := self.parted_shunts.get(Terminal.of(bus, SWITCHED_SHUNT, (), name)):
+            bus = self.part_buses.get(part, math.nan)  # or it is cut off from all else
+        if bus in self.known or part in self.part_buses:
+            self.details.add_switched_shunt(record, bus)
 
     def _add_generator(self, record: Record) -> None:
         at = 15 if self.revision >= 35 else 14
         least, most = record.number(at + 3, -NO_PMAX), record.number(at + 2, NO_PMAX)
         bus, status = self._connect(record, "M", record.label(1)), record.number(at, 1)
-        if status > 0 and self._bus(record, 0).kind == LOAD_BUS:
+        at_load_bus = self._bus(record, 0).kind == LOAD_BUS
+        if status > 0 and at_load_bus:
             self.at_load_buses.append(len(self.generators))
         output = record.number(2, 0)
         self.generators.append(_Generator(record.line, bus, output, least, most, status))
+        self.details.add_generator(record, holds_voltage=not at_load_bus)
 
     def _add_branch(self, record: Record) -> None:
         rating_at, shunts_at = (7, 19) if self.revision >= 34 else (6, 9)
@@ -270,6 +309,7 @@ class _RawFile:
         rating, status = record.number(rating_at, 0), record.number(shunts_at + 4, 1)
         r, x = record.number(3, 0) * tap, record.number(4) * tap
         self.lines.append(_Line(record.line, start, end, x, rating, status, r, tap, shift))
+        self.details.add_branch(record, rating_at, shunts_at, tap)
         for bus, at in ((start, shunts_at), (end, shunts_at + 2)):
             self._add_shunt(bus, record.number(at, 0) * self.base_mva * status)
 
@@ -277,6 +317,7 @@ class _RawFile:
         (start, end), closed = self._ends(record, 2, "B", record.label(2)), record.number(16, 1)
         reactance, rating = record.number(3, 1e-4), record.number(4, 0)
         self.lines.append(_Line(record.line, start, end, reactance, rating, closed != 0))
+        self.details.add_switch(record, reactance)
 
     def _mark_corrected(self, adjustments: Section) -> None:
         named = {
@@ -289,17 +330,22 @@ class _RawFile:
                 self.lines[row] = line._replace(corrected=True)
 
     @staticmethod
-    def _count_stars(section: Iterable[Record]) -> int:
-        return sum(len(rest) == 4 for _, rest in _transformer_records(section))
+    def _three_winding_records(section: Iterable[Record]) -> list[Record]:
+        return [first for first, rest in _transformer_records(section) if len(rest) == 4]
 
-    def _add_transformers(self, section: Iterable[Record], star: float) -> None:
+    def _add_transformers(
+        self, section: Iterable[Record], star: float, three_winding: list[Record]
+    ) -> None:
+        names = iter(three_winding_ids(three_winding))
         for record, (impedances, *rest) in _transformer_records(section):
             windings = [
                 transformers.winding(record, each, self._bus(record, at).base_kv, self.revision)
                 for at, each in enumerate(rest)
             ]
+            base_kv = self._bus(record, 0).base_kv
+            shunt = self.details.magnetising_admittance(record, impedances, rest[0], base_kv)
             if len(windings) == 3:
-                self._add_three_windings(record, impedances, windings, star)
+                self._add_three_windings(record, impedances, windings, shunt, star, next(names))
                 star += 1
                 continue
             first, second = windings
@@ -309,21 +355,28 @@ class _RawFile:
             tap, status = first.ratio / second.ratio, all(transformers.in_service(record)[:2])
             line = _Line(record.line, start, end, x, first.rating, status, r, tap, first.shift)
             self.lines.append(line._replace(corrected=first.corrected or second.corrected))
+            referred = z * second.ratio * second.ratio  # to the second bus
+            self.details.add_winding(record, first.record, tap, referred, shunt)
 
     def _add_three_windings(
-        self, record: Record, impedances: Record, windings: list[transformers.Winding], star: float
+        self,
+        record: Record,
+        impedances: Record,
+        windings: list[transformers.Winding],
+        magnetising: complex,
+        star: float,
+        name: str,
     ) -> None:
-        pairs = [  # 1-2, 2-3, 3-1
-            transformers.impedance(record, impedances, pair, self.base_mva).imag
-            for pair in range(3)
-        ]
+        legs = transformers.star_impedances(record, impedances, self.base_mva)
         self.buses.append(_Bus(record.line, star, LOAD_BUS))
+        self.details.add_star_point(star, name, record, impedances)
         ends = self._ends(record, 3, "3", record.label(3))
         for side, live in enumerate(transformers.in_service(record)):
-            ratio, shift, rating, corrected = windings[side]
-            reactance = (sum(pairs) / 2 - pairs[(side + 1) % 3]) * ratio
-            line = _Line(record.line, ends[side], star, reactance, rating, live)
+            ratio, shift, rating, corrected, own = windings[side]
+            line = _Line(record.line, ends[side], star, legs[side].imag * ratio, rating, live)
             self.lines.append(line._replace(shift=shift, corrected=corrected))
+            shunt = 0 if side else magnetising
+            self.details.add_winding(record, own, ratio, legs[side], shunt, name)
 
 
 def _transformer_records(section: Iterable[Record]) -> Iterable[tuple[Record, list[Record]]]:

@@ -34,6 +34,14 @@ class Record:
     def label(self, at: int, default: str = "1") -> str:
         return self.field(at).strip("'\" ").upper() or default
 
+    def is_name(self, at: int) -> bool:
+        return self.field(at)[:1] in ("'", '"')
+
+    def name(self, at: int) -> str:
+        """As written, without its quotes and padding."""
+        field = self.field(at)
+        return (field[1:].removesuffix(field[0]) if self.is_name(at) else field).strip()
+
     def number(self, at: int, default: float | None = None) -> float:
         if not (field := self.field(at)):
             if default is None:

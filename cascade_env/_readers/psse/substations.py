@@ -1,7 +1,9 @@
 """The nodes and switches inside substations, where an open breaker parts a bus."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from cascade_env._kernels.islands import islands
@@ -10,7 +12,8 @@ from cascade_env._readers.common.text import count
 from cascade_env._readers.psse.records import Record, Section, Sections
 
 _FAR_ENDS = {"B": 1, "2": 1, "3": 2}  # how many other buses name a piece of equipment
-_WITHOUT_POWER = ("S", "A", "I")  # switched shunts, and what is reported as left out anyway
+_LEFT_OUT = ("A", "I")  # FACTS devices and induction machines, which are reported as such
+SWITCHED_SHUNT = "S"
 
 
 class Terminal(NamedTuple):
@@ -32,16 +35,38 @@ class Part(NamedTuple):
     in_service: bool
 
 
-def parted_terminals(
+class Substation(NamedTuple):
+    name: str
+    x: float  # the longitude
+    y: float
+
+
+def read_substations(
     sections: Sections, slacks: Container[float], remarks: Remarks
-) -> dict[Terminal, Part]:
-    """Read the rest of the file. The equipment that is not on the main piece of its bus."""
+) -> tuple[dict[Terminal, Part], dict[float, Substation]]:
+    """Read the rest of the file.
+
+    Gives the equipment that is not on the main piece of its bus, and each bus's substation.
+    """
     parted: dict[Terminal, Part] = {}
+    sites: dict[float, Substation] = {}
     while sections.has_more and len(nodes := sections.take("substation node")):
         switches = sections.take("substation switching device")
         terminals = sections.take("substation terminal")
-        parted |= _parts(list(nodes)[1:], switches, terminals, slacks, remarks)
-    return parted
+        first, *rest = nodes
+        parted |= _parts(rest, switches, terminals, slacks, remarks)
+        with suppress(ValueError):
+            sites |= dict.fromkeys((node.number(2) for node in rest), _substation(first))
+    return parted, sites
+
+
+def _substation(record: Record) -> Substation:
+    """The default of 0 for both coordinates means that they are not known."""
+    with suppress(ValueError):
+        latitude, longitude = record.number(2, 0), record.number(3, 0)
+        if latitude or longitude:
+            return Substation(record.name(1), longitude, latitude)
+    return Substation(record.name(1), math.nan, math.nan)
 
 
 def _parts(
@@ -66,16 +91,24 @@ def _parts(
     piece = islands([one for one, _ in closed], [other for _, other in closed], len(nodes))
 
     on_bus: dict[float, dict[Terminal, Part]] = defaultdict(dict)
+
+    def add(record: Record, kind: str) -> None:
+        bus, at, far = record.number(0), node_at(record, 1), _FAR_ENDS.get(kind, 0)
+        far_ends = [abs(record.number(3 + end)) for end in range(far)]
+        terminal = Terminal.of(bus, kind, far_ends, record.label(3 + far))
+        # The line of a piece's first node tells it from the pieces of other substations.
+        on_bus[bus][terminal] = Part(bus, nodes[0].line + int(piece[at]), live[at])
+
     for record in terminals:
-        if (kind := record.label(2)) not in _WITHOUT_POWER:
-            bus, at, far = record.number(0), node_at(record, 1), _FAR_ENDS.get(kind, 0)
-            far_ends = [abs(record.number(3 + end)) for end in range(far)]
-            terminal = Terminal.of(bus, kind, far_ends, record.label(3 + far))
-            # The line of a piece's first node tells it from the pieces of other substations.
-            on_bus[bus][terminal] = Part(bus, nodes[0].line + int(piece[at]), live[at])
+        if (kind := record.label(2)) == SWITCHED_SHUNT:
+            with suppress(ValueError):  # no DC flow depends on it
+                add(record, kind)
+        elif kind not in _LEFT_OUT:
+            add(record, kind)
     parted: dict[Terminal, Part] = {}
     for bus, parts in on_bus.items():
-        sizes = Counter(part for part in parts.values() if part.in_service)
+        powered = (part for each, part in parts.items() if each.kind != SWITCHED_SHUNT)
+        sizes = Counter(part for part in powered if part.in_service)
         driven = {part for each, part in parts.items() if each.kind == "M" and bus in slacks}
         main = max(sizes, key=lambda part: (part in driven, sizes[part]), default=None)
         parted |= {terminal: part for terminal, part in parts.items() if part != main}

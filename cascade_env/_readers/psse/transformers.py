@@ -13,6 +13,7 @@ class Winding(NamedTuple):
     shift: float
     rating: float
     corrected: bool  # whether a table makes its impedance depend on its tap
+    record: Record
 
 
 def winding(transformer: Record, record: Record, base_kv: float, revision: int) -> Winding:
@@ -31,7 +32,7 @@ def winding(transformer: Record, record: Record, base_kv: float, revision: int) 
     if not transformer.number(4, 1) and not 0.5 <= ratio <= 2:
         raise record.error(f"the winding code CW is 0, and {ratio:g} is no ratio per unit")
     corrected = bool(record.number(_CORRECTION_TABLE_AT.get(revision, 13), 0))
-    return Winding(ratio, record.number(2, 0), record.number(3, 0), corrected)
+    return Winding(ratio, record.number(2, 0), record.number(3, 0), corrected, record)
 
 
 def in_service(transformer: Record) -> list[bool]:
@@ -58,3 +59,10 @@ def impedance(transformer: Record, record: Record, pair: int, base_mva: float) -
             raise record.error("the load loss is more than the impedance allows")
         reactance = math.sqrt(reactance**2 - resistance**2)
     return complex(resistance * base_mva / own_mva, reactance * base_mva / own_mva)
+
+
+def star_impedances(transformer: Record, record: Record, base_mva: float) -> list[complex]:
+    """From each of three windings to the star point."""
+    pairs = [impedance(transformer, record, pair, base_mva) for pair in range(3)]  # 1-2, 2-3, 3-1
+    half = complex(sum(z.real for z in pairs) / 2, sum(z.imag for z in pairs) / 2)
+    return [half - pairs[(side + 1) % 3] for side in range(3)]
