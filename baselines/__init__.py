@@ -24,9 +24,11 @@ from baselines._studies.paper.reproduce import Reproduction, reproduce_paper
 from baselines._studies.plans.outage import OutageResult
 from baselines._studies.plans.result import Study
 from baselines._studies.plans.run import n_minus_k, run_study
+from baselines._studies.risk.caveats import Caveat
 from baselines._studies.risk.remedy import Remedy, WorstOutage
 from baselines._studies.risk.result import LineRoles, Risk
 from baselines._studies.risk.run import assess_risk
+from baselines._studies.risk.scenarios import Scenarios
 from baselines._studies.suite.problems import SuiteProblem, suite_problems
 from baselines._studies.suite.score import SuiteScore, score_suite
 from cascade_env import _support
@@ -34,6 +36,7 @@ from cascade_env import _support
 __all__ = [
     "BASELINE_NAMES",
     "Bracket",
+    "Caveat",
     "Comparison",
     "Controller",
     "Episode",
@@ -53,6 +56,7 @@ __all__ = [
     "Reproduction",
     "Risk",
     "SafeShedding",
+    "Scenarios",
     "Score",
     "Study",
     "SuiteProblem",

@@ -1,6 +1,7 @@
 """A study's finished work on disk: a line of JSON for its settings, then one for each job."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,12 +14,16 @@ Row = TypeVar("Row")
 JOURNAL = "journal.jsonl"
 
 
-def check_journal(folder: Path, kind: str, version: int) -> None:
-    """Refuse, without writing anything, another file in the journal's place."""
+def check_journal(folder: Path, kind: str, version: int) -> int:
+    """Refuse, without writing anything, another file in the journal's place.
+
+    Returns the version of the journal that is there, or `version` if there is none.
+    """
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"cannot write into {folder}: it is not a folder")
     if (folder / JOURNAL).exists():
-        _read_header(folder / JOURNAL, kind, version)
+        return int(_read_header(folder / JOURNAL, kind, version)["version"])
+    return version
 
 
 def _read_header(path: Path, kind: str, version: int) -> dict[str, Any]:
@@ -29,7 +34,8 @@ def _read_header(path: Path, kind: str, version: int) -> dict[str, Any]:
 class Journal:
     """Opens the one in `folder` if it was made with the same `header`, or else starts one.
 
-    The header holds a `format`, a `version`, a `problem` and any further settings.
+    The header holds a `format`, a `version`, a `problem` and any further settings. Under
+    `fingerprints` it may name lists of numbers, which must match up to rounding.
     """
 
     def __init__(self, folder: Path, header: dict[str, Any]) -> None:
@@ -41,11 +47,14 @@ class Journal:
         what = f"the study in {folder}"
         try:
             require_match(what, self.stored["problem"], header["problem"])
-            for name in sorted(header.keys() - {"version", "problem"}):
+            for name in sorted(header.keys() - {"version", "problem", "fingerprints"}):
                 if self.stored[name] != header[name]:
                     raise ValueError(
                         f"{what} was made with {name} {self.stored[name]}, not {header[name]}"
                     )
+            for name, numbers in header.get("fingerprints", {}).items():
+                if not _are_close(self.stored["fingerprints"][name], numbers):
+                    raise ValueError(f"{what} was made for a grid with other {name}")
         except KeyError as error:
             raise ValueError(f"{self.path}, line 1, is damaged: it lacks {error}") from None
         except ValueError as error:
@@ -73,6 +82,11 @@ class Journal:
             file.write(_line(row))
             file.flush()
             os.fsync(file.fileno())
+
+
+def _are_close(stored: list[float], given: list[float]) -> bool:
+    pairs = zip(stored, given, strict=False)
+    return len(stored) == len(given) and all(math.isclose(*pair, abs_tol=1e-6) for pair in pairs)
 
 
 def _line(data: dict[str, Any]) -> bytes:

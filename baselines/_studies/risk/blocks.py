@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._studies.risk.screen import Screen
-from cascade_env import PowerFlowError, Problem
-from cascade_env._engine import Episodes, cascade_of, chunks
+from cascade_env import Grid, PowerFlowError, Problem
+from cascade_env._engine import Episodes, cascade_of, chunks, elements_of
 from cascade_env._support import Floats, Ints
 
 # Losses are stored in whole watts, so that a rounding error does not count as a loss.
@@ -25,6 +25,7 @@ RECORD = np.dtype(
         ("cascaded", "<i8"),  # W lost to the trips after it
         ("trips", "<i4"),
         ("unfinished", "?"),  # whether a line is still overloaded at the end
+        ("other", "<i8"),  # W of demand that is no customer's load, lost in all
     ]
 )
 
@@ -49,34 +50,46 @@ class Block(NamedTuple):
         return {"first": self.first} | {n: base64.b64encode(p).decode() for n, p in packed.items()}
 
     @staticmethod
-    def from_row(row: dict[str, Any]) -> "Block":
+    def from_row(row: dict[str, Any], version: int) -> "Block":
         def column(name: str, kind: Any) -> NDArray[Any]:
             try:
                 return np.frombuffer(zlib.decompress(base64.b64decode(row[name])), kind)
             except zlib.error as error:
                 raise ValueError(error) from None
 
-        records = np.empty(len(column("trips", "<i4")), RECORD)
+        records = np.zeros(len(column("trips", "<i4")), RECORD)
         for name in RECORD.names or ():
-            records[name] = column(name, RECORD[name])
+            if name != "other" or version > 1:
+                records[name] = column(name, RECORD[name])
         records["number"] = records["number"].cumsum()
         return Block(row["first"], records, column("spreads", "<i4"), column("spread_mw", "<f8"))
 
 
-def weights_of(lines: Ints, rates: Floats | None) -> Floats:
-    """Each outage's weight: the product of its lines' rates, as they fail independently."""
-    return np.ones(len(lines)) if rates is None else rates[lines].prod(axis=1)
+def weights_of(outages: Ints, rates: Floats | None) -> Floats:
+    """Each outage's weight: the product of its elements' rates, as they fail independently."""
+    return np.ones(len(outages)) if rates is None else rates[outages].prod(axis=1)
+
+
+def other_demand(grid: Grid) -> Floats:
+    """The MW at each bus that are no customer's load: exports, pumps, DC ends and the like."""
+    return grid.demand * (1 - elements_of(grid).equipment.buses["customer_share"])
 
 
 class Simulator:
     """Runs blocks of outages. One instance serves all the blocks and threads of a study."""
 
-    def __init__(self, problem: Problem, rates: Floats | None, screened: bool) -> None:
-        self._arguments, self._lock = (problem, rates, screened), Lock()
+    def __init__(
+        self, problem: Problem, rates: Floats | None, screened: bool, customers_only: bool
+    ) -> None:
+        self._arguments, self._lock = (problem, rates, screened, customers_only), Lock()
         if problem.relay:  # with no noise and no control, one long step equals many short ones
             seconds = problem.relay.step_seconds * (problem.horizon - 1)
             problem = problem.replace(horizon=2, relay=replace(problem.relay, step_seconds=seconds))
         self._cascade, self._rates, self._screened = cascade_of(problem), rates, screened
+        if customers_only:
+            self._cascade = self._cascade.for_customers()
+        other = other_demand(problem.grid)[self._cascade.order] * customers_only
+        self._other_buses, self._other_mw = np.flatnonzero(other), other[other != 0]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulator, self._arguments
@@ -86,7 +99,7 @@ class Simulator:
         return Screen(self._cascade.grid)
 
     def run(self, job: tuple[int, Ints], cancel: Event) -> Block:
-        """Simulate a job, given as its first outage's index and a row of lines per outage."""
+        """Simulate a job, given as its first outage's index and a row of elements per outage."""
         first, outages = job
         left = np.arange(len(outages))
         if self._screened:
@@ -132,4 +145,8 @@ class Simulator:
         np.add.at(block.spreads, tripped, 1)
         weighted = records["cascaded"] / WATTS_PER_MW * weights_of(outages, self._rates)
         np.add.at(block.spread_mw, tripped, weighted[which])
-        return records[(records["cut_off"] > 0) | (records["trips"] > 0) | records["unfinished"]]
+        if len(buses := self._other_buses):
+            left = states.demand[:, buses] * (1 - episodes.batch.memory.customer_share[:, buses])
+            records["other"] = np.rint(WATTS_PER_MW * (self._other_mw - left).clip(0).sum(axis=1))
+        loses = (records["cut_off"] > 0) | (records["other"] > 0)
+        return records[loses | (records["trips"] > 0) | records["unfinished"]]

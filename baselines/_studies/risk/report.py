@@ -1,83 +1,24 @@
-"""The report of a risk study: one HTML page, and two CSV tables."""
+"""The report of a risk study: one HTML page."""
 
-import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from baselines._reports import page, tails
-from baselines._reports.tables import outage_cell
 from baselines._scoring.episode import by_bus
-from baselines._studies.journal import JOURNAL
 from baselines._studies.risk.remedy import WorstOutage
-from baselines._studies.risk.result import OUTAGE_COLUMNS, LineRoles, Risk, figure
+from baselines._studies.risk.result import OUTAGE_COLUMNS, TABLE_ROWS, LineRoles, Risk, figure
 from cascade_env import Grid, Problem, draw_grid
-from cascade_env._support import (
-    Floats,
-    OutputFolder,
-    looks_like_page,
-    looks_like_stored,
-    looks_like_table,
-    outage_text,
-    style,
-    write_csv,
-)
+from cascade_env._support import Floats, OutputFolder, outage_text, style
 
-TABLE_ROWS = 100_000  # a spreadsheet has room for about ten times this
 SHOWN, FOLDED = 10, 200  # rows shown on the page at first, and after unfolding
 TITLE = "Cascade risk of "
-RISK_CSV = (
-    "rank",
-    "outage",
-    "lost_mw",
-    "cut_off_mw",
-    "cascade_mw",
-    "trips",
-    "unfinished",
-    "weight",
-)
-LINES_CSV = ("line", "limit_mw", "starts", "start_expected_mw", "spreads", "spread_expected_mw")
-BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECASE)
-
-
-def report_folder(path: Path, journal_format: str) -> OutputFolder:
-    files = {
-        "risk.csv": looks_like_table(RISK_CSV),
-        "lines.csv": looks_like_table(LINES_CSV),
-        "report.html": looks_like_page(TITLE),
-    }
-    first = JOURNAL, looks_like_stored(journal_format)
-    folder = OutputFolder(path, "cascade risk", files, first)
-    buses = [file for file in path.glob("*") if BUS_TABLE.fullmatch(file.name)]
-    if buses and not (path / "lines.csv").exists():
-        raise FileExistsError(
-            f"the report's lines.csv would be read as the lines of the grid in {buses[0]}; "
-            "use another folder"
-        )
-    return folder
 
 
 def write_report(risk: Risk, folder: OutputFolder) -> None:
-    with folder.writing("risk.csv") as draft:
-        write_csv(draft, RISK_CSV, _outage_rows(risk))
-    grid, roles = risk.problem.grid, (*risk.starters, *risk.spreaders)
-    names = (f"line {name}" for name in grid.line_names)
-    columns = (each.tolist() for each in (grid.limit, *roles))
-    with folder.writing("lines.csv") as draft:
-        write_csv(draft, LINES_CSV, zip(names, *columns, strict=True))
     sections = (_summary, _sizes, _lines, _worst, _assumptions)
     body = "".join(part for section in sections for part in section(risk))
     with folder.writing("report.html") as draft:
-        page.write_page(draft, TITLE + grid.name, body)
-
-
-def _outage_rows(risk: Risk) -> Iterator[list[object]]:
-    columns = risk.lost_mw, risk.cut_off_mw, risk.trips, risk.unfinished, risk.weights
-    rows = zip(
-        risk.outages[:TABLE_ROWS], *(each[:TABLE_ROWS].tolist() for each in columns), strict=True
-    )
-    for rank, (outage, lost, cut, *rest) in enumerate(rows, 1):
-        yield [rank, outage_cell(outage), lost, cut, round(lost - cut, 6), *rest]
+        page.write_page(draft, TITLE + risk.problem.grid.name, body)
 
 
 def _summary(risk: Risk) -> Iterator[str]:

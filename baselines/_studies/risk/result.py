@@ -3,17 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from baselines._reports.tables import text_table
 from baselines._scoring.statistics import UNSEEN, Estimate, estimate_mean
+from baselines._studies.risk import tables
+from baselines._studies.risk.caveats import EARLIER_RULES, Caveat, caveats_of
+from baselines._studies.risk.labels import Labels
 from baselines._studies.risk.outages import NamedOutages, OutageSet
 from baselines._studies.risk.remedy import WorstOutage
-from cascade_env import Events, Problem
+from baselines._studies.risk.scenarios import Scenarios
+from cascade_env import Events, Grid, Problem
+from cascade_env._engine import elements_of, names_of
 from cascade_env._support import Bools, Floats, Ints, Outage, outage_text, short_list
 
+if TYPE_CHECKING:
+    import pandas
+
+TABLE_ROWS = 100_000  # of risk.csv; a spreadsheet has room for about ten times this
 LISTED = 10  # outages and lines shown by default
 UNEVEN = 10  # a design effect above this gets a caution
 
@@ -43,14 +52,15 @@ class Risk:
     one outage costs even under a control plan.
 
     The arrays have one row for each harmful outage, worst first. An outage is harmless, and is left
-    out, if it cuts off no load and leaves no line tripped or overloaded. Means are taken over all
+    out, if it cuts off no demand and leaves no line tripped or overloaded. Means are taken over all
     the outages that were run, harmless ones included, and are weighted by any failure rates. If the
     outages are a sample, each mean has a 95% confidence interval.
 
     Attributes:
         problem: The grid and the rules, with any load factor and upgrades, and with no outage.
-        lines: The positions of each outage's lines, with shape (outages, k) and padded with -1.
-        lost_mw: All the load that each outage loses.
+        lines: The positions of the lines that each outage removes, a row each, padded with -1.
+            A generator removes none, and a bus or a three-winding transformer several.
+        lost_mw: All the load that each outage loses. `lost_load` says what counts as load.
         cut_off_mw: The part of that loss which the outage causes before any line trips.
         trips: The number of lines that trip after each outage.
         unfinished: Whether a line is still overloaded when the horizon ends.
@@ -65,8 +75,11 @@ class Risk:
         resumed: The number of outages that were read from the journal of an earlier run.
         weighted: Whether failure rates were given.
         rate: The expected number of outages in the failure rates' unit of time. It is None without
-            rates, and for outages of several lines.
+            rates, and for outages of several elements.
         today: The same study without the upgrades, or None if there are no upgrades.
+        lost_load: "customers" if only customers' load counts as lost, or "all" for all demand.
+        scenarios: With several snapshots or load factors, the results of each and the worst over
+            all. The other attributes then describe the one with the highest expected loss.
     """
 
     problem: Problem
@@ -89,11 +102,45 @@ class Risk:
     _unevenness: float = field(kw_only=True)  # the design effect of the weights
     _numbers: Ints = field(kw_only=True)  # each row's index in `_outages`
     _all_weights: Floats | None = field(kw_only=True)  # of a whole sample, with mean 1
+    # The defaults also complete the results that release 0.2.0 pickled.
+    lost_load: str = field(default="all", kw_only=True)
+    scenarios: Scenarios | None = field(default=None, kw_only=True)
+    _other_mw: Floats | None = field(default=None, kw_only=True)
+    _has_earlier_rules: bool = field(default=False, kw_only=True)
 
     @property
     def outages(self) -> Sequence[Outage]:
         """The harmful outages, worst first, in the form that `Problem` takes."""
-        return NamedOutages(self.problem.grid, self.lines)
+        return NamedOutages(self.problem.grid, self._elements)
+
+    @property
+    def names(self) -> list[str]:
+        """The name that the list of outages gives each harmful one. It is empty for none."""
+        return self._outages.names_at(self._numbers)
+
+    @property
+    def other_lost_mw(self) -> Floats:
+        """The demand that each outage loses and that is no customer's load, such as exports.
+
+        It is 0 where `lost_load` is "all", as `lost_mw` then includes it.
+        """
+        return np.zeros(len(self.lost_mw)) if self._other_mw is None else self._other_mw
+
+    @property
+    def left_out(self) -> str:
+        """A sentence on the elements whose outages were not run. It is empty for a list."""
+        return self._outages.left_out(self.problem.grid)
+
+    @cached_property
+    def caveats(self) -> list[Caveat]:
+        """What changes the answer, such as a redispatch. It comes first in the summary."""
+        today = (self.today or self).problem.grid
+        found = caveats_of(self.problem.grid, today.limit, self.intact)
+        return [*[EARLIER_RULES] * self._has_earlier_rules, *found]
+
+    @cached_property
+    def _elements(self) -> Ints:
+        return self._outages.elements(self._numbers)
 
     @property
     def tried(self) -> int:
@@ -136,6 +183,11 @@ class Risk:
         return self._mean(self._numbers, self.lost_mw - self.cut_off_mw, self._demand)
 
     @cached_property
+    def expected_other_loss_mw(self) -> Estimate:
+        """The mean of `other_lost_mw`. It is no part of the expected loss."""
+        return self._mean(self._numbers, self.other_lost_mw, self._demand)
+
+    @cached_property
     def change_mw(self) -> Estimate | None:
         """The expected loss with the upgrades minus that without, or None if there are none.
 
@@ -172,33 +224,17 @@ class Risk:
     def headlines(self) -> list[list[str]]:
         """The main figures as rows of text: a name, today's figure if upgraded, and this one's."""
         sides = [self.today, self] if self.today else [self]
-        figures = [_figures(side) for side in sides]
+        has_other = any(side.other_lost_mw.any() for side in sides)
+        figures = [_figures(side, has_other) for side in sides]
         return [[name, *(each[name] for each in figures)] for name in figures[-1]]
 
     def cautions(self) -> list[str]:
-        """A sentence for each reason why these figures could mislead, if there is any."""
-        found, intact, grid = [], self.intact, self.problem.grid
-        if (
-            overloaded := grid.line_names[np.abs(grid.flows()) >= grid.limit].tolist()
-            if intact
-            else []
-        ):
-            found.append(f"Overloaded before any outage: {short_list(overloaded, 5)}.")
-        if intact and (len(intact.lines) or intact.lost_mw > 0.05):
-            found.append(
-                f"With no outage at all, {len(intact.lines):,} lines trip and "
-                f"{intact.lost_mw:,.1f} MW "
-                "are lost. Every outage's figures include that."
-            )
-        if not np.isfinite(grid.limit).any():
-            found.append("No line has a limit, so none can trip.")
-        if any(note.startswith("Limits are 1.2 times") for note in grid.notes):
-            found.append("The limits are made up from the flows, and are not the lines' ratings.")
+        """A sentence for each reason why these figures could mislead, the `caveats` first."""
+        found = [caveat.text for caveat in self.caveats]
         if unfinished := int(self.unfinished.sum()):
             found.append(
                 f"After {unfinished:,} of the outages a line is still overloaded at the end, so "
-                "more "
-                "could trip: try a longer --horizon."
+                "more could trip: try a longer --horizon."
             )
         if self.sampled and self._unevenness > UNEVEN:
             found.append(
@@ -210,22 +246,35 @@ class Risk:
             found.append(
                 f"The power flow cannot be solved after these, which count as no loss: {names}."
             )
-        return found
+        return found + (self.scenarios.cautions() if self.scenarios else [])
+
+    def to_frame(self, table: str = "outages", *, threshold: float = 1.0) -> "pandas.DataFrame":
+        """One of the study's tables as a pandas DataFrame, with the columns of its CSV file.
+
+        Args:
+            table: "outages" (risk.csv, but with every harmful outage), "lines" or "loadings". With
+                several snapshots or load factors, there are also "scenarios" and "worst".
+            threshold: For "loadings": the loading above which a line is listed, where 1 is its
+                limit. They are computed anew, and a warning says if they pass 1,000,000 rows.
+
+        Example:
+            >>> from baselines import assess_risk
+            >>> frame = assess_risk("case9", progress=False).to_frame()
+            >>> frame.loc[0, "outage"], round(float(frame.loc[0, "lost_mw"]), 1)
+            ('8-2', 137.0)
+        """
+        return tables.as_frame(columns_of(self, table, threshold=threshold))
 
     def to_dict(self, top: int = LISTED) -> dict[str, Any]:
         """The figures and the `top` worst outages and lines, ready for JSON."""
-        names = self.problem.grid.line_names
         means = (
             "cascade_share",
             "expected_loss_mw",
             "expected_cut_off_mw",
             "expected_cascade_loss_mw",
+            "expected_other_loss_mw",
             "change_mw",
         )
-        columns = {
-            name: getattr(self, name)[:top].tolist()
-            for name in ("lost_mw", "cut_off_mw", "trips", "unfinished")
-        }
         data = {"problem": self.problem.describe(), "tried": self.tried, "sampled": self.sampled}
         data |= {
             "resumed": self.resumed,
@@ -234,25 +283,32 @@ class Risk:
             "rate": self.rate,
         }
         data |= {name: (mean := getattr(self, name)) and mean._asdict() for name in means}
+        rows = tables.as_rows(columns_of(self, "outages", top))
         data["outages"] = [
-            {"outage": outage} | {name: column[at] for name, column in columns.items()}
-            for at, outage in enumerate(self.outages[:top])
+            row | {"outage": outage, "text": row["outage"]}
+            for row, outage in zip(rows, self.outages[:top], strict=True)
         ]
+        grid = self.problem.grid
         for name, roles in (("starters", self.starters), ("spreaders", self.spreaders)):
-            data[name] = [
-                {
-                    "line": str(names[line]),
-                    "cascades": int(roles.cascades[line]),
-                    "expected_mw": float(roles.expected_mw[line]),
-                }
-                for line in roles.ranked()[:top]
-            ]
+            data[name] = _ranked_rows(grid, roles, top, "line")
         return data | {
+            "other_starters": _ranked_rows(grid, self._other_starters(), top, "element"),
+            "lost_load": self.lost_load,
+            "left_out": self.left_out,
+            "caveats": [caveat._asdict() for caveat in self.caveats],
+            "scenarios": self.scenarios and self.scenarios.to_dict(top),
             "worst": [each.to_dict() for each in self.worst],
             "failures": self.failures,
             "cautions": self.cautions(),
             "today": self.today and self.today.to_dict(top),
         }
+
+    def _other_starters(self) -> LineRoles:
+        """Like `starters`, but by element number, and for all elements other than lines."""
+        grid, started = self.problem.grid, self.trips > 0
+        rows = self._elements[started]
+        mw = (self.weights * (self.lost_mw - self.cut_off_mw))[started]
+        return roles_in(np.where(rows < grid.n_lines, -1, rows), mw, elements_of(grid).size)
 
     def outage_rows(self, top: int) -> list[list[str]]:
         """The `top` worst outages as rows of text.
@@ -269,23 +325,31 @@ class Risk:
 
     def summary(self, top: int = LISTED) -> str:
         """The text that `cascade risk` prints, with the `top` worst outages."""
-        heading = ["", "Today", "Upgraded"] if self.today else []
-        parts = [f"{self.problem.title}\nFor {self.scope}:", text_table(heading, self.headlines())]
+        heading, cautions = ["", "Today", "Upgraded"] if self.today else [], self.cautions()
+        of_all = self.scenarios.cautions() if self.scenarios else []
+        parts = [
+            "\n".join(of_all),
+            self.scenarios.summary(top) if self.scenarios else "",
+            "\n".join(cautions[: len(self.caveats)]),
+            f"{self.problem.title}\nFor {self.scope}:",
+            text_table(heading, self.headlines()),
+        ]
         if self.change_mw:
             parts.append(
                 f"The upgrades change the expected loss by {figure(self.change_mw, ' MW', '+')}."
             )
-        if rows := self.outage_rows(top):
-            parts.append(text_table(OUTAGE_COLUMNS, rows))
-        names = self.problem.grid.line_names
-        if self.cascades:
-            parts.append(
-                "Lines that start cascades:  "
-                f"{short_list(names[self.starters.ranked()].tolist(), 6)}\n"
-                "Lines that spread cascades: "
-                f"{short_list(names[self.spreaders.ranked()].tolist(), 6)}"
-            )
-        return "\n\n".join(parts + ["\n".join(self.cautions())] * bool(self.cautions()))
+        parts.append(_worst_outages(self, top))
+        blamed = {
+            "Lines that start cascades: ": self.starters,
+            "Others that start cascades:": self._other_starters(),
+            "Lines that spread cascades:": self.spreaders,
+        }
+        text = names_of(self.problem.grid).text
+        ranked = {role: list(map(text, each.ranked().tolist())) for role, each in blamed.items()}
+        parts.append("\n".join(f"{role} {short_list(r, 6)}" for role, r in ranked.items() if r))
+        others = cautions[len(self.caveats) : len(cautions) - len(of_all)]
+        parts.append("\n".join(filter(None, [*others, self.left_out])))
+        return "\n\n".join(filter(None, parts))
 
     def __str__(self) -> str:
         return self.summary()
@@ -300,6 +364,74 @@ class Risk:
 OUTAGE_COLUMNS = ["Outage", "Lost, MW", "Cut off", "To the cascade", "Trips"]
 
 
+def roles_in(rows: Ints, mw: Floats, size: int) -> LineRoles:
+    """For each of `size` elements, the number of padded rows that hold it, and their summed MW."""
+    places = (rows % (size + 1)).ravel()  # the padding goes to an extra bin, which is then dropped
+    sums: list[Any] = [
+        np.bincount(places, w, size + 1)[:-1] for w in (None, mw.repeat(rows.shape[1]))
+    ]
+    return LineRoles(*sums)
+
+
+def harmful_elements(risk: Risk) -> Ints:
+    """A padded row of element numbers for each harmful outage."""
+    return risk._elements  # noqa: SLF001
+
+
+def columns_of(
+    risk: Risk, table: str, top: int | None = None, threshold: float = 1.0
+) -> tables.Columns:
+    """One of the tables that `Risk.to_frame` names. `top` limits the rows of "outages"."""
+    grid, figures = risk.problem.grid, dict[str, Any]()
+    if table == "outages":
+        figures = {
+            "lost_mw": risk.lost_mw[:top],
+            "cut_off_mw": risk.cut_off_mw[:top],
+            "cascade_mw": (risk.lost_mw[:top] - risk.cut_off_mw[:top]).round(6),
+            "trips": risk.trips[:top],
+            "unfinished": risk.unfinished[:top],
+            "weight": risk.weights[:top],
+            "other_lost_mw": risk.other_lost_mw[:top],
+        }
+        labels = Labels(grid).of_outages(harmful_elements(risk)[:top])
+        return tables.outage_columns(labels, risk.names[:top], figures)
+    if table == "lines":
+        headings = "limit_mw", "starts", "start_expected_mw", "spreads", "spread_expected_mw"
+        figures = dict(zip(headings, (grid.limit, *risk.starters, *risk.spreaders), strict=True))
+        return tables.line_columns(grid, range(grid.n_lines), figures)
+    if table == "loadings":
+        return tables.loading_columns(risk.problem, risk._outages, threshold)  # noqa: SLF001
+    if risk.scenarios and table in ("scenarios", "worst"):
+        return risk.scenarios.each if table == "scenarios" else risk.scenarios.worst
+    choices = "outages, lines, loadings" + ", scenarios, worst" * bool(risk.scenarios)
+    raise ValueError(f"this study has no table {table!r}; choose from {choices}")
+
+
+def _ranked_rows(grid: Grid, roles: LineRoles, top: int, key: str) -> list[dict[str, Any]]:
+    ranked = roles.ranked()[:top]
+    figures = {"cascades": roles.cascades[ranked], "expected_mw": roles.expected_mw[ranked]}
+    columns = tables.line_columns(grid, ranked.tolist(), figures)
+    return tables.as_rows({key: columns.pop("line")} | columns)
+
+
+def _worst_outages(risk: Risk, top: int) -> str:
+    """The table of `outage_rows`, with those of the other columns that hold anything."""
+    columns = columns_of(risk, "outages", top)
+    more = {
+        "Other demand": [f"{mw:,.1f}" for mw in columns["other_lost_mw"]],
+        "Name": columns["name"],
+        "Source's ID": columns["source_ids"],
+        "Source's name": columns["source_names"],
+    }
+    if not columns["other_lost_mw"].any():
+        del more["Other demand"]
+    if columns["source_names"] == columns["source_ids"]:
+        del more["Source's name"]
+    more = {heading: cells for heading, cells in more.items() if any(cells)}
+    rows = [[*row, *rest] for row, *rest in zip(risk.outage_rows(top), *more.values(), strict=True)]
+    return text_table([*OUTAGE_COLUMNS, *more], rows) if rows else ""
+
+
 def figure(estimate: Estimate, unit: str, sign: str = "") -> str:
     scale, (low, high) = 100 if unit == "%" else 1, estimate.interval
     mean = f"{scale * estimate.mean:{sign},.2f}{unit}"
@@ -308,7 +440,7 @@ def figure(estimate: Estimate, unit: str, sign: str = "") -> str:
     )
 
 
-def _figures(risk: Risk) -> dict[str, str]:
+def _figures(risk: Risk, has_other: bool) -> dict[str, str]:
     rows = {
         "Outages that start a cascade": f"{risk.cascades:,}",
         "Chance that an outage does": figure(risk.cascade_share, "%"),
@@ -317,6 +449,10 @@ def _figures(risk: Risk) -> dict[str, str]:
         "  lost to the cascade": figure(risk.expected_cascade_loss_mw, " MW"),
         "Largest loss": f"{risk.lost_mw.max(initial=0):,.1f} MW",
     }
+    if has_other:
+        rows["Expected loss of other demand, such as exports"] = figure(
+            risk.expected_other_loss_mw, " MW"
+        )
     if risk.rate is not None:
         mean, (low, high) = risk.expected_loss_mw
         in_all = Estimate(risk.rate * mean, (risk.rate * low, risk.rate * high))

@@ -1,39 +1,22 @@
 """Running a risk study: many outages, each left to cascade with no control."""
 
-import hashlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from baselines._studies.journal import check_journal
+from baselines._studies.risk.changes import check_load_factor
+from baselines._studies.risk.files import study_folder, write_tables
+from baselines._studies.risk.report import write_report
+from baselines._studies.risk.request import Request, chosen_rules
+from baselines._studies.risk.result import Risk
+from baselines._studies.risk.study import FORMAT, TODAY, VERSION, Execution, with_details
+from baselines._studies.risk.tables import check_threshold
+from cascade_env import Grid, Ramping, TimedRelay, load_grid
+from cascade_env._support import OutageLike
 
-from baselines._reports.progress import counting_outages
-from baselines._studies.journal import Journal, check_journal
-from baselines._studies.risk import screen as screening
-from baselines._studies.risk.blocks import FAILED, WATTS_PER_MW, Block, Simulator, weights_of
-from baselines._studies.risk.outages import NO_LINE, OutageSet
-from baselines._studies.risk.remedy import trace_and_remedy
-from baselines._studies.risk.report import report_folder, write_report
-from baselines._studies.risk.result import LineRoles, Risk
-from baselines._studies.risk.scenario import rates_by_line, with_load_factor, with_upgrades
-from baselines._studies.workers import as_they_finish, open_pool
-from cascade_env import (
-    Grid,
-    NoNoise,
-    PowerFlowError,
-    Problem,
-    Ramping,
-    TimedRelay,
-    load_grid,
-    trace,
-)
-from cascade_env._support import Floats, OutageLike, OutputFolder, read_only, thread_count
-
-FORMAT, VERSION = "cascade-env risk study", 1
-DETAILED = 5  # how many of the worst outages get a trace and a remedy
 DEFAULT_RELAY, DEFAULT_RAMPING = TimedRelay(), Ramping()
 
 
@@ -41,15 +24,28 @@ def assess_risk(
     grid: Any,
     k: int = 1,
     *,
-    outages: Iterable[OutageLike] | None = None,
+    elements: str | None = None,
+    outages: Iterable[OutageLike | os.PathLike[str]]
+    | Mapping[str, OutageLike]
+    | os.PathLike[str]
+    | None = None,
     sample: int | None = None,
     seed: int = 0,
     failure_rates: Any = None,
-    load_factor: float = 1.0,
-    upgrades: Mapping[Any, float] | None = None,
+    load_factor: float | Sequence[float] = 1.0,
+    snapshot: Any = None,
+    upgrades: Mapping[Any, float | str] | None = None,
     horizon: int = 16,
     relay: TimedRelay | None = DEFAULT_RELAY,
     rebalancing: Ramping | None = DEFAULT_RAMPING,
+    lost_load: str | None = None,
+    limits: str | None = None,
+    dispatch: str | None = None,
+    dc_lines: str | None = None,
+    phase_shifts: str | None = None,
+    circuits: str | None = None,
+    external_grids: str | None = None,
+    loadings: float | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -62,24 +58,43 @@ def assess_risk(
     the end (the termination is "none"). To find a control plan for each outage, use `run_study`.
 
     Args:
-        grid: A `Grid`, or anything that `load_grid` takes.
-        k: The number of lines in each outage. All single outages are run, and all pairs if there
-            are at most 20,000,000. Otherwise a sample is run.
-        outages: A list of outages to run, in place of `k` and `sample`.
+        grid: A `Grid`, which is taken as it is, or anything else that `load_grid` takes.
+        k: The number of elements in each outage. All single outages are run, and all pairs if
+            there are at most 20,000,000. Otherwise a sample is run.
+        elements: What can fail. "branches", the default, are the lines, the transformers (a
+            three-winding one as a whole) and the DC lines. "generators" are the generators, "all"
+            are both, and "lines" are just the rows of the grid's arrays.
+        outages: The outages to run, in place of `k`, `elements` and `sample`: a list, a mapping
+            from names to outages, or the `Path` of a file that `read_outages` reads. A list may
+            hold such paths too.
         sample: How many outages to draw at random. The default is 100,000 if not all are run.
         seed: The seed of that sample.
-        failure_rates: How often each line fails, as a sequence in line order or a mapping by name.
-            Each outage is weighted by the product of its lines' rates.
-        load_factor: A factor on every demand and every supply.
-        upgrades: Higher limits in MW, by line. The study is then also run without them, and that
-            result is `Risk.today`.
+        failure_rates: How often each element fails: a mapping by name, which may have the key
+            "default"; a sequence in line order; or the `Path` of a file that `read_failure_rates`
+            reads. Each outage is weighted by the product of its elements' rates.
+        load_factor: A factor on every demand and every supply, or a list of factors.
+        snapshot: The snapshot of a PyPSA network, a list of snapshots, or "all". With a list of
+            snapshots or of load factors, each snapshot is studied at each factor. The result is
+            that with the highest expected loss, and its `scenarios` has the figures of all.
+        upgrades: Higher limits by line, in MW or as text such as "150%". The study is then also
+            run without them, and that result is `Risk.today`.
         horizon: The number of steps. With the default relay, 16 steps cover 900 seconds.
         relay: How long an overloaded line lasts. With None, all overloaded lines trip at once.
         rebalancing: How generators pick up lost supply. With None, each island scales the larger of
             its supply and demand down to the smaller.
+        lost_load: What counts as lost. With "customers", the default, other demand such as exports
+            is reported apart. With "all", all demand counts.
+        limits: As for `load_grid`, but by default "emergency".
+        dispatch: As for `load_grid`.
+        dc_lines: As for `load_grid`.
+        phase_shifts: As for `load_grid`, but by default "fixed".
+        circuits: As for `load_grid`, but by default "split".
+        external_grids: As for `load_grid`, but by default "balancing".
+        loadings: With `out`, also write loadings.csv: the lines whose loading is above this share
+            of their limit right after each outage.
         out: A folder for the report, the tables and a journal of finished work. A study that was
-            interrupted resumes from it. The folder is refused if the study would replace a file
-            that it did not write.
+            interrupted resumes from it, and one that release 0.2.0 started keeps that release's
+            defaults. The folder is refused if the study would replace a file that it did not write.
         workers: The number of local threads. By default there is one for each core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         screen: Whether to skip the power flow of outages that line outage distribution factors
@@ -97,174 +112,39 @@ def assess_risk(
         >>> risk.outages[0], round(float(risk.lost_mw[0]), 1)
         (((8, 2),), 137.0)
     """
-    output = None if out is None else _checked_folder(Path(out), bool(upgrades))
-    loaded = with_load_factor(grid if isinstance(grid, Grid) else load_grid(grid), load_factor)
-    today = Problem(loaded, [], horizon, NoNoise(), "none", relay, rebalancing)
-    planned = today.replace(grid=with_upgrades(loaded, upgrades)) if upgrades else today
-    chosen = OutageSet(loaded, k, outages, sample, seed)
-    rates = None if failure_rates is None else _checked_rates(loaded, failure_rates, chosen)
-    study = _Study(chosen, rates, workers, scheduler, screen, progress)
-    folder = output.path if output else None
+    folder, execution = (
+        None if out is None else Path(out),
+        Execution(workers, scheduler, screen, progress),
+    )
+    version = VERSION if folder is None else _journal_version(folder, bool(upgrades))
+    given = {
+        "limits": limits,
+        "dispatch": dispatch,
+        "dc_lines": dc_lines,
+        "phase_shifts": phase_shifts,
+        "circuits": circuits,
+        "external_grids": external_grids,
+    }
+    rules = chosen_rules(version, isinstance(grid, Grid), given, elements, lost_load)
+    request = Request(
+        rules, k, sample, seed, outages, failure_rates, upgrades or {}, horizon, relay, rebalancing
+    )
+    if loadings is not None:
+        check_threshold(loadings)
+    output = folder and study_folder(folder, FORMAT, ["loadings.csv"] * (loadings is not None))
+    check_load_factor(load_factor)
+    loaded = load_grid(grid, snapshot=snapshot, **rules.loading)
+    study = request.study(loaded, request.read(loaded), load_factor)
     with output.claimed() if output else nullcontext():
-        journal = study.journal(planned, folder)  # refuses another study's folder before any work
-        before = None
-        if upgrades:
-            before = study.run(today, study.journal(today, folder and folder / "today"), None)
-        risk = study.run(planned, journal, before)
+        risk = with_details(study.run(folder, execution))
         if output:
+            write_tables(risk, output, loadings)
             write_report(risk, output)
     return risk
 
 
-def _checked_folder(path: Path, has_upgrades: bool) -> OutputFolder:
-    check_journal(path, FORMAT, VERSION)
+def _journal_version(folder: Path, has_upgrades: bool) -> int:
+    version = check_journal(folder, FORMAT, VERSION)
     if has_upgrades:
-        check_journal(path / "today", FORMAT, VERSION)
-    return report_folder(path, FORMAT)
-
-
-def _checked_rates(grid: Grid, given: Any, chosen: OutageSet) -> Floats:
-    if not chosen.is_listed:
-        return rates_by_line(grid, given, np.arange(grid.n_lines))
-    listed = chosen.lines(np.arange(chosen.size))
-    if (listed == NO_LINE).any():
-        raise ValueError("failure rates cannot weigh outages of different sizes against each other")
-    return rates_by_line(grid, given, np.unique(listed))
-
-
-@dataclass
-class _Study:
-    """What the runs with and without upgrades share."""
-
-    outages: OutageSet
-    rates: Floats | None
-    workers: int | None
-    scheduler: str | None
-    screen: bool
-    progress: bool
-
-    def __post_init__(self) -> None:
-        thread_count(self.workers)  # refuses a bad one before anything is written
-        self._weight = sum(float(weights.sum()) for weights in self._weights())
-        if not self._weight > 0:
-            raise ValueError("by these failure rates, none of the outages can happen")
-
-    def _weights(self) -> Iterator[Floats]:
-        for block in self.outages.blocks():
-            yield weights_of(self.outages.lines(np.arange(block.start, block.stop)), self.rates)
-
-    def journal(self, problem: Problem, folder: Path | None) -> Journal | None:
-        if not folder:
-            return None
-        rates = self.rates is not None and hashlib.sha256(self.rates.tobytes()).hexdigest()[:12]
-        header = {"format": FORMAT, "version": VERSION, "problem": problem.describe()}
-        settings = {"outages": self.outages.describe(), "blocks": len(self.outages.blocks())}
-        folder.mkdir(exist_ok=True)
-        return Journal(folder, header | settings | {"failure rates": rates or None})
-
-    def run(self, problem: Problem, journal: Journal | None, today: Risk | None) -> Risk:
-        intact, totals = None, _Totals(problem.grid.n_lines)
-        with suppress(PowerFlowError):
-            intact = trace(problem)
-        for block in journal.rows(Block.from_row) if journal else ():
-            totals.add(block)
-        left = [block for block in self.outages.blocks() if block.start not in totals.records]
-        resumed, size = self.outages.size - sum(map(len, left)), self.outages.size
-        intact_loses_nothing = intact is not None and intact.cut_off_mw < 0.5 / WATTS_PER_MW
-        screened = self.screen and intact_loses_nothing and screening.pays_off(problem.grid, size)
-        simulator = Simulator(problem, self.rates, screened)
-        jobs = ((b, (b.start, self.outages.lines(np.arange(b.start, b.stop)))) for b in left)
-        folder = journal.path.parent if journal else None
-        with (
-            open_pool(Simulator.run, simulator, self.workers, self.scheduler) as pool,
-            counting_outages(resumed, size, folder, self.progress) as count,
-        ):
-            for numbers, outcome in as_they_finish(pool, jobs):
-                if isinstance(outcome, BaseException):
-                    raise outcome
-                if journal:
-                    journal.add(outcome.to_row())
-                totals.add(outcome)
-                count(len(numbers))
-        return self._summarize(problem, totals, intact=intact, resumed=resumed, today=today)
-
-    def _summarize(self, problem: Problem, totals: "_Totals", **rest: Any) -> Risk:
-        grid, chosen = problem.grid, self.outages
-        records = np.concatenate([totals.records.pop(first) for first in sorted(totals.records)])
-        failed = records["number"][records["trips"] == FAILED]
-        order = np.lexsort((-records["trips"], -(records["cut_off"] + records["cascaded"])))
-        records = records[order[: len(order) - len(failed)]]  # those that failed come last
-        lines = chosen.lines(records["number"])
-        weights, started = weights_of(lines, self.rates) / self._weight, records["trips"] > 0
-        part = weights[started] * records["cascaded"][started] / WATTS_PER_MW
-        # The padding (-1) is counted in an extra last bin, which is then dropped.
-        places = (lines[started] % (grid.n_lines + 1)).ravel()
-        starters: list[Any] = [
-            np.bincount(places, each, grid.n_lines + 1)[:-1]
-            for each in (None, part.repeat(chosen.k))
-        ]
-        is_troubled = started | records["unfinished"]
-        by_harm = np.argsort(-(records["cascaded"] + started + is_troubled), kind="stable")
-        detailed = lines[by_harm[: min(DETAILED, is_troubled.sum())]]
-        rate = None
-        if self.rates is not None and chosen.k == 1:
-            rate = float(self.rates.sum()) if chosen.is_sampled else self._weight
-        all_weights = np.concatenate(list(self._weights())) if chosen.is_sampled else None
-        return Risk(
-            problem=problem,
-            lines=read_only(lines),
-            lost_mw=read_only((records["cut_off"] + records["cascaded"]) / WATTS_PER_MW),
-            cut_off_mw=read_only(records["cut_off"] / WATTS_PER_MW),
-            trips=read_only(records["trips"].copy()),
-            unfinished=read_only(records["unfinished"].copy()),
-            weights=read_only(weights),
-            starters=LineRoles(*starters),
-            spreaders=LineRoles(totals.spreads, totals.spread_mw() / self._weight),
-            worst=[trace_and_remedy(problem, grid.named_outage(each)) for each in detailed],
-            failures=list(map(grid.named_outage, chosen.lines(failed))),
-            weighted=self.rates is not None,
-            rate=rate,
-            **rest,
-            _outages=chosen,
-            _unevenness=1.0 if self.rates is None else _unevenness(self.rates, chosen.k),
-            _numbers=records["number"].copy(),
-            _all_weights=None if all_weights is None else all_weights / all_weights.mean(),
-        )
-
-
-def _unevenness(rates: Floats, k: int) -> float:
-    """Kish's design effect, E[w²] / E[w]², over the weights w of all outages of k lines.
-
-    A weighted sample of n outages is as precise as an unweighted one of n over this number.
-    """
-
-    def mean_product(values: Floats) -> float:
-        # The recurrence of the elementary symmetric polynomials, scaled to end as a mean.
-        sums = np.ones(len(values) + 1)
-        for size in range(1, k + 1):
-            sums = np.append(0, np.cumsum(values * sums[:-1])) * size / (len(values) - size + 1)
-        return float(sums[-1])
-
-    scaled = rates / rates.mean()
-    return mean_product(scaled**2) / mean_product(scaled) ** 2
-
-
-class _Totals:
-    """The finished blocks. They are summed in index order, so timing changes no result."""
-
-    def __init__(self, lines: int) -> None:
-        self.records: dict[int, Any] = {}
-        self.spreads = np.zeros(lines, np.int64)
-        self._spread_mw: dict[int, tuple[Any, Floats]] = {}
-
-    def add(self, block: Block) -> None:
-        self.records[block.first] = block.records
-        self.spreads += block.spreads
-        lines = np.flatnonzero(block.spread_mw)
-        self._spread_mw[block.first] = lines, block.spread_mw[lines]
-
-    def spread_mw(self) -> Floats:
-        total = np.zeros(len(self.spreads))
-        for _, (lines, mw) in sorted(self._spread_mw.items()):
-            total[lines] += mw
-        return total
+        check_journal(folder / TODAY, FORMAT, VERSION)
+    return version

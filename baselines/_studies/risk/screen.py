@@ -10,7 +10,8 @@ transfers y, and the flows f' after the outage, are
 
 For a single line o, this is the usual LODF, Φ[l, o] / (1 - Φ[o, o]). The system is singular exactly
 when the outage splits an island. An outage is harmless if it splits no island and every remaining
-line stays under its limit.
+line stays under its limit. Phase shifts are part of f, and change nothing else. An outage of any
+element other than a line is always simulated.
 """
 
 import numpy as np
@@ -43,9 +44,11 @@ class Screen:
             row[:] = circuit.flows(transfer)
 
     def harmless(self, outages: Ints) -> Bools:
-        """For each row of line positions, whether it surely splits and overloads nothing."""
-        systems = np.eye(outages.shape[1]) - self._ptdf[outages[:, None, :], outages[:, :, None]]
-        harmless = (np.abs(np.linalg.det(systems)) > LEAST_DETERMINANT) & (outages >= 0).all(axis=1)
+        """For each row of elements, whether it surely splits and overloads nothing."""
+        harmless = ((outages >= 0) & (outages < len(self._flow))).all(axis=1)
+        lines = outages * harmless[:, None]
+        systems = np.eye(lines.shape[1]) - self._ptdf[lines[:, None, :], lines[:, :, None]]
+        harmless &= np.abs(np.linalg.det(systems)) > LEAST_DETERMINANT
         connected = outages[harmless].astype(np.int64)
         transfers = np.linalg.solve(systems[harmless], self._flow[connected][..., None])[..., 0]
         within, scratch = np.empty(len(connected), np.bool_), np.empty(len(self._flow))

@@ -1,0 +1,65 @@
+"""A planner's changes to a grid: a load factor, and upgrades of lines."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+from cascade_env import Grid
+from cascade_env._engine import names_of
+
+
+def check_load_factor(factor: Any) -> None:
+    if not (isinstance(factor, Real) and 0 < float(factor) < math.inf):
+        raise ValueError(f"the load factor must be a finite number above 0, not {factor!r}")
+
+
+def with_load_factor(grid: Grid, factor: float) -> Grid:
+    if factor == 1:
+        return grid
+    note = f"Every demand and every supply is {factor:g} times that of the source."
+    if (past := (factor * grid.supply - grid.max_supply).clip(0).sum()) > 0.05:
+        note += f" That puts {past:,.1f} MW above the generators' limits, which are raised to fit."
+    return grid.replace(
+        supply=factor * grid.supply, demand=factor * grid.demand, notes=(*grid.notes, note)
+    )
+
+
+def with_upgrades(grid: Grid, upgrades: Mapping[int, Any]) -> Grid:
+    """`upgrades` holds a new limit for each of some lines' positions."""
+    limit, changes = grid.limit.copy(), list[str]()
+    for line, given in upgrades.items():
+        label, today, mw = names_of(grid).text(line), grid.limit[line], _mw(grid, line, given)
+        if not (isinstance(mw, Real) and float(mw) >= today):
+            raise ValueError(
+                f"an upgrade of line {label} must be at least its limit of {today:,.6g} MW, not "
+                f"{mw!r}"
+            )
+        limit[line] = mw
+        changes.append(f"{label} from {today:,.6g} to {mw:,.6g} MW")
+    return grid.replace(
+        limit=limit, notes=(*grid.notes, f"Limits are raised: {', '.join(changes)}.")
+    )
+
+
+def upgrades_by_line(grid: Grid, named: Mapping[Any, Any]) -> dict[int, Any]:
+    """Two names, such as 4-5 and 5-4, may mean the same line. Their limits must then agree."""
+    limits: dict[int, Any] = {}
+    for name, limit in named.items():
+        line = grid.line_index(name)
+        if line in limits and _mw(grid, line, limits[line]) != _mw(grid, line, limit):
+            raise ValueError(
+                f"line {grid.line_names[line]} has two upgrades, {limits[line]} and {limit}; "
+                "give one"
+            )
+        limits[line] = limit
+    return limits
+
+
+def _mw(grid: Grid, line: int, limit: Any) -> Any:
+    """A limit such as "150%" in MW. Anything else is left as it is."""
+    if isinstance(limit, str) and limit.endswith("%"):
+        with suppress(ValueError):
+            return float(grid.limit[line] * (float(limit[:-1]) / 100))
+    return limit

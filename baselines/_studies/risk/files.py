@@ -1,0 +1,81 @@
+"""The folder of a risk study, and its CSV files."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from baselines._studies.journal import JOURNAL
+from baselines._studies.risk.report import TITLE
+from baselines._studies.risk.result import TABLE_ROWS, Risk, columns_of
+from baselines._studies.risk.tables import Columns
+from cascade_env._support import (
+    OutputFolder,
+    looks_like_page,
+    looks_like_stored,
+    looks_like_table,
+    write_csv,
+)
+
+RELEASED_HEADERS = {  # by which the files of release 0.2.0 are recognised
+    "risk.csv": "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,unfinished,weight",
+    "lines.csv": "line,limit_mw,starts,start_expected_mw,spreads,spread_expected_mw",
+}
+BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECASE)
+OUTAGE_COLUMNS = ("outage", "worst_outage", "line")
+TEXT_COLUMNS = re.compile(r"name|scenario|snapshot|(outage_)?source_(id|name)s?")
+_NOT_A_LINE = re.compile(r"(gen|bus|dc|transformer):")
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# What a spreadsheet would take for a formula, a number, a date or a truth value.
+_NOT_TEXT = re.compile(rf"[\W\d]|({_MONTH})[a-z]*[\W\d]+$|(true|false)$", re.IGNORECASE)
+
+
+def study_folder(path: Path, journal_format: str, more_tables: Iterable[str]) -> OutputFolder:
+    """Refuse a folder in which a file that the study did not write would be replaced."""
+    files = {
+        name: looks_like_table(tuple(row.split(","))) for name, row in RELEASED_HEADERS.items()
+    }
+    files |= dict.fromkeys(
+        more_tables, looks_like_table()
+    )  # no release without a record wrote these
+    files["report.html"] = looks_like_page(TITLE)
+    folder = OutputFolder(path, "cascade risk", files, (JOURNAL, looks_like_stored(journal_format)))
+    buses = [file for file in path.glob("*") if BUS_TABLE.fullmatch(file.name)]
+    if buses and not (path / "lines.csv").exists():
+        raise FileExistsError(
+            f"the report's lines.csv would be read as the lines of the grid in {buses[0]}; "
+            "use another folder"
+        )
+    return folder
+
+
+def write_tables(risk: Risk, folder: OutputFolder, loadings: float | None) -> None:
+    """`loadings` is the threshold for loadings.csv, or None to write no such file."""
+    _write_table(folder, "risk.csv", columns_of(risk, "outages", TABLE_ROWS))
+    for table in ("lines", *["scenarios", "worst"] * bool(risk.scenarios)):
+        _write_table(folder, f"{table}.csv", columns_of(risk, table))
+    if loadings is not None:
+        _write_table(folder, "loadings.csv", columns_of(risk, "loadings", threshold=loadings))
+
+
+def _write_table(folder: OutputFolder, name: str, columns: Columns) -> None:
+    cells = [_cells(heading, column) for heading, column in columns.items()]
+    with folder.writing(name) as draft:
+        write_csv(draft, columns, zip(*cells, strict=True))
+
+
+def _cells(heading: str, column: Iterable[object]) -> Iterable[object]:
+    values = column.tolist() if isinstance(column, np.ndarray) else column
+    if heading in OUTAGE_COLUMNS:
+        return (_outage_cell(str(text)) for text in values)
+    if TEXT_COLUMNS.fullmatch(heading):
+        return (f"'{text}" if _NOT_TEXT.match(str(text)) else text for text in values)
+    return values
+
+
+def _outage_cell(text: str) -> str:
+    """The word keeps a spreadsheet from reading 4-5 as a date, or a bus name as a formula."""
+    if not text or _NOT_A_LINE.match(text):
+        return text
+    return f"{'lines' if ',' in text else 'line'} {text}"

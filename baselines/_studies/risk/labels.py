@@ -1,0 +1,46 @@
+"""What results call an element: its printed name, and the source's own ID and name."""
+
+from functools import cache
+from typing import NamedTuple
+
+from cascade_env import Grid
+from cascade_env._engine import elements_of, names_of
+from cascade_env._support import Ints
+
+BETWEEN = "; "  # between the IDs or names of an outage's elements
+
+
+class Label(NamedTuple):
+    text: str  # as `--outage` takes it
+    source_id: str  # empty where the source gives none, like the name
+    source_name: str
+
+
+class Labels:
+    """The labels of one grid's elements, each worked out once."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._elements, self._names = elements_of(grid), names_of(grid)
+        self.of_element = cache(self._label)
+
+    def of_outages(self, rows: Ints) -> list[Label]:
+        """For padded rows of element numbers."""
+        return [joined([self.of_element(e) for e in row if e >= 0]) for row in rows.tolist()]
+
+    def _label(self, element: int) -> Label:
+        elements, (kind, at) = self._elements, self._elements.kind(element)
+        tables = {
+            "line": elements.equipment.branches,
+            "gen": elements.generator_table,
+            "bus": elements.equipment.buses,
+        }
+        name = str(tables[kind]["name"][at]) if kind in tables else ""
+        return Label(self._names.text(element), self._names.source_id(element), name)
+
+
+def joined(labels: list[Label]) -> Label:
+    """The label of an outage, from those of its elements."""
+    if not labels:
+        return Label("none", "", "")
+    texts, ids, names = zip(*labels, strict=True)
+    return Label(",".join(texts), *(BETWEEN.join(each) * any(each) for each in (ids, names)))

@@ -1,0 +1,144 @@
+"""What a user asks of a risk study: its rules, and the names that it must find in a grid."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines._studies.risk import rates as rating
+from baselines._studies.risk.changes import upgrades_by_line, with_load_factor, with_upgrades
+from baselines._studies.risk.outages import PADDING, Listed, OutageSet
+from baselines._studies.risk.study import RiskStudy
+from cascade_env import (
+    Grid,
+    NoNoise,
+    Problem,
+    Ramping,
+    TimedRelay,
+    read_failure_rates,
+    read_outages,
+)
+from cascade_env._engine import elements_of, names_of
+from cascade_env._support import Floats
+
+PLANNERS_LOADING = {
+    "limits": "emergency",
+    "phase_shifts": "fixed",
+    "circuits": "split",
+    "external_grids": "balancing",
+}
+LOST_LOADS = ("customers", "all")
+
+
+class Rules(NamedTuple):
+    loading: dict[str, Any]  # options of `load_grid`
+    elements: str | None  # None where the user did not choose
+    lost_load: str
+    version: int  # of the journal
+
+
+def chosen_rules(
+    version: int,
+    is_loaded: bool,
+    loading: Mapping[str, str | None],
+    elements: str | None,
+    lost_load: str | None,
+) -> Rules:
+    """Fill in the defaults. Those for a journal of version 1 are the rules of release 0.2.0."""
+    if lost_load not in (None, *LOST_LOADS):
+        raise ValueError(f"lost_load must be 'customers' or 'all', not {lost_load!r}")
+    given = {name: choice for name, choice in loading.items() if choice is not None}
+    if version > 1:
+        given = given if is_loaded else PLANNERS_LOADING | given
+        return Rules(given, elements, lost_load or "customers", version)
+    if lost_load == "customers" or elements not in (None, "lines"):
+        raise ValueError(
+            "the study in this folder was started by release 0.2.0, in which only lines fail and "
+            "all demand counts as load; use its settings or another folder"
+        )
+    return Rules(given, None, "all", version)
+
+
+class Named(NamedTuple):
+    """All that a request names, by the numbers of the elements in one grid."""
+
+    outages: list[Listed] | None
+    rates: dict[int, float] | None
+    default_rate: float
+    upgrades: dict[int, Any]
+
+
+@dataclass
+class Request:
+    """The arguments of `assess_risk` that hold for every snapshot and load factor."""
+
+    rules: Rules
+    k: int
+    sample: int | None
+    seed: int
+    outages: Any
+    failure_rates: Any
+    upgrades: Mapping[Any, Any]
+    horizon: int
+    relay: TimedRelay | None
+    rebalancing: Ramping | None
+
+    def __post_init__(self) -> None:
+        if self.outages is None:
+            return
+        if self.rules.elements not in (None, "lines"):  # "lines" is part of the earlier rules
+            raise ValueError("a list of outages names its own elements, so it takes no elements")
+        if isinstance(self.outages, os.PathLike):
+            self.outages = [self.outages]
+        elif not isinstance(self.outages, Mapping):
+            self.outages = list(self.outages)  # it may be read more than once
+
+    def read(self, grid: Grid) -> Named:
+        """Find the names in `grid`, and read any files."""
+        given, rates, default = self.failure_rates, None, np.nan
+        if isinstance(given, str | os.PathLike):
+            given = read_failure_rates(given, grid, by_name=True)
+        if given is not None:
+            rates, default = rating.given_rates(grid, given)
+        outages = None if self.outages is None else list(self._listed(grid))
+        return Named(outages, rates, default, upgrades_by_line(grid, self.upgrades))
+
+    def study(self, grid: Grid, named: Named, load_factor: float) -> RiskStudy:
+        loaded = with_load_factor(grid, load_factor)
+        today = Problem(loaded, [], self.horizon, NoNoise(), "none", self.relay, self.rebalancing)
+        planned = (
+            today.replace(grid=with_upgrades(loaded, named.upgrades)) if named.upgrades else today
+        )
+        rates = None
+        if named.rates is not None:
+            rates = rating.rates_by_element(grid, named.rates, named.default_rate)
+        group = self._group(grid, rates)
+        chosen = OutageSet(loaded, self.k, named.outages, self.sample, self.seed, group)
+        if rates is not None:
+            if chosen.is_listed and (chosen.elements(np.arange(chosen.size)) == PADDING).any():
+                raise ValueError(
+                    "failure rates cannot weigh outages of different sizes against each other"
+                )
+            rates = rating.complete_rates(grid, rates, chosen.members)
+        before = today if self.upgrades else None
+        return RiskStudy(planned, before, chosen, rates, self.rules.lost_load, self.rules.version)
+
+    def _group(self, grid: Grid, rates: Floats | None) -> str:
+        if self.rules.elements is not None:
+            return self.rules.elements
+        # Rates for the lines alone ask for a study of the lines alone.
+        dc_lines = elements_of(grid).numbers["dc"]
+        lacks_dc = rates is not None and len(dc_lines) > 0 and np.isnan(rates[dc_lines]).all()
+        return "lines" if lacks_dc or self.rules.version == 1 else "branches"
+
+    def _listed(self, grid: Grid) -> Iterator[Listed]:
+        names = names_of(grid)
+        if isinstance(self.outages, Mapping):
+            yield from ((names.outage(each), str(name)) for name, each in self.outages.items())
+            return
+        for item in self.outages:
+            for each in read_outages(item, grid) if isinstance(item, os.PathLike) else [item]:
+                name = getattr(each, "name", "") if isinstance(each, list) else ""
+                yield names.outage(each), name or ""
