@@ -16,6 +16,12 @@ def mark_size(grid: Grid, ax: Any) -> float:
     return float(by_buses * min(1, ax.bbox.width / 600) ** 0.5)
 
 
+def short_label(name: object, letters: int) -> str:
+    """A long name loses its middle, because parallel circuits differ only at the end."""
+    text, tail = str(name), letters // 2
+    return text if len(text) <= letters else f"{text[: letters - tail - 1]}…{text[-tail:]}"
+
+
 def label_buses(ax: Any, grid: Grid) -> bool:
     """Write the buses' numbers if there is room, and return whether there was."""
     from matplotlib.patheffects import withStroke
@@ -30,7 +36,7 @@ def label_buses(ax: Any, grid: Grid) -> bool:
         }
         for name, place in zip(grid.bus_ids.tolist(), bus_positions(grid), strict=True):
             ax.annotate(
-                str(name)[:20],
+                short_label(name, 20),
                 place,
                 (3, 3),
                 textcoords="offset points",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cascade_env._drawing.layout import bus_positions
-from cascade_env._drawing.marks import label_buses, line_paths, mark_size
+from cascade_env._drawing.marks import label_buses, line_paths, mark_size, short_label
 from cascade_env._grid import Grid
 from cascade_env._support import as_floats, style
 
@@ -68,7 +68,7 @@ def _name_lines(ax: Any, names: Any, middles: Any, positions: Any) -> None:
     for rank, at in enumerate(np.argsort(-middles[:, 1], kind="stable")):
         is_right = bool(middles[at, 0] > centre)
         ax.annotate(
-            str(names[at])[:30],
+            short_label(names[at], 30),
             middles[at],
             (float(is_right), 0.9 - 0.8 * rank / NAMED),
             textcoords="axes fraction",
