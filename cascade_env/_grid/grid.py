@@ -140,9 +140,11 @@ class Grid:
         def differs(name: str) -> bool:
             return name in changes and not np.array_equal(changes[name], arguments[name])
 
-        if differs("bus_ids"):
+        is_rewired = differs("from_bus") or differs("to_bus")
+        is_resized = np.size(changes.get("supply", self.supply)) != self.n_buses
+        if is_resized or (is_rewired and differs("bus_ids")):
             arguments["equipment"] = {key: tables[key] for key in ("version", "provenance")}
-        elif differs("from_bus") or differs("to_bus"):
+        elif is_rewired:
             tables["branches"] = {}
         return type(self)(**(arguments | changes))
 

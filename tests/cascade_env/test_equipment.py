@@ -292,3 +292,13 @@ grid = cascade_env.Problem("case9", "gen:2").grid
 print("pandas" in sys.modules, len(grid.buses))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False 9\n"
+
+
+def test_tables_stay_as_long_as_their_rows_do():
+    grid = town()
+    relabelled = grid.replace(bus_ids=list("abcde"))
+    assert outage_text(Problem(relabelled, "Gas,L3").outage) == "b-c,gen:b:G2"
+    rewired = grid.replace(to_bus=[1, 2, 2, 4, 4, 4])
+    assert (len(rewired.generators), set(rewired.branches["id"])) == (4, {""})
+    powers = {name: [*getattr(grid, name), 0] for name in ("supply", "demand", "max_supply")}
+    assert set(grid.replace(**powers, bus_ids=None).generators["id"]) == {""}
