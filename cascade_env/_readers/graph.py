@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 
 from cascade_env._grid import Grid
 from cascade_env._readers.common.case import Case, Place, Remarks, positions
-from cascade_env._readers.csv.columns import Table, bus_arrays, from_columns
+from cascade_env._readers.csv.columns import (
+    Table,
+    bus_arrays,
+    from_columns,
+    without_empty_generators,
+)
+from cascade_env._readers.csv.details import match_details, read_details
 from cascade_env._readers.csv.headings import (
     BUS_COLUMNS,
     LINE_COLUMNS,
@@ -27,6 +33,7 @@ if TYPE_CHECKING:
 _CEILING = "ramps_up_to"  # not `max_supply`, which users add to have a graph redispatched
 _OFFSET = "angle_offset"  # not `shift`, which users give in degrees
 _NOT_NUMBERS = ("bus", "from_bus", "to_bus")
+_ROLES = {"nodes": "buses", "edges": "lines"}
 
 
 def to_networkx(grid: Grid) -> "networkx.MultiGraph":
@@ -77,22 +84,26 @@ def from_graph(graph: Any) -> Case | Grid:
     if ours:
         edges.sort(key=lambda edge: edge[2].get("line", math.inf))
         edges = [(v, u, at) if at.get("from_bus") == v else (u, v, at) for u, v, at in edges]
-    nodes = list(graph.nodes(data=True))
+    nodes = [(node, _with_coordinates(at)) for node, at in graph.nodes(data=True)]
+    remarks = Remarks()
     labels = {node: _label(node) for node in graph}
     ids, start, end = bus_arrays(
         list(labels.values()), *([labels[edge[side]] for edge in edges] for side in (0, 1))
     )
     if all(isinstance(node, str) for node in graph):
         ids, start, end = ids.astype(str), start.astype(str), end.astype(str)
-    buses = _table(nodes, BUS_COLUMNS, [ids], lambda row: f"the graph, node {ids[row]}", "nodes")
+    buses = _table(
+        nodes, BUS_COLUMNS, [ids], lambda row: f"the graph, node {ids[row]}", "nodes", remarks
+    )
     lines = _table(
         edges,
         LINE_COLUMNS,
         [start, end],
         lambda row: f"the graph, edge {start[row]}-{end[row]}",
         "edges",
+        remarks,
     )
-    case = from_columns({"buses": buses, "lines": lines}, str(graph.name or "graph"), Remarks())
+    case = from_columns({"buses": buses, "lines": lines}, str(graph.name or "graph"), remarks)
     _report_unused_power(nodes, buses, case.remarks)
     has_ceiling = "max_supply" not in buses.numbers and any(_CEILING in at for _, at in nodes)
     if has_ceiling:
@@ -105,10 +116,10 @@ def from_graph(graph: Any) -> Case | Grid:
     # A graph that was given other attributes afterwards is no longer a finished grid.
     columns = {*buses.numbers, *lines.numbers} - {*SIDE_COLUMNS}
     if not ours or columns != {"supply", "demand", "reactance", "limit"} or case.remarks.warnings:
-        return case
+        return without_empty_generators(case)
     from_bus, to_bus = (positions(ids, side, lines.place) for side in (start, end))
     is_unchanged = graph.graph.get("wiring") == _wiring(ids, from_bus, to_bus)
-    return Grid(
+    grid = Grid(
         from_bus=from_bus,
         to_bus=to_bus,
         phase_shift=offset,
@@ -122,6 +133,33 @@ def from_graph(graph: Any) -> Case | Grid:
         name=case.name,
         notes=graph.graph.get("notes", ()),
     )
+    added = {
+        "buses": {name: case.buses.details[name] for name in buses.details},
+        "branches": {n: c for n, c in case.lines.details.items() if n in ("id", *lines.details)},
+    }
+    return _with_details(grid, added)
+
+
+def _with_details(grid: Grid, added: Mapping[str, Mapping[str, Any]]) -> Grid:
+    """Attributes that were added to a finished grid's graph replace its tables' values."""
+    if not any(added.values()):
+        return grid
+    data = grid._equipment.to_data()
+    for table, columns in added.items():
+        data[table] = dict(data[table])
+        for name, new in columns.items():
+            is_given = new != "" if new.dtype == object else ~np.isnan(new)
+            data[table][name] = np.where(is_given, new, data[table].get(name, new))
+    return grid.replace(equipment=data)
+
+
+def _with_coordinates(node: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """networkx keeps a layout in the attribute `pos`."""
+    try:
+        x, y = node["pos"]
+    except (KeyError, TypeError, ValueError):
+        return node
+    return {"x": x, "y": y, **node}
 
 
 def _report_unused_power(nodes: Sequence[tuple[Any, Any]], buses: Table, remarks: Remarks) -> None:
@@ -156,6 +194,7 @@ def _table(
     buses: list[NDArray[Any]],
     place: Place,
     what: str,
+    remarks: Remarks,
 ) -> Table:
     origin = f"the graph's {what}"
     labels = sorted({key for item in items for key in item[-1] if isinstance(key, str)})
@@ -170,4 +209,17 @@ def _table(
             if cell is not None and not _is_number(cell):
                 raise ValueError(f"{place(row)}: {label} should be a number, but is {cell!r}")
         numbers[column] = np.array(cells, float)
-    return Table(numbers, headings, buses, place, origin)
+    details = read_details(
+        match_details(labels, _ROLES[what], headings),
+        lambda label: [item[-1].get(label) for item in items],
+        _to_number,
+        place,
+        remarks,
+    )
+    return Table(numbers, headings, buses, place, origin, details)
+
+
+def _to_number(cell: Any) -> float:
+    if not isinstance(cell, Real | str):  # GraphML files may give numbers as text
+        raise ValueError("it is not a number")
+    return float(cell)

@@ -25,12 +25,14 @@ from cascade_env._readers.common.case import (
     require,
     unlimited_at,
 )
+from cascade_env._readers.common.details import branch_kinds, further_rating, names_as_ids
 from cascade_env._readers.common.text import count, excerpt, megawatts
 from cascade_env._readers.csv.headings import MEGAWATTS, Heading
 from cascade_env._support import Floats
 
-BASE_MVA = 100.0  # the tables give none; no flow depends on it unless slacks share an island
+BASE_MVA = 100.0  # the tables give none; only phase shifts and shared slacks depend on it
 _POWERS = ("supply", "demand", "min_supply", "max_supply", "limit", "shunt", "power")
+_PER_UNIT = ("", "pu")
 _MATPOWER_RATING = re.compile(r"rate[\W_]*a", re.IGNORECASE)
 
 
@@ -40,6 +42,7 @@ class Table(NamedTuple):
     buses: list[NDArray[Any]]  # each row's bus, or its two ends
     place: Place
     origin: str
+    details: dict[str, Any]  # the columns that change no DC flow
 
 
 def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Case:
@@ -60,6 +63,7 @@ def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Ca
         np.radians(np.nan_to_num(_degrees(bus_table))) * BASE_MVA,
         bus_table.place,
         {"shunts": shunt},
+        _bus_details(bus_table, demands) | {"shunt_mw": shunt},
     )
     tap = _column(line_table, "tap", 1)
     tap[tap == 0] = 1
@@ -71,6 +75,7 @@ def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Ca
         shift=_column(line_table, "shift", 0),
         status=_column(line_table, "status", 1),
         place=line_table.place,
+        details=_line_details(line_table, buses, tap),
     )
     in_ohms = line_table.headings["reactance"].unit in ("ohm", "ohms", "ω")
     ohms = "Reactances are in ohms, which is right only within one voltage level"
@@ -86,6 +91,56 @@ def from_columns(tables: Mapping[str, Table], name: str, remarks: Remarks) -> Ca
         _solved(bus_table, line_table, buses, lines, tap),
         {ohms: np.arange(len(tap))} if in_ohms else {},
     )
+
+
+def without_empty_generators(case: Case) -> Case:
+    """A supply by bus gives every bus a generator, but most buses have none."""
+    bus, output, least, most, capacity, status, place, details = case.generators
+    if bus is not case.buses.ids:
+        return case
+    rows = np.flatnonzero(np.nan_to_num([output, least, most, capacity]).any(axis=0))
+    columns = (column[rows] for column in (bus, output, least, most, capacity, status))
+    generators = Generators._make((*columns, lambda row: place(rows[row]), details))
+    return case._replace(generators=generators)
+
+
+def _bus_details(buses: Table, loads: Table) -> dict[str, Any]:
+    details = dict(buses.details)
+    if "kv" in details:
+        details["kv"] = np.where(details["kv"] > 0, details["kv"], np.nan)
+    if "voltage" in buses.numbers and buses.headings["voltage"].unit in _PER_UNIT:
+        voltage = buses.numbers["voltage"]
+        details["voltage_pu"] = np.where(np.abs(voltage - 1) > 0.5, np.nan, voltage)  # kV, perhaps
+    if "voltage_angle" in buses.numbers:
+        details["angle_degrees"] = _degrees(buses)
+    if loads is not buses and "load_mvar" in loads.details:
+        mvar = loads.details["load_mvar"] * _column(loads, "scaling", 1)
+        at = positions(buses.buses[0], loads.buses[0], loads.place)
+        live = _column(loads, "status", 1) > 0
+        details["load_mvar"] = sum_by(at[live], mvar[live], len(buses.buses[0]))
+    return details
+
+
+def _line_details(table: Table, buses: Buses, tap: Floats) -> dict[str, Any]:
+    details = _with_ids(table.details)
+    for name in details.keys() & {"emergency_rating", "short_term_rating"}:
+        details[name] = further_rating(details[name])
+    has_ratio = (tap != 1) | (_column(table, "shift", 0) != 0)
+    if "kv" in buses.details or table.numbers.keys() & {"tap", "shift"}:
+        details["kind"] = branch_kinds(buses, table.buses, has_ratio)
+    if (charging := details.pop("charging_pu", None)) is not None:
+        details |= dict.fromkeys(("from_susceptance_pu", "to_susceptance_pu"), charging / 2)
+    for name in ("resistance", "reactance"):
+        if name in table.numbers and table.headings[name].unit in _PER_UNIT:
+            details[f"{name}_pu"] = table.numbers[name]
+    return details | {"tap_ratio": tap}
+
+
+def _with_ids(details: dict[str, Any]) -> dict[str, Any]:
+    """Where there is no column of IDs, the names stand in."""
+    if "name" in details and "id" not in details:
+        return details | {"id": names_as_ids(details["name"])}
+    return dict(details)
 
 
 def _ratings(lines: Table, remarks: Remarks) -> Floats:
@@ -140,12 +195,14 @@ def _generators(table: Table, by_bus: bool, remarks: Remarks) -> Generators:
             f"{table.origin} gives no outputs, so its generators share the demand in proportion "
             f"to their {megawatts(output[status > 0].sum())} of Pmax."
         )
-    return Generators(table.buses[0], output, least, most, most, status, table.place)
+    details = {} if by_bus else _with_ids(table.details)
+    return Generators(table.buses[0], output, least, most, most, status, table.place, details)
 
 
 def _dc_lines(table: Table) -> Converters:
     power = _column(table, "power", np.nan)
     ends = converters.two_ended(table.buses[0], table.buses[1], power, power, table.place)
+    ends = ends._replace(ids=dict(enumerate(table.details.get("id", ()))))
     return converters.only(ends, _column(table, "status", 1)[ends.link] > 0)
 
 

@@ -112,6 +112,11 @@ def power_unit(label: str) -> float | None:
     return None
 
 
+def plain_readings(label: str) -> list[tuple[str, str]]:
+    """A heading's spelling and unit, for a unit at its end and for one at its start."""
+    return [_unit_last(label), _unit_first(label)]
+
+
 def _unit_last(label: str) -> tuple[str, str]:
     found = _UNIT_LAST.fullmatch(" ".join(label[:200].lower().split()))
     return _plain(found[1], found[2] or found[3] or "") if found else ("", "")

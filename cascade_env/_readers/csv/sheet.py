@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._grid import MAX_LINES
-from cascade_env._readers.common.case import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SLACK_BUS
+from cascade_env._readers.common.case import (
+    GENERATOR_BUS,
+    ISOLATED_BUS,
+    LOAD_BUS,
+    SLACK_BUS,
+    Remarks,
+)
 from cascade_env._readers.common.text import count, excerpt, read_text
 from cascade_env._readers.csv.columns import Table
+from cascade_env._readers.csv.details import TEXT_COLUMNS, read_details
 from cascade_env._readers.csv.headings import SIDE_COLUMNS, Heading, match_headings
 from cascade_env._readers.csv.rows import (
     Row,
@@ -107,7 +115,11 @@ def _check_rows(path: Path, labels: list[str], rows: list[Row]) -> None:
 
 
 def _cells(sheet: Sheet, column: str) -> list[str]:
-    at = sheet.labels.index(sheet.headings[column].label)
+    return _cells_under(sheet, sheet.headings[column].label)
+
+
+def _cells_under(sheet: Sheet, label: str) -> list[str]:
+    at = sheet.labels.index(label)
     return [cells[at] for _, cells in sheet.rows]
 
 
@@ -124,7 +136,11 @@ def bus_names(sheet: Sheet, column: str) -> list[str]:
     return names
 
 
-def to_table(sheet: Sheet, buses: list[NDArray[Any]]) -> Table:
+def to_table(
+    sheet: Sheet, buses: list[NDArray[Any]], described: dict[str, Heading], remarks: Remarks
+) -> Table:
+    """`described` has the headings of the columns that change no DC flow."""
+
     def place(row: int) -> str:
         return f"{sheet.path}, line {sheet.rows[row][0]}"
 
@@ -146,7 +162,18 @@ def to_table(sheet: Sheet, buses: list[NDArray[Any]]) -> Table:
     ranked = sorted(cells, key=lambda column: column in SIDE_COLUMNS)
     mark = decimal_mark((cell for column in ranked for cell in cells[column]), sheet.delimiter)
     columns = {column: numbers(column) for column in cells}
-    return Table(columns, sheet.headings, buses, place, str(sheet.path))
+
+    # These cells may settle their own decimal mark, but have no say in that of the others.
+    more = [_cells_under(sheet, described[c].label) for c in described if c not in TEXT_COLUMNS]
+    own_mark = decimal_mark(chain(*(cells[column] for column in ranked), *more), sheet.delimiter)
+    details = read_details(
+        described,
+        lambda label: _cells_under(sheet, label),
+        lambda cell: parse_number(cell, own_mark),
+        place,
+        remarks,
+    )
+    return Table(columns, sheet.headings, buses, place, str(sheet.path), details)
 
 
 def column_total(sheet: Sheet, label: str) -> float | None:

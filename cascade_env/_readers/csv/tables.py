@@ -10,7 +10,8 @@ from cascade_env._readers.common.case import Case, Remarks
 from cascade_env._readers.common.text import excerpt, listing
 from cascade_env._readers.csv import files as csv_files
 from cascade_env._readers.csv import headings
-from cascade_env._readers.csv.columns import bus_arrays, from_columns
+from cascade_env._readers.csv.columns import bus_arrays, from_columns, without_empty_generators
+from cascade_env._readers.csv.details import match_details
 from cascade_env._readers.csv.sheet import (
     NoHeadingsError,
     NoRowsError,
@@ -36,20 +37,24 @@ def read_tables(paths: Sequence[Path]) -> Case:
     files, remarks = csv_files.assign_roles(paths), Remarks()
     sheets = _read_sheets(files, remarks)
     ends = {name for end in _ENDS for name in bus_names(sheets["lines"], end)}
-    names = {}
+    names, described = {}, {}
     for role, sheet in sheets.items():
         if "bus" in sheet.headings:
             _drop_total(sheet, ends, remarks)
         columns = [column for column in ("bus", *_ENDS) if column in sheet.headings]
         names[role] = [bus_names(sheet, column) for column in columns]
-        _report_unused_columns(sheet, role, remarks)
+        described[role] = match_details(sheet.labels, role, sheet.headings)
+        _report_unused_columns(sheet, role, described[role], remarks)
     arrays = iter(bus_arrays(*(column for columns in names.values() for column in columns)))
-    tables = {role: to_table(sheets[role], [next(arrays) for _ in names[role]]) for role in sheets}
+    tables = {
+        role: to_table(sheet, [next(arrays) for _ in names[role]], described[role], remarks)
+        for role, sheet in sheets.items()
+    }
     name = csv_files.shared_name(files["buses"], files["lines"])
     if name is not None and len(paths) == 2:
         _report_other_files(files, name, remarks)
     name = files["buses"].stem if name is None else name or files["buses"].resolve().parent.name
-    return from_columns(tables, name, remarks)
+    return without_empty_generators(from_columns(tables, name, remarks))
 
 
 def _read_sheets(files: dict[str, Path], remarks: Remarks) -> dict[str, Sheet]:
@@ -86,8 +91,10 @@ def _drop_total(sheet: Sheet, ends: set[str], remarks: Remarks) -> None:
         sheet.rows.pop()
 
 
-def _report_unused_columns(sheet: Sheet, role: str, remarks: Remarks) -> None:
-    used = {heading.label for heading in sheet.headings.values()}
+def _report_unused_columns(
+    sheet: Sheet, role: str, described: dict[str, headings.Heading], remarks: Remarks
+) -> None:
+    used = {heading.label for heading in (sheet.headings | described).values()}
     unused = [label for label in sheet.labels if label and label not in used]
     if unused:
         remarks.note(f"Unused columns of {sheet.path.name}: {listing(unused, 20)}.")

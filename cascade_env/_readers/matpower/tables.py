@@ -1,7 +1,6 @@
 """MATPOWER's tables, as a file or a PYPOWER dict holds them."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from cascade_env._kernels.circuit import sum_by
 from cascade_env._kernels.islands import islands
 from cascade_env._readers.common import converters, solved
 from cascade_env._readers.common.case import (
+    LOAD_BUS,
     MATPOWER_UNRATED,
     Buses,
     Case,
@@ -25,7 +25,9 @@ from cascade_env._readers.common.case import (
     positions,
     unlimited_at,
 )
+from cascade_env._readers.common.details import branch_kinds, further_rating, names_as_ids
 from cascade_env._readers.common.text import count, megawatts
+from cascade_env._readers.matpower.labels import labels_of
 from cascade_env._readers.matpower.matlab.statements import MatlabError
 from cascade_env._support import Floats
 
@@ -46,7 +48,7 @@ _POWER_COLUMNS = {
     "load3p": ([3, 4, 5], 1e-3),
     "gen3p": ([6, 7, 8], 1e-3),
 }
-_SHUNT_POWER, _SHUNT_FACTOR = 1, 5  # DCSIMSEP's columns
+_SHUNT_POWER, _SHUNT_MVAR, _SHUNT_FACTOR = 1, 2, 5  # DCSIMSEP's columns
 _CONVERTER_CONTROL, _CONVERTER_POWER, _CONVERTER_STATUS = 2, 4, 21  # PowerModelsACDC's
 _DC_BUS_LOAD, _DC_BRANCH_STATUS = 2, 8
 
@@ -104,13 +106,19 @@ def from_tables(
         raise ValueError(f"{origin}: baseMVA must be one number above 0")
     buses = bus_table(bus, base.item(), tables.place("bus"))
     if tables.has("shunt", _SHUNT_FACTOR) and len(buses.ids):
-        buses = buses._replace(load=_shunt_table_load(tables, bus, remarks) + bus[idx_bus.GS])
+        load, mvar = _shunt_table_load(tables, bus, remarks)
+        details = {**buses.details, "load_mvar": mvar}
+        buses = buses._replace(load=load + bus[idx_bus.GS], details=details)
     host, output, least, most, status = gen[
         [idx_gen.GEN_BUS, idx_gen.PG, idx_gen.PMIN, idx_gen.PMAX, idx_gen.GEN_STATUS]
     ]
     generators = Generators(host, output, least, most, most, status, tables.place("gen"))
     lines = line_table(branch, tables.place("branch"))
-    dc = converters.joined([_dc_lines(tables), *_dc_grids(tables, remarks)])
+    buses = buses._replace(details={**buses.details, **_bus_details(tables, bus, remarks)})
+    generators = generators._replace(details=_generator_details(tables, bus, gen, remarks))
+    details = {"kind": _branch_kinds(buses, branch)} | _named(tables, "branch", branch, remarks)
+    lines = lines._replace(details={**lines.details, **details})
+    dc = converters.joined([_dc_lines(tables, remarks), *_dc_grids(tables, remarks)])
     _report_unread(tables, remarks)
     state = _solved(buses, lines, bus, branch, base.item())
     return Case(name, origin, buses, generators, lines, remarks, base.item(), dc, state)
@@ -158,15 +166,35 @@ def line_table(columns: Floats, place: Place) -> Lines:
     )
 
 
-def further_rating(rating: Floats) -> Floats:
-    """Most cases leave rates B and C at "no limit" where they have none, so it means not given."""
-    return np.where((rating > 0) & (rating != MATPOWER_UNRATED), rating, np.nan)
+def _named(tables: _Tables, table: str, columns: Floats, remarks: Remarks) -> dict[str, Any]:
+    labels = labels_of(tables.fields, table, columns.shape[1], remarks)
+    return labels | ({"id": names_as_ids(labels["name"])} if "name" in labels else {})
 
 
-def names_as_ids(names: NDArray[Any]) -> NDArray[Any]:
-    """A name serves as an ID if no other row has it."""
-    uses = Counter(names.tolist())
-    return np.array([name if uses[name] == 1 else "" for name in names.tolist()], object)
+def _bus_details(tables: _Tables, bus: Floats, remarks: Remarks) -> dict[str, Any]:
+    regions = {"area": bus[idx_bus.BUS_AREA], "zone": bus[idx_bus.ZONE]}
+    return regions | labels_of(tables.fields, "bus", bus.shape[1], remarks)
+
+
+def _generator_details(
+    tables: _Tables, bus: Floats, gen: Floats, remarks: Remarks
+) -> dict[str, Any]:
+    load_buses = bus[idx_bus.BUS_I, bus[idx_bus.BUS_TYPE] == LOAD_BUS]
+    holds_voltage = ~np.isin(gen[idx_gen.GEN_BUS], load_buses)
+    return _named(tables, "gen", gen, remarks) | {
+        "output_mvar": gen[idx_gen.QG],
+        "min_mvar": gen[idx_gen.QMIN],
+        "max_mvar": gen[idx_gen.QMAX],
+        "voltage_setpoint_pu": np.where(holds_voltage, gen[idx_gen.VG], np.nan),
+    }
+
+
+def _branch_kinds(buses: Buses, branch: Floats) -> NDArray[Any]:
+    """A line's tap ratio is 0, but some cases give every branch a ratio of 1."""
+    tap = branch[idx_brch.TAP]
+    has_ratio = (tap != 0) if (tap == 0).any() else (tap != 1)
+    ends = branch[[idx_brch.F_BUS, idx_brch.T_BUS]]
+    return branch_kinds(buses, ends, has_ratio | (branch[idx_brch.SHIFT] != 0))
 
 
 def _taps(branch: Floats) -> Floats:
@@ -180,8 +208,8 @@ def _solved(buses: Buses, lines: Lines, bus: Floats, branch: Floats, base: float
     return solved.from_voltages(buses, lines, voltages, branch[idx_brch.BR_R] * tap, tap, base)
 
 
-def _shunt_table_load(tables: _Tables, bus: Floats, remarks: Remarks) -> Floats:
-    """DCSIMSEP keeps the loads in `shunt`, and some of its cases repeat them in `bus`."""
+def _shunt_table_load(tables: _Tables, bus: Floats, remarks: Remarks) -> tuple[Floats, Floats]:
+    """MW and MVAr. DCSIMSEP keeps the loads in `shunt`, and some cases repeat them in `bus`."""
     shunt, in_bus = tables.columns("shunt", _SHUNT_FACTOR), bus[idx_bus.PD]
     at = positions(bus[idx_bus.BUS_I], shunt[0], tables.place("shunt"))
     load = sum_by(at, shunt[_SHUNT_POWER] * shunt[_SHUNT_FACTOR], len(in_bus))
@@ -190,12 +218,12 @@ def _shunt_table_load(tables: _Tables, bus: Floats, remarks: Remarks) -> Floats:
             "the table shunt, as the table bus has loads too",
             0 if np.allclose(load, in_bus) else np.abs(shunt[_SHUNT_POWER]).sum(),
         )
-        return in_bus
+        return in_bus, bus[idx_bus.QD]
     remarks.note(f"The table shunt holds the loads, as in DCSIMSEP: {megawatts(load.sum())}.")
-    return load
+    return load, sum_by(at, shunt[_SHUNT_MVAR] * shunt[_SHUNT_FACTOR], len(in_bus))
 
 
-def _dc_lines(tables: _Tables) -> Converters:
+def _dc_lines(tables: _Tables, remarks: Remarks) -> Converters:
     at = idx_dcline.c
     table = tables.columns("dcline", at["BR_STATUS"])
     sent = table[at["PF"]] if len(table) > at["PF"] else np.full(table.shape[1], np.nan)
@@ -204,6 +232,9 @@ def _dc_lines(tables: _Tables) -> Converters:
     else:
         received = table[at["PT"]] if len(table) > at["PT"] else sent
     ends = converters.two_ended(table[0], table[1], sent, received, tables.place("dcline"))
+    ends = ends._replace(
+        ids=dict(enumerate(_named(tables, "dcline", table, remarks).get("id", ())))
+    )
     return converters.only(ends, table[at["BR_STATUS"]][ends.link] > 0)
 
 

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.details import further_rating, names_as_ids
 from cascade_env._readers.common.text import count
-from cascade_env._readers.matpower.tables import further_rating, names_as_ids
 from cascade_env._readers.psse.records import Record
 from cascade_env._readers.psse.substations import Substation
 

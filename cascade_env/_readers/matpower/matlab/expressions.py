@@ -12,6 +12,7 @@ from cascade_env._grid import MAX_LINES
 from cascade_env._readers.common.text import excerpt
 from cascade_env._readers.matpower.matlab import values
 from cascade_env._readers.matpower.matlab.budget import Budget
+from cascade_env._readers.matpower.matlab.cells import CELL_ARRAY, Cells
 from cascade_env._readers.matpower.matlab.statements import CONTINUATION, STRING, MatlabError
 from cascade_env._readers.matpower.matlab.values import Matrix, Subscript
 
@@ -44,7 +45,7 @@ def look_up(variables: dict[str, Any], path: Sequence[str]) -> Any:
 
 
 class Parser:
-    """A cursor over one statement. Values are matrices, strings, and dicts for structs."""
+    """A cursor over one statement. Values are matrices, strings, cells, and dicts for structs."""
 
     def __init__(self, text: str, line: int, variables: dict[str, Any], budget: Budget) -> None:
         self._made = budget.made
@@ -143,6 +144,8 @@ class Parser:
         if self._accept("["):
             with self._context(in_matrix=True, end=self._end):
                 return self._made(self._matrix())
+        if cells := self._take(CELL_ARRAY):
+            return Cells(cells)
         self._expect("(")
         with self._context(in_matrix=False, end=self._end):
             value = self._binary(0)

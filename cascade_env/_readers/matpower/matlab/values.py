@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cascade_env._readers.matpower.matlab.cells import Cells
 from cascade_env._support import Ints
 
 Matrix = NDArray[Any]
@@ -17,7 +18,7 @@ MAX_SEARCHED = 2_000_000  # sorting takes several copies
 
 
 def matrix(value: Any) -> Matrix:
-    if isinstance(value, str | dict | slice):
+    if isinstance(value, str | dict | slice | Cells):
         raise ValueError("a number is needed here")
     array = np.atleast_2d(value)
     return array if array.dtype == bool else array.astype(float, copy=False)
