@@ -10,15 +10,10 @@ from cascade_env._readers.common import converters
 from cascade_env._readers.common.case import Converters, Remarks, positions
 from cascade_env._readers.common.libraries import column
 from cascade_env._readers.common.text import count
+from cascade_env._readers.pandapower.details import element_ids
 from cascade_env._support import Bools
 
-CONVERTED = [
-    "bus",
-    "line",
-    "trafo",
-    "trafo3w",
-    "impedance",
-    "switch",
+INJECTIONS = [
     "load",
     "motor",
     "storage",
@@ -31,6 +26,7 @@ CONVERTED = [
     "gen",
     "sgen",
 ]
+CONVERTED = ["bus", "line", "trafo", "trafo3w", "impedance", "switch", *INJECTIONS]
 _DC = ("dcline", "vsc", "line_dc", "bus_dc", "load_dc", "source_dc")
 # Reactive power, and what describes the net without being part of it.
 _HARMLESS = ("svc", "ssc", "measurement", "group", "substation", "loadcases", "area")
@@ -63,6 +59,7 @@ def dc_lines(net: Any, origin: str, remarks: Remarks) -> Converters | None:
     two_ended = converters.two_ended(
         start, end, sent, received, lambda row: f"{origin}, dcline {lines.index[row]}"
     )
+    two_ended = two_ended._replace(ids=dict(enumerate(element_ids("dcline", lines.index))))
     return converters.joined([two_ended, *_voltage_source(net, origin, remarks)])
 
 
@@ -90,7 +87,9 @@ def _voltage_source(net: Any, origin: str, remarks: Remarks) -> list[Converters]
     drawn = np.where(by_power, -column(vsc, "control_value_dc"), 0)
     drawn = converters.balanced(drawn, grid, ~by_power & ~forming, dc_load, remarks)
     bus = vsc.bus.to_numpy(int)
-    return [Converters(bus, drawn, grid, lambda row: f"{origin}, vsc {vsc.index[row]}")]
+    # A DC grid has no ID, so it takes that of its first converter.
+    ids = dict(zip(grid.tolist()[::-1], element_ids("vsc", vsc.index)[::-1], strict=True))
+    return [Converters(bus, drawn, grid, lambda row: f"{origin}, vsc {vsc.index[row]}", ids)]
 
 
 def _in_service(table: Any) -> Bools:

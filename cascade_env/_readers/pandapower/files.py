@@ -1,5 +1,6 @@
 """pandapower's JSON files, read without its own loader, which imports modules that they name."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,11 @@ from cascade_env._readers.pandapower.network import from_net
 
 _UNUSED_TABLES = ("_", "controller", "characteristic", "group", "output_writer")
 _USED_RESULTS = ("res_line", "res_trafo", "res_impedance")
+_OPTIONAL_TABLES = (
+    "bus_geodata",
+    *(f"res_{table}" for table in ("bus", "trafo3w", "gen", "ext_grid", "dcline")),
+    *(f"res_{table}" for table in ("vsc", "svc", "ssc")),
+)
 
 
 def read_json(path: Path) -> Case:
@@ -43,6 +49,10 @@ def read_json(path: Path) -> Case:
         pandapower.convert_format(net)
         if _is_table(content.get("characteristic")):
             _add_characteristics(net, _data_frame(content["characteristic"]))
+    for key in _OPTIONAL_TABLES:
+        if _is_table(content.get(key)):
+            with contextlib.suppress(Exception):  # no flow depends on them
+                net[key] = _data_frame(content[key])
     return from_net(net, path.stem, str(path))
 
 

@@ -13,19 +13,19 @@ from cascade_env._readers.common.case import (
     Buses,
     Case,
     Converters,
-    Generators,
     Lines,
     Remarks,
     unlimited_at,
 )
+from cascade_env._readers.common.frames import chosen
 from cascade_env._readers.common.libraries import calling, column
 from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.matpower.tables import bus_table, line_table
-from cascade_env._readers.pandapower import devices
+from cascade_env._readers.pandapower import details, devices
+from cascade_env._readers.pandapower.generators import lone_storage, read_generators
 from cascade_env._support import Bools, Floats, Ints
 
 _UNRATED_KA = 99_999  # what pandapower's importers write for a line without a rating
-_NO_PMAX = 1e9  # and for a generator without a limit
 _RESULT_COLUMNS = {
     "line": ("p_from_mw", "p_to_mw"),
     "impedance": ("p_from_mw", "p_to_mw"),
@@ -57,7 +57,14 @@ def from_net(net: Any, name: str, origin: str) -> Case:
     if (unused := listed + int(net._impedance_bb_switches.sum()) - int(live.sum())) > 0:
         remarks.note(f"Left out as switched off or out of service: {count(unused, 'line')}.")
 
-    charging = _charging(net, bus_lookup, len(ids))
+    branches = details.branch_details(net, ppc, tables, indices, lines.rating)
+    open_shunts = details.open_line_shunts(branches, start, end, kept)
+    bus_details = details.bus_details(own, net._pd2ppc_lookups, ppc, ids, open_shunts)
+    load, charging = buses.load.copy(), _charging(net, bus_lookup, len(ids))
+    storage = lone_storage(own, bus_lookup, load)
+    hosts = bus_lookup[net.storage.bus.to_numpy(int)[storage]]
+    generators = read_generators(net, own, ids, storage, load[hosts], origin)
+    load[hosts] = charging[hosts] = bus_details["load_mvar"][hosts] = 0
     named = np.flatnonzero(kept)
     rows = np.flatnonzero(live)
     return Case(
@@ -66,12 +73,14 @@ def from_net(net: Any, name: str, origin: str) -> Case:
         Buses(
             ids[named],
             buses.kind[named],
-            buses.load[named],
+            load[named],
             buses.angle[named],
             lambda row: buses.place(named[row]),
             {"shunts": buses.other_load["shunts"][named], "storage": charging[named]},
+            chosen(bus_details, named),
+            _fused_buses(net, bus_lookup, ids),
         ),
-        _generators(net, bus_lookup, ids, origin),
+        generators,
         Lines(
             ids[start[rows]],
             ids[end[rows]],
@@ -80,6 +89,7 @@ def from_net(net: Any, name: str, origin: str) -> Case:
             lines.shift[rows],
             lines.status[rows],
             lambda row: lines.place(rows[row]),
+            chosen(branches, rows),
         ),
         remarks,
         ppc["baseMVA"],
@@ -174,6 +184,14 @@ def _bus_numbers(
     return ids, ids >= 0
 
 
+def _fused_buses(net: Any, lookup: Ints, ids: Ints) -> dict[str, int]:
+    """Each bus that closed switches merge into another, and that other."""
+    own = np.sort(net.bus.index.to_numpy())
+    own = own[(lookup[own] >= 0) & (lookup[own] < len(ids))]
+    pairs = zip(own.tolist(), ids[lookup[own]].tolist(), strict=True)
+    return {str(bus): group for bus, group in pairs if bus != group}
+
+
 def _power_at(net: Any, buses: Ints, *tables: str) -> float:
     frames = [net[table][net[table].bus.isin(buses)] for table in tables if table in net]
     return sum(_power(frame).sum() for frame in frames)
@@ -199,27 +217,3 @@ def _renumbered(dc: Converters, lookup: Ints, ids: Ints, remarks: Remarks) -> Co
         what = f"{count(int((~connected).sum()), 'end')} of DC lines, at buses that are left out"
         remarks.left_out(what, np.abs(dc.drawn[~connected]).sum())
     return converters.only(dc, connected)._replace(bus=ids[internal[connected]])
-
-
-def _generators(net: Any, lookup: Ints, ids: Ints, origin: str) -> Generators:
-    names: list[str] = []
-    blocks = []
-    for table in ("ext_grid", "gen", "sgen"):
-        internal = lookup[net[table].bus.to_numpy(int)]
-        connected = (internal >= 0) & (internal < len(ids))
-        frame = net[table][connected]
-        output = column(frame, "p_mw", 0) * column(frame, "scaling", 1)
-        if "p_mw" in frame:
-            output[frame.p_mw.isna().to_numpy()] = np.nan
-        # Where the net gives no range, a slack is free and any other can only go down.
-        slack = column(frame, "slack", table == "ext_grid") > 0
-        least = column(frame, "min_p_mw", np.where(slack, -np.inf, np.minimum(output, 0)))
-        most = column(frame, "max_p_mw", np.where(slack, np.inf, output))
-        fixed = (column(frame, "controllable", table != "sgen") == 0) & ~slack
-        least, most = np.where(fixed, output, least), np.where(fixed, output, most)
-        capacity, status = column(frame, "max_p_mw"), column(frame, "in_service", 1)
-        capacity[capacity >= _NO_PMAX] = np.nan
-        blocks.append(np.array([ids[internal[connected]], output, least, most, capacity, status]))
-        names += [f"{origin}, {table} {index}" for index in frame.index]
-    host, output, least, most, capacity, status = np.hstack(blocks)
-    return Generators(host, output, least, most, capacity, status, names.__getitem__)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cascade_env._readers.common.frames import Texts, numbers, texts
 from cascade_env._readers.common.libraries import column
 from cascade_env._readers.csv.columns import bus_arrays
 from cascade_env._support import Floats, Ints
@@ -25,6 +26,27 @@ class BusView:
         levels = network.get_voltage_levels(all_attributes=True)
         self._nominal_kv = levels.nominal_v
         self._labels = _labels(network, self.table, levels)
+        self.details = [self._own_details(network, levels)]  # blocks of the table of buses
+
+    def _own_details(self, network: Any, levels: Any) -> dict[str, Any]:
+        levels, kv = levels.reindex(self.table.voltage_level_id), self.nominal_kv(self.table)
+        places = network.get_extensions("substationPosition").reindex(levels.substation_id)
+        names = texts(self.table, "name")
+        for parts in _parts_of_buses(network):  # the last has the best names
+            named = parts[(parts.name != "") & (self.at(parts) >= 0)].drop_duplicates("bus_id")
+            names[self.at(named)] = texts(named, "name")
+        return {
+            "id": stripped_ids(self.table),
+            "name": names,
+            "kv": kv,
+            "x": numbers(places, "longitude"),
+            "y": numbers(places, "latitude"),
+            "is_star_point": np.zeros(len(kv), bool),
+            "voltage_pu": numbers(self.table, "v_mag") / kv,
+            "angle_degrees": numbers(self.table, "v_angle"),
+            "min_voltage_pu": numbers(levels, "low_voltage_limit") / kv,
+            "max_voltage_pu": numbers(levels, "high_voltage_limit") / kv,
+        }
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -40,8 +62,21 @@ class BusView:
     def nominal_kv(self, table: Any, label: str = "voltage_level_id") -> Floats:
         return self._nominal_kv.reindex(table[label]).to_numpy(float)
 
-    def add(self, labels: list[str]) -> Ints:
+    def add(
+        self, labels: list[str], kv: Floats, solved_kv: Floats, angle: Floats, are_star_points: bool
+    ) -> Ints:
         self._labels += labels
+        self.details.append(
+            dict.fromkeys(self.details[0], np.full(len(labels), np.nan))
+            | {
+                "id": np.full(len(labels), "", object),
+                "name": np.array(labels, object),
+                "kv": kv,
+                "is_star_point": np.full(len(labels), are_star_points),
+                "voltage_pu": solved_kv / kv,
+                "angle_degrees": angle,
+            }
+        )
         return np.arange(len(self) - len(labels), len(self))
 
     def ids(self) -> Any:
@@ -55,6 +90,16 @@ class BusView:
             names.append(label if seen[label] == 1 else f"{label}#{seen[label]}")
         return np.array(names)
 
+    def aliases(self, network: Any, ids: Any) -> dict[str, Any]:
+        """The IDs of the bus-breaker view's buses and of the busbar sections, each with its bus."""
+        labels = ids.tolist()
+        found: dict[str, int] = {}
+        for parts in _parts_of_buses(network):
+            parts = parts[self.at(parts) >= 0]
+            found.update(zip(stripped_ids(parts), self.at(parts).tolist(), strict=True))
+        taken = set(map(str, labels))
+        return {alias: labels[at] for alias, at in sorted(found.items()) if alias not in taken}
+
     def voltages(self) -> tuple[Floats, Floats]:
         """The voltage magnitudes in per unit, and the angles in degrees."""
         added = np.full(len(self) - len(self.table), np.nan)
@@ -65,6 +110,19 @@ class BusView:
 
 def readable(identifier: str, name: str) -> str:
     return (name if name and _UUID.search(identifier) else identifier).strip()
+
+
+def stripped_ids(table: Any) -> Texts:
+    """Without the blanks that pad the IDs of some formats, and that a list would lose."""
+    return np.array([own.strip() for own in table.index], object)
+
+
+def _parts_of_buses(network: Any) -> list[Any]:
+    wanted = ["name", "bus_id"]
+    return [
+        network.get_bus_breaker_view_buses(attributes=wanted),
+        network.get_busbar_sections(attributes=wanted),
+    ]
 
 
 def _labels(network: Any, buses: Any, levels: Any) -> list[str]:

@@ -8,7 +8,7 @@ from cascade_env._readers.common import converters
 from cascade_env._readers.common.case import Converters, Remarks
 from cascade_env._readers.common.libraries import column
 from cascade_env._readers.common.text import count, megawatts
-from cascade_env._readers.powsybl.buses import BusView
+from cascade_env._readers.powsybl.buses import BusView, stripped_ids
 
 
 def dc_lines(
@@ -47,7 +47,9 @@ def _hvdc_lines(
             f"The {megawatts(np.abs(drawn[: len(lines)][emulating]).sum())} of "
             f"{count(int(emulating.sum()), 'DC line')} in AC emulation stay fixed after an outage."
         )
-    return converters.only(ends._replace(drawn=drawn), live)
+    return converters.only(
+        ends._replace(drawn=drawn, ids=dict(enumerate(stripped_ids(lines)))), live
+    )
 
 
 def _dc_grids(network: Any, view: BusView, origin: str, remarks: Remarks) -> Converters:
@@ -59,4 +61,8 @@ def _dc_grids(network: Any, view: BusView, origin: str, remarks: Remarks) -> Con
     drawn = np.where(by_power, column(table, "target_p"), 0)
     drawn = converters.balanced(drawn, grid, ~by_power, np.zeros(len(table)), remarks)
     bus = view.at(table, "bus1_id")
-    return Converters(bus, drawn, grid, lambda row: f"{origin}, converter {table.index[row]!r}")
+    # A DC grid has no ID, so it takes the first of its converters' IDs.
+    ids = dict(sorted(zip(grid.tolist(), stripped_ids(table), strict=True), reverse=True))
+    return Converters(
+        bus, drawn, grid, lambda row: f"{origin}, converter {table.index[row]!r}", ids
+    )

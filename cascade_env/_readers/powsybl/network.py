@@ -8,6 +8,7 @@ from cascade_env._kernels.circuit import first_in_each_island, sum_by
 from cascade_env._kernels.islands import islands
 from cascade_env._readers.common import solved
 from cascade_env._readers.common.case import (
+    GENERATOR_BUS,
     LOAD_BUS,
     SLACK_BUS,
     Buses,
@@ -18,18 +19,17 @@ from cascade_env._readers.common.case import (
     Solved,
     require,
 )
+from cascade_env._readers.common.frames import chosen, stacked
 from cascade_env._readers.common.libraries import calling, column
+from cascade_env._readers.common.pi_model import open_branch_shunts
 from cascade_env._readers.common.text import count, megawatts
-from cascade_env._readers.powsybl import dc
+from cascade_env._readers.powsybl import dc, details
 from cascade_env._readers.powsybl.branches import BASE_MVA, Branches, BranchReader
 from cascade_env._readers.powsybl.buses import BusView
 from cascade_env._readers.powsybl.dispatch import Settled, settle
 from cascade_env._readers.powsybl.merging import report_crowded_boundaries
 from cascade_env._support import Floats, Ints
 
-# Its importers of UCTE and PSS/E write the first for a generator without a limit. Others write
-# the second or more. Between the two are the real sizes of a neighbour's equivalent.
-_NO_PMAX, _HUGE_PMAX = 9999, 99_999
 _READ = [
     "BUS",
     "SWITCH",
@@ -80,9 +80,12 @@ def _case(network: Any, name: str, origin: str, remarks: Remarks) -> Case:
         reader = BranchReader(network, view, remarks)
         branches, settled = reader.read(), settle(network)
         links = dc.dc_lines(network, view, settled.stations, origin, remarks)
-        ids = view.ids()
+        ids, branch_details = view.ids(), reader.details(branches)
+        open_shunts = open_branch_shunts(branch_details, branches.start, branches.end, len(view))
+        bus_details = details.bus_details(reader, BASE_MVA * open_shunts)
+        aliases = view.aliases(network, ids)
     generators, moved = _generators(network, reader, settled, origin)
-    load = _loads(network, view, origin, remarks)
+    load, other_load = _loads(network, view, origin, remarks)
     if abs(shared := moved.sum()) > 1e-6:
         remarks.note(
             f"As in pypowsybl's DC flow, the generators share a mismatch of {megawatts(shared)}."
@@ -92,24 +95,31 @@ def _case(network: Any, name: str, origin: str, remarks: Remarks) -> Case:
     if not live.all():
         remarks.note(f"Left out as disconnected: {count(int((~live).sum()), 'line')}.")
     branches = Branches(*(np.asarray(values)[live] for values in branches))
-    names, start, end = branches.names, branches.start, branches.end
+    names, start, end = branches.ids, branches.start, branches.end
     lines = Lines(
         ids[start],
         ids[end],
         branches.impedance.imag,
-        branches.rating,
+        branches.ratings[:, 0],
         branches.shift,
         np.ones(len(names)),
         lambda row: f"{origin}, branch {str(names[row])!r}",
+        chosen(branch_details, live),
     )
     kind = np.full(len(view), float(LOAD_BUS))
     kind[_slacks(generators, islands(start, end, len(view)))] = SLACK_BUS
+    holds_voltage = np.isfinite(generators.details["voltage_setpoint_pu"])
+    is_held = sum_by(generators.bus, holds_voltage, len(view)) > 0
+    bus_details["type"] = np.where(is_held & (kind != SLACK_BUS), GENERATOR_BUS, kind)
     buses = Buses(
         ids,
         kind,
         load,
         np.zeros(len(view)),
         lambda row: f"{origin}, bus {ids[row]}",
+        other_load,
+        bus_details,
+        aliases,
     )
     state = _solved(view, buses, lines, branches)
     return Case(
@@ -144,7 +154,10 @@ def _report_unread(network: Any, remarks: Remarks) -> None:
             remarks.left_out(count(number, kind.lower().replace("_", " ")))
 
 
-def _loads(network: Any, view: BusView, origin: str, remarks: Remarks) -> Floats:
+def _loads(
+    network: Any, view: BusView, origin: str, remarks: Remarks
+) -> tuple[Floats, dict[str, Floats]]:
+    """The MW by bus, and the parts of them that are no customer's."""
     loads, shunts = network.get_loads(), network.get_shunt_compensators()
     at, power = view.at(loads), column(loads, "p0")
     require(
@@ -155,10 +168,15 @@ def _loads(network: Any, view: BusView, origin: str, remarks: Remarks) -> Floats
     )
     load = sum_by(at[at >= 0], power[at >= 0], len(view))
     load[: len(view.table)] += column(view.table, "fictitious_p0", 0)
+    auxiliary, fictitious = (
+        sum_by(at[rows], power[rows], len(view))
+        for rows in ((at >= 0) & (loads.type == kind) for kind in ("AUXILIARY", "FICTITIOUS"))
+    )
+    fictitious[: len(view.table)] += column(view.table, "fictitious_p0", 0)
     lost = np.abs(column(shunts, "g", 0) * view.nominal_kv(shunts) ** 2)[view.at(shunts) >= 0]
     if lost.any():
         remarks.left_out("the conductance of shunts, as in pypowsybl's DC flow", lost.sum())
-    return load
+    return load, {"auxiliary loads": auxiliary, "fictitious loads": fictitious}
 
 
 def _generators(
@@ -169,9 +187,10 @@ def _generators(
     An exchange at a boundary counts as a generator with a fixed output.
     """
     blocks, names, moved = [], [], np.zeros(len(reader.view))
-    for table, power in (
-        (network.get_generators(), settled.generators),
-        (network.get_batteries(), settled.batteries),
+    further, is_psse = [], network.source_format == "PSS/E"
+    for table, power, kind in (
+        (network.get_generators(all_attributes=True), settled.generators, ""),
+        (network.get_batteries(all_attributes=True), settled.batteries, "storage"),
     ):
         at, target = reader.view.at(table), column(table, "target_p")
         output = np.where(np.isnan(power) | np.isnan(target), target, power)
@@ -179,18 +198,20 @@ def _generators(
         least, most = column(table, "min_p"), column(table, "max_p")
         # A redispatch starts no pumping, whatever Pmin allows.
         least = np.minimum(np.maximum(least, 0), output)
-        capacity = np.where((most == _NO_PMAX) | (most >= _HUGE_PMAX), np.nan, most)
+        capacity = np.where((most == details.NO_LIMIT) | (most >= details.HUGE_LIMIT), np.nan, most)
         blocks.append(np.array([at, output, least, np.maximum(most, output), capacity])[:, at >= 0])
         names += table.index[at >= 0].tolist()
+        further.append(details.generator_details(table[at >= 0], reader.view, kind, is_psse))
     ends = reader.boundaries
-    made = column(network.get_boundary_lines_generation().reindex(ends.index), "target_p", 0)
-    imported = made - column(ends, "p0")
+    generation = network.get_boundary_lines_generation().reindex(ends.index)
+    imported = column(generation, "target_p", 0) - column(ends, "p0")
+    further.append(details.exchange_details(ends, generation, reader.view))
     blocks.append(np.array([reader.boundary_buses, *[imported] * 3, np.maximum(imported, 0)]))
     names += ends.index.tolist()
     host, output, least, most, capacity = np.hstack(blocks)
     status = np.ones(len(host))
     columns = (host.astype(int), output, least, most, capacity, status)
-    return Generators(*columns, lambda row: f"{origin}, {names[row]!r}"), moved
+    return Generators(*columns, lambda row: f"{origin}, {names[row]!r}", stacked(further)), moved
 
 
 def _slacks(generators: Generators, island: Ints) -> Ints:

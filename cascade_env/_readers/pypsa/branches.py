@@ -6,10 +6,12 @@ import numpy as np
 
 from cascade_env._readers.common import solved
 from cascade_env._readers.common.case import Lines, Remarks, Solved
+from cascade_env._readers.common.frames import marked, numbers
 from cascade_env._readers.common.libraries import calling
+from cascade_env._readers.common.pi_model import pi_columns
 from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.pypsa.snapshot import Component
-from cascade_env._support import Floats, Ints
+from cascade_env._support import Bools, Floats, Ints
 
 
 class Branches:
@@ -23,8 +25,8 @@ class Branches:
         self._size, self._share = self._sizes(optimised), self._numbers("s_max_pu")
         # A size of 0 is PyPSA's default. An optimisation lets nothing flow there, but a power
         # flow never looks at it. Nor does anything look at num_parallel without a type.
-        typed = np.append(self._lines.names("type"), self._transformers.names("type")) != ""
-        no_circuit = (self._numbers("num_parallel") == 0) & (typed | (self._size == 0))
+        self._typed = np.append(self._lines.names("type"), self._transformers.names("type")) != ""
+        no_circuit = (self._numbers("num_parallel") == 0) & (self._typed | (self._size == 0))
         self.is_built = ~(no_circuit | (self._share == 0) | (optimised & (self._size == 0)))
 
     def _sizes(self, optimised: bool) -> Floats:
@@ -56,7 +58,32 @@ class Branches:
             lambda row: (
                 lines.place(row) if row < len(lines) else transformers.place(row - len(lines))
             ),
+            self._details(is_direct),
         )
+
+    def _details(self, is_direct: Bools) -> dict[str, Any]:
+        def worked_out(name: str, default: float = np.nan) -> Floats:
+            return np.concatenate([numbers(table, name, default) for table in self._worked_out])
+
+        impedance = worked_out("r_pu") + 1j * worked_out("x_pu")
+        shunt = (worked_out("g_pu") + 1j * worked_out("b_pu")) / 2
+        tap, circuits = worked_out("tap_ratio", 1), worked_out("num_parallel", 1)
+        tap[tap == 0] = 1
+        # A tap at bus1 is the inverse tap at bus0, with the π section referred to the other side.
+        at_bus1 = worked_out("tap_side") == 1
+        referred = np.where(at_bus1, tap**2, 1)
+        shunt /= referred
+        sizes = len(self._lines), len(self._transformers)
+        return {
+            "id": np.concatenate((self._lines.ids(), self._transformers.ids())),
+            "kind": np.repeat(["line", "transformer"], sizes),
+            "circuits": np.where(self._typed, circuits, 1),
+            "emergency_rating": np.where(
+                self._size == 0, np.inf, self._size * np.maximum(self._share, 1)
+            ),
+            **pi_columns(np.where(at_bus1, 1 / tap, tap), impedance * referred, shunt, shunt),
+            "unmodelled": marked(len(tap), {"line of a DC grid": is_direct}),
+        }
 
     def _report_ratings(self, remarks: Remarks) -> None:
         built = self.is_built

@@ -20,9 +20,11 @@ from cascade_env._readers.common.case import (
     positions,
     require,
 )
+from cascade_env._readers.common.frames import chosen, stacked
 from cascade_env._readers.common.libraries import calling
 from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._readers.csv.columns import bus_arrays
+from cascade_env._readers.pypsa import details
 from cascade_env._readers.pypsa.branches import Branches
 from cascade_env._readers.pypsa.merit_order import merit_order
 from cascade_env._readers.pypsa.shedding import report_shedding, sheds_load
@@ -103,6 +105,8 @@ class _Network:
         # Each block: bus, output, least, most, marginal cost, and whether it is the slack.
         self.units: list[Floats] = []
         self.unit_places: list[str] = []
+        self.unit_details: list[dict[str, Any]] = []
+        self.charging = np.zeros(len(self.names))  # the part of `load` that links put into stores
 
     def _buses(self, part: Component, attribute: str = "bus") -> Ints:
         return positions(self.names, part.names(attribute), part.place)
@@ -111,12 +115,14 @@ class _Network:
         self._add_loads()
         shunt = self._shunts()
         for table in ("generators", "storage_units", "stores"):
-            self._add_units(self.parts[table])
+            self._add_units(self.parts[table], "" if table == "generators" else "storage")
         links = [self._links(self.parts[t]) for t in ("links", "processes") if t in self.parts]
         self._subtract_shed_load()
         host, output, least, most, cost, is_slack = np.hstack(self.units)
         host, load = host.astype(int), self.load + shunt
         kind = np.full(len(self.names), float(LOAD_BUS))
+        ranked = np.argsort(-is_slack[: len(self.parts["generators"])], kind="stable")
+        slacks = first_in_each_island(ranked, self.island[host])  # generators, not buses
         if self._lacks_dispatch(host, output, most, is_slack > 0):
             net_load = load + sum(sum_by(ends.bus, ends.drawn, len(load)) for ends in links)
             cost[len(self.parts["generators"]) :] = np.inf  # the price of stored energy is unknown
@@ -129,15 +135,18 @@ class _Network:
                 "or optimise it first."
             )
         else:
-            real = np.arange(len(self.parts["generators"]))
-            ranked = host[real[np.argsort(-is_slack[real], kind="stable")]]
-            kind[first_in_each_island(ranked, self.island)] = SLACK_BUS
+            kind[host[slacks]] = SLACK_BUS
         kept, units = np.flatnonzero(self.electric), np.flatnonzero(self.electric[host])
         self._report_other_carriers()
         # A Pmax of 0 is PyPSA's default, which a power flow never looks at.
         capacity = np.where((most == 0) & ((output > 0) | (is_slack > 0)), np.nan, most)
         lines = self.branches.lines(self.ids, self.start, self.end, self.remarks)
         bus_place = self.parts["buses"].place
+        bus_types, set_points = details.voltage_control(self.parts, host, slacks)
+        unit_details = stacked(self.unit_details)
+        unit_details |= {"max_mw": capacity, "voltage_setpoint_pu": set_points}
+        bus_details = details.bus_details(self.parts, self._buses, self.ids)
+        bus_details |= {"type": bus_types, "shunt_mw": shunt}
         return Case(
             name,
             self.origin,
@@ -147,7 +156,8 @@ class _Network:
                 load[kept],
                 np.zeros(len(kept)),
                 lambda row: bus_place(kept[row]),
-                {"shunts": shunt[kept]},
+                {"shunts": shunt[kept], "storage": self.charging[kept]},
+                chosen(bus_details, kept),
             ),
             Generators(
                 self.ids[host[units]],
@@ -157,6 +167,7 @@ class _Network:
                 capacity[units],
                 np.ones(len(units)),
                 lambda row: self.unit_places[units[row]],
+                chosen(unit_details, units),
             ),
             lines,
             self.remarks,
@@ -189,7 +200,7 @@ class _Network:
         power *= self.parts["buses"].numbers("v_nom")[at] ** 2
         return sum_by(at, power, len(self.names))
 
-    def _add_units(self, part: Component) -> None:
+    def _add_units(self, part: Component, kind: str) -> None:
         sign, power = (
             part.numbers("sign"),
             np.nan_to_num(part.power(), posinf=np.inf, neginf=-np.inf),
@@ -204,6 +215,7 @@ class _Network:
         cost = part.numbers("marginal_cost") / sign
         self.units.append(np.array([self._buses(part), sign * power, least, most, cost, named]))
         self.unit_places += map(part.place, range(len(part)))
+        self.unit_details.append(details.unit_details(part, kind, bounds[0]))
 
     def _links(self, part: Component) -> Converters:
         """The links between electrical buses.
@@ -220,15 +232,21 @@ class _Network:
             what = f"the power of {count(int(unset.sum()), 'link')}, which is not set"
             self.remarks.left_out(what, np.nansum(size[unset]) or None)
         drawn = -rate * np.nan_to_num(power)
+        stores = details.feeds_storage(self.parts, self._buses, np.where(electric, -1, bus))
+        ids, supplying = part.ids(), []
         for port, row in zip(*np.nonzero(electric & ~is_dc), strict=True):
             most = max(rate[port, row] * size[row], 0)
             if drawn[port, row] > 0 or not (most or drawn[port, row]):
                 self.load[bus[port, row]] += drawn[port, row]
+                self.charging[bus[port, row]] += drawn[port, row] * stores[row]
             else:
                 self.units.append(np.array([[bus[port, row], -drawn[port, row], 0, most, 0, 0]]).T)
                 self.unit_places.append(part.place(row))
+                supplying.append(row)
+        self.unit_details.append(chosen(details.link_details(part), np.array(supplying, int)))
         port, row = np.nonzero(electric & is_dc)
-        return Converters(bus[port, row], drawn[port, row], row, lambda end: part.place(row[end]))
+        ends = bus[port, row], drawn[port, row], row
+        return Converters(*ends, lambda end: part.place(row[end]), dict(enumerate(ids)))
 
     def _ports(self, part: Component) -> tuple[Ints, Floats]:
         """By port and row: the bus or -1, and the MW given to it for each MW of set power."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cascade_env._readers.common import frames
 from cascade_env._readers.common.case import Place, Remarks
 from cascade_env._readers.common.text import count, listing
 from cascade_env._support import Bools, Floats
@@ -50,6 +51,19 @@ class Component:
             varying = self.rows.index.isin(series.columns)
             values[varying] = series.iloc[self._at][self.rows.index[varying]].to_numpy(float)
         return values
+
+    def optional_numbers(self, attribute: str, default: Any = np.nan) -> Floats:
+        """As `numbers`, with `default` for any value that is not a finite number."""
+        values = frames.numbers(self.rows, attribute)
+        if (series := self._series.get(attribute)) is not None and not series.empty:
+            now = series.iloc[self._at].to_frame(attribute)
+            now = now[~now.index.duplicated()]
+            varying = self.rows.index.isin(now.index)
+            values[varying] = frames.numbers(now.loc[self.rows.index[varying]], attribute)
+        return np.where(np.isnan(values), default, values)
+
+    def ids(self) -> frames.Texts:
+        return np.array([str(name).strip() for name in self.rows.index], object)
 
     def power(self, result: str = "p") -> Floats:
         """The set power, else that of the last optimisation or power flow."""
