@@ -1,10 +1,13 @@
 """Controllers that shed the least load that relieves every line, as an operator would."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from baselines._controllers.flow_program import InfeasibleError
+from baselines._controllers.loop_flows import safe_lambda
 from baselines._controllers.relief import most_demand
 from baselines._controllers.solving import SolvingController
 from cascade_env import Grid, Problem, State
@@ -34,20 +37,41 @@ class _OverloadRelief(SolvingController):
 
     def _is_own(self, grid: Grid) -> bool:
         own = self._problem.grid
-        parts = "from_bus", "to_bus", "reactance", "limit", "demand", "max_supply"
+        parts = "from_bus", "to_bus", "reactance", "phase_shift", "limit", "demand", "max_supply"
         return grid is own or all(np.array_equal(getattr(grid, p), getattr(own, p)) for p in parts)
 
     def _check(self, state: State) -> None:
         check_state(state)
 
-    def _factors(self, state: State, supplies: Any) -> Floats:
+    def _solve(self, state: State) -> Floats:
+        # An outage can leave demand at a bus that had none, as when an external grid starts to
+        # export. That demand has no factor of its own, and follows the largest of the action.
+        fixed_demand = np.where(state.grid.demand > 0, 0.0, state.demand)
+        with suppress(InfeasibleError):
+            action = self._best_action(state, fixed_demand)
+            if not fixed_demand.any() or action.max() == 1:
+                return action
+        return np.full(self._action_size(state.grid), safe_lambda(state, 1 / self.share - 1))
+
+    def _best_action(self, state: State, fixed_demand: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _action_size(self, grid: Grid) -> int:
+        raise NotImplementedError
+
+    def _factors(self, state: State, supplies: Any, fixed_demand: Floats) -> Floats:
         """A factor for each bus with demand, then one for each column of `supplies`."""
-        injections = sparse.hstack((_by_bus(-state.demand, state.grid.demand > 0), supplies))
+        columns = sparse.hstack((_by_bus(-state.demand, state.grid.demand > 0), supplies))
         if state.loading.max() < self.share:
-            return np.ones(injections.shape[1])
+            return np.ones(columns.shape[1])
         own = self._problem if self._is_own(state.grid) else Problem(state.grid, [])
         susceptance = cascade_of(own).model.network.susceptance
-        return most_demand(state, susceptance, injections, self.share)
+        return most_demand(state, susceptance, columns, fixed_demand, self.share)
+
+    def _demand_factors(self, state: State, fixed_demand: Floats) -> Floats:
+        """A factor for each bus with demand, where each island's supply follows in proportion."""
+        by_island = sparse.coo_array((state.supply, (np.arange(state.grid.n_buses), state.island)))
+        return self._factors(state, by_island, fixed_demand)[: -state.islands]
 
 
 class LeastShedding(_OverloadRelief):
@@ -55,6 +79,9 @@ class LeastShedding(_OverloadRelief):
 
     Its action is a factor from 0 to 1 for each bus with demand, as `CascadeControlPerBus-v0` takes.
     The supply in each island falls in proportion.
+
+    With phase shifts, it may be impossible to relieve every line. It then gives up on the lines
+    that the shifts alone overload, and relieves the others.
 
     Args:
         problem: The problem.
@@ -74,9 +101,11 @@ class LeastShedding(_OverloadRelief):
     def __init__(self, problem: Problem, share: float | None = None) -> None:
         super().__init__(problem, 1 / (1 + problem.noise.bound) if share is None else share)
 
-    def _solve(self, state: State) -> Floats:
-        by_island = sparse.coo_array((state.supply, (np.arange(state.grid.n_buses), state.island)))
-        return self._factors(state, by_island)[: -state.islands]
+    def _best_action(self, state: State, fixed_demand: Floats) -> Floats:
+        return self._demand_factors(state, fixed_demand)
+
+    def _action_size(self, grid: Grid) -> int:
+        return int((grid.demand > 0).sum())
 
 
 class Redispatch(_OverloadRelief):
@@ -88,6 +117,9 @@ class Redispatch(_OverloadRelief):
     It never turns a generator up, so each MW of supply that it removes sheds a MW of load. The
     redispatch in `load_grid` is another thing: it acts before any outage, may also raise
     generators, and sheds no load.
+
+    With phase shifts, it may be impossible to relieve every line. It then gives up on the lines
+    that the shifts alone overload, and relieves the others.
 
     Args:
         problem: The problem.
@@ -108,8 +140,14 @@ class Redispatch(_OverloadRelief):
     def __init__(self, problem: Problem, share: float | None = None) -> None:
         super().__init__(problem, free_share(problem) if share is None else share)
 
-    def _solve(self, state: State) -> Floats:
-        return self._factors(state, _by_bus(state.supply, state.grid.max_supply > 0))
+    def _best_action(self, state: State, fixed_demand: Floats) -> Floats:
+        has_factor = state.grid.max_supply > 0
+        if state.supply[~has_factor].any():  # only rebalancing can turn that supply down
+            return np.append(self._demand_factors(state, fixed_demand), np.ones(has_factor.sum()))
+        return self._factors(state, _by_bus(state.supply, has_factor), fixed_demand)
+
+    def _action_size(self, grid: Grid) -> int:
+        return int((grid.demand > 0).sum() + (grid.max_supply > 0).sum())
 
 
 def _by_bus(power: Floats, chosen: Bools) -> Any:

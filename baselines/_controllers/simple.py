@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines._search.scales import safe_factor
+from baselines._controllers.loop_flows import safe_lambda
 from cascade_env import Problem, State
 from cascade_env._support import Floats
 
@@ -56,6 +56,8 @@ class RandomController:
 class SafeShedding:
     """A controller that picks the highest λ at which no noise can trip a line.
 
+    Phase shifts drive flows that λ does not scale. If those leave no other λ safe, it picks 0.
+
     Args:
         problem: The problem, which gives the bound on the noise.
 
@@ -74,4 +76,4 @@ class SafeShedding:
 
     def act(self, state: State) -> Floats:
         """λ for this state, of shape `(1,)`."""
-        return np.array([safe_factor(state.loading, self._bound)])
+        return np.array([safe_lambda(state, self._bound)])
