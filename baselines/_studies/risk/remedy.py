@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines._controllers.shedding_lp import Redispatch
-from baselines._scoring.episode import LEAST_MW, by_bus, play_episode
+from baselines._controllers.deadline import within
+from baselines._scoring.episode import LEAST_MW, by_bus
+from baselines._studies.risk.corrective import Redispatched, redispatch
 from cascade_env import Events, Problem, State
-from cascade_env._engine import Episodes, cascade_of, trace_cascade
+from cascade_env._engine import Cascade, Episodes, cascade_of, trace_cascade
 from cascade_env._support import Floats, Outage
 
 REMEDY_SECONDS = 60
@@ -16,14 +17,21 @@ REMEDY_SECONDS = 60
 
 @dataclass(frozen=True, eq=False)
 class Remedy:
-    """What the controller `Redispatch` does about one outage, and the result.
+    """What an operator could do right after one outage, and the result.
 
-    The controller sheds load and turns generators down just after the outage. The episode is then
-    played to its end under the rules of the study.
+    A linear program turns generators down, turns others up within their ramps, and sheds load, so
+    that no line is overloaded. It loses as little load as it can, and then moves as few MW as it
+    can. The cascade is then played from that state, under the rules of the study.
+
+    A remedy is never worse than doing nothing. The action is kept only if it loses less load than
+    the uncontrolled cascade, or loses the same and leaves fewer lines tripped or overloaded.
+    Otherwise `does_nothing` is true, and `trips` and `lost_mw` are those of that cascade.
 
     Attributes:
-        demand_shed_mw: The load that the controller sheds at each bus, in the grid's order.
-        supply_cut_mw: The supply that it turns down at each bus.
+        demand_shed_mw: The demand that it sheds at each bus, in the grid's order. This includes
+            exports and pumps, even where the study does not count them as lost load.
+        supply_cut_mw: The supply that it turns down at each bus, and any rise in the export to an
+            external grid.
         trips: The number of lines that trip despite the remedy.
         lost_mw: All the load that is lost, including what is shed and what the outage cuts off.
         supply_raised_mw: The supply that it turns up at each bus.
@@ -54,7 +62,7 @@ class WorstOutage:
     """One of the most harmful outages of a `Risk`, in detail.
 
     Attributes:
-        outage: The lines that fail, as `Problem` takes them.
+        outage: The elements that fail, as `Problem` takes them.
         events: The cascade that follows with no control, trip by trip.
         remedy: The result of acting at once, or None if the remedy's linear program failed or ran
             out of time.
@@ -103,19 +111,66 @@ class WorstOutage:
 
 
 def trace_and_remedy(base: Problem, outage: Outage, customers_only: bool = False) -> WorstOutage:
-    problem = base.replace(outage=outage)
-    cascade = cascade_of(problem).for_customers() if customers_only else cascade_of(problem)
+    """Follow one outage's cascade, and look for a remedy.
+
+    Args:
+        base: The grid and the rules of the study, which have no noise and no termination.
+        outage: The elements that fail.
+        customers_only: Whether only customers' load counts as lost, or else all demand.
+    """
+    cascade = cascade_of(base.replace(outage=outage))
+    cascade = cascade.for_customers() if customers_only else cascade
     episodes = Episodes(cascade, 1)
     episodes.begin(np.zeros(1, np.uint64))
     events, state = trace_cascade(cascade), episodes.state(0)
     try:
-        episode = play_episode(Redispatch(problem), problem, time_limit=REMEDY_SECONDS)
+        with within(REMEDY_SECONDS):
+            moved = redispatch(cascade, state, _counted_mw(cascade, state))
+        remedy = _better_of(events, _played_from(cascade, moved), state, moved.state)
     except (TimeoutError, ValueError):
-        return WorstOutage(outage, events, None, state)
-    remedy = Remedy(
-        demand_shed_mw=episode.demand_shed_mw.sum(axis=0),
-        supply_cut_mw=episode.supply_cut_mw.sum(axis=0),
-        trips=int((episode.states[-1].tripped_at > 0).sum()),
-        lost_mw=sum(episode.lost_mw.values()),
-    )
+        remedy = None
     return WorstOutage(outage, events, remedy, state)
+
+
+def _counted_mw(cascade: Cascade, state: State) -> Floats:
+    share = cascade.origin.memory.customer_share
+    return share[cascade.place] * state.demand if len(share) else state.demand
+
+
+def _played_from(cascade: Cascade, moved: Redispatched) -> Events:
+    """The cascade from the redispatched state on. Its loss includes all that was lost before."""
+    rest, demand = cascade.resumed(moved.state), moved.state.demand
+    # An external grid's limit is no capacity that its bus could ramp to after a later trip.
+    memory = rest.origin.memory._replace(max_supply=cascade.origin.memory.max_supply)
+    rest.origin = rest.origin._replace(memory=memory)
+    if len(cascade.origin.memory.customer_share):
+        share = np.divide(moved.counted_mw, demand, out=np.zeros(len(demand)), where=demand > 0)
+        memory = memory._replace(customer_share=share[cascade.order])
+        served = float(memory.customer_share @ rest.origin.grid_state.demand)
+        rest.origin = rest.origin._replace(served=served, memory=memory)
+    return trace_cascade(rest)
+
+
+def _better_of(uncontrolled: Events, controlled: Events, before: State, after: State) -> Remedy:
+    """The change from `before` to `after` if it saves load, or else saves lines at no loss."""
+    saved_mw = uncontrolled.lost_mw - controlled.lost_mw
+    saves_lines = _troubled_lines(controlled) < _troubled_lines(uncontrolled)
+    if not (saved_mw > LEAST_MW or (saved_mw >= -LEAST_MW and saves_lines)):
+        controlled, after = uncontrolled, before
+    supply, demand = after.supply - before.supply, after.demand - before.demand
+    return Remedy(
+        demand_shed_mw=_positive_part(-demand),
+        supply_cut_mw=_positive_part(-supply) + _positive_part(demand),
+        supply_raised_mw=_positive_part(supply),
+        trips=len(controlled.lines),
+        lost_mw=min(controlled.lost_mw, uncontrolled.lost_mw),  # in a tie, they differ by rounding
+    )
+
+
+def _troubled_lines(events: Events) -> int:
+    """How many have tripped by the end, or are still overloaded."""
+    return len(events.lines) + int((events.state.loading > 1).sum())
+
+
+def _positive_part(mw: Floats) -> Floats:
+    return np.where(mw > LEAST_MW, mw, 0.0)
