@@ -31,6 +31,7 @@ class State:
         max_supply: For each bus, in MW. It falls with the outage of a generator, and to 0 when
             ramping trips the bus.
         failed: The names of the outage's elements other than lines, such as `"gen:30"`.
+        has_termination: Whether the episode's last step is followed by a termination.
     """
 
     grid: Grid
@@ -44,6 +45,7 @@ class State:
     heat: Floats = field(default_factory=lambda: UNSET)
     max_supply: Floats = field(default_factory=lambda: UNSET)
     failed: tuple[str, ...] = field(default_factory=tuple)
+    has_termination: bool = True
 
     def __post_init__(self) -> None:
         if self.heat is UNSET:

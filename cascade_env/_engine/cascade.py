@@ -230,6 +230,7 @@ class Cascade:
             heat=memory.heat.copy() if len(memory.heat) else UNSET,
             max_supply=memory.max_supply[self.place] if len(memory.max_supply) else UNSET,
             failed=tuple(names_of(self.grid).text(element) for element in failed),
+            has_termination=self.termination != "none",
         )
 
     def new_work(self, states: int = 1) -> Workspace:
