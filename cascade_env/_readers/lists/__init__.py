@@ -1,1 +1,1 @@
-"""Lists that refer to the lines of a grid: outages and failure rates."""
+"""Lists that refer to the elements of a grid: outages and failure rates."""

@@ -1,170 +1,138 @@
-"""A user's list of outages."""
+"""A user's list of outages, in any of its formats."""
 
 import os
 import re
 from collections.abc import Iterator
-from itertools import chain
-from typing import NamedTuple
+from itertools import chain, islice
 
-from cascade_env._grid import Grid, spelling
-from cascade_env._grid.names import LineNames
+from cascade_env._grid import Grid
 from cascade_env._readers.common.text import excerpt
-from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_line, starts_like_a_line
+from cascade_env._readers.lists.con_file import is_con_file, read_con_file
+from cascade_env._readers.lists.contingency import Contingency
+from cascade_env._readers.lists.lookup import Lookup
+from cascade_env._readers.lists.outage_cells import (
+    checked_names,
+    filled_cells,
+    is_outage,
+    may_be_an_outage,
+    without_remarks,
+)
+from cascade_env._readers.lists.outage_table import Heading, read_heading, read_table
+from cascade_env._readers.lists.powsybl_list import is_json, read_powsybl_list
+from cascade_env._readers.lists.remarks import is_kind_word
 from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
 
-_OUTAGE_HEADING = re.compile(
-    r"((first|second|third)[ _])?(outages?|contingenc(y|ies)|lines?|branch(es)?)"
-    r"([ _]?(\d|names?))?",
-    re.IGNORECASE,
-)
-_RESULT_COLUMN = "termination_line"  # of study.csv: a line, but no part of the outage
-
-
-class _Heading(NamedTuple):
-    labels: list[str]
-    separator: str
-    outage_columns: list[int]
+# `Tower 7: 4-5, 8-30`. A spreadsheet may have put the quotation mark before it.
+_NAMED_ROW = re.compile(r'\s*(?:"([^"]+)"|("?)((?:[^",;\t:#]|(?<=.)#(?=\d))+)):[ \t]+(.*)')
+_SAMPLED_ROWS = 100
 
 
 def read_outages(path: str | os.PathLike[str], grid: Grid) -> list[list[str]]:
-    """Read a list of outages from a text or CSV file.
+    """Read a list of outages: text, CSV, a PSS/E `.con` file, or a PowSyBl list in JSON.
 
-    Each row is one outage, with commas, semicolons or tabs between its lines, as in `4-5, 8-9`. The
-    file may start with a title, a row may end with a remark, and `#` starts a comment. If a table
-    has a column `outage` or `line`, as `risk.csv` and `study.csv` do, its other columns are
-    ignored.
+    In text, each row is one outage, with commas, semicolons or tabs between its elements, and
+    perhaps a name before them: `Tower 7: 4-5, 8-9, gen:30`. The file may start with a title, a row
+    may end with a remark, and `#` starts a comment. A table needs a column `outage` or `element`,
+    or the columns `from`, `to` and `ckt`, and may have a column `name`. `risk.csv` and `study.csv`
+    are such tables.
 
     Returns:
-        The outages, each as the names of its lines.
+        The outages, each as a list of the names of its elements. Each list also has an attribute
+        `name`, which is empty unless the file names that contingency.
 
     Raises:
-        ValueError: If a row is not understood. The message gives its line number.
+        ValueError: If anything is not understood, or names an element that the grid does not have
+            in service. The message gives the line of the file.
     """
-    file = ListFile(path, grid._names)
+    file = ListFile(path, grid)
+    read = (
+        read_powsybl_list if is_json(file) else read_con_file if is_con_file(file) else _read_text
+    )
+    if not (outages := read(file)):
+        raise ValueError(f"{path} lists no outage")
+    return list(outages)
+
+
+def _read_text(file: ListFile) -> list[Contingency]:
     heading, rows = _after_titles(file)
-    if heading and _holds_only_lines(file, heading):
-        heading = None
+    if heading and not _holds_only_elements(file, heading):
+        return read_table(file, heading, rows)
     outages = []
     for number, text in rows:
         with file.at_line(number):
-            cells = _table_row(file, heading, text, rows) if heading else _plain_row(file, text)
+            name, cells = _name_and_cells(file, text)
             if cells:
-                names = chain.from_iterable(map(file.names.split, cells))
-                outages.append([_checked(name, file.names) for name in names if name])
-    if not outages:
-        raise ValueError(f"{path} lists no outage")
+                cells = cells[:1] + without_remarks(cells[1:], file.lookup, after=cells[:1])
+                if len(cells) > 1 or not heading:
+                    for cell in cells:
+                        file.lookup.require_plain_meaning(cell)
+                outages.append(Contingency(checked_names(cells, file.lookup), name))
     return outages
 
 
-def _after_titles(file: ListFile) -> tuple[_Heading | None, Iterator[Row]]:
+def _name_and_cells(file: ListFile, text: str) -> tuple[str, list[str]]:
+    cells, lookup = filled_cells(file, text), file.lookup
+    named = _NAMED_ROW.fullmatch(text)
+    if not (named and cells) or is_outage(cells[0], lookup):
+        return "", cells
+    name = (named[1] or named[3]).strip()
+    rest = filled_cells(file, (named[2] or "") + named[4])
+    # `gen: 99` and `4-5: 8-30` are mistyped elements.
+    if not rest or is_kind_word(name) or (lookup.lines.is_name(name) and name not in rest):
+        return "", cells
+    return name, rest
+
+
+def _after_titles(file: ListFile) -> tuple[Heading | None, Iterator[Row]]:
     """The heading of a table, if there is one, and the rows from the first outage on."""
-    rows, heading, titles = file.rows(), None, 0
+    rows, heading, titles = file.rows(), None, list[tuple[int, list[str]]]()
     for number, text in rows:
-        cells = _filled_cells(file, text)
-        if found := _heading(file, text):
-            heading = found
-        elif any(_is_outage(cell, file.names) or may_be_a_line(cell, file.names) for cell in cells):
-            if not _is_dated_title(cells, file.names):
-                return heading, chain([(number, text)], rows)
-        elif heading and len(heading.labels) > 1 and cells:
+        cells = filled_cells(file, text)
+        below = islice((row for row in file.rows() if row[0] > number), _SAMPLED_ROWS)
+        if found := read_heading(file, text, below):
+            heading, titles = found, [(at, []) for at, _ in titles]
+            continue
+        is_in_table = heading and len(heading.labels) > 1 and cells
+        if _starts_the_outages(file, text, cells) or is_in_table:
+            if any(map(file.lookup.is_bare_id, _name_and_cells(file, text)[1])):
+                _refuse_possible_ids(file, titles)
             return heading, chain([(number, text)], rows)
-        titles += bool(cells)
-        if titles > MAX_TITLE_ROWS:
+        titles += [(number, cells)] * bool(cells)
+        if len(titles) > MAX_TITLE_ROWS:
             raise file.error(number, f"none of the first {MAX_TITLE_ROWS:,} rows is an outage")
     return heading, rows
 
 
-def _is_dated_title(cells: list[str], names: LineNames) -> bool:
+def _starts_the_outages(file: ListFile, text: str, cells: list[str]) -> bool:
+    lookup, (name, rest) = file.lookup, _name_and_cells(file, text)
+    if name and (is_outage(rest[0], lookup) or lookup.resembles_id(rest[0])):
+        return bool(lookup.split(rest[0]))  # `Remarks: none` is a title
+    return any(may_be_an_outage(c, lookup) for c in cells) and not _is_dated_title(cells, lookup)
+
+
+def _is_dated_title(cells: list[str], lookup: Lookup) -> bool:
     """Whether the row is a title with a date, such as `Outages, 2030`."""
     words = [cell for cell in cells if not re.fullmatch(r"(19|20)\d\d(-\d\d-\d\d)?", cell)]
-    return cells[0] in words and not any(
-        _is_outage(cell, names) or may_be_a_line(cell, names) for cell in words
-    )
+    return cells[0] in words and not any(may_be_an_outage(cell, lookup) for cell in words)
 
 
-def _heading(file: ListFile, text: str) -> _Heading | None:
-    if any(_is_outage(cell, file.names) for cell in _filled_cells(file, text)):
-        return None
-    for separator in sorted(spelling.SEPARATORS, key=text.count, reverse=True):
-        labels = file.cells(text, separator)
-        if columns := [at for at, label in enumerate(labels) if _OUTAGE_HEADING.fullmatch(label)]:
-            return _Heading(labels, separator, columns)
-    return None
+def _refuse_possible_ids(file: ListFile, titles: list[tuple[int, list[str]]]) -> None:
+    """Above a list of IDs, a title of one word could be one more."""
+    for number, cells in titles:
+        if cells and " " not in cells[0]:
+            raise file.error(
+                number,
+                f"{file.lookup.grid_name} has no element {excerpt(cells[0])}. If this is a title, "
+                "put # before it",
+            )
 
 
-def _holds_only_lines(file: ListFile, heading: _Heading) -> bool:
-    """Whether the cells hold only lines. All then count, whatever their headings."""
-    if sum(map(bool, heading.labels)) == 1 and heading.outage_columns == [0]:
+def _holds_only_elements(file: ListFile, heading: Heading) -> bool:
+    """Whether the cells hold only elements. All then count, whatever their headings."""
+    if sum(map(bool, heading.labels)) == 1 and heading.elements == [0]:
         return True
+    if heading.buses or (heading.name and heading.joins_rows):
+        return False
     _, rows = _after_titles(file)
-    cells = (cell for _, text in rows for cell in _filled_cells(file, text))
-    return all(_is_outage(cell, file.names) for cell in cells)
-
-
-def _filled_cells(file: ListFile, text: str) -> list[str]:
-    cells = file.cells(text, spelling.BETWEEN_NAMES)
-    cells = [c if '"' not in c or _is_outage(c, file.names) else c.strip('"') for c in cells]
-    return [cell for cell in cells if cell.strip(spelling.BETWEEN_NAMES + " ")]
-
-
-def _is_outage(cell: str, names: LineNames) -> bool:
-    parts = names.split(cell)  # none for the outage "none"
-    return (not parts or any(parts)) and all(names.is_name(name) for name in parts if name)
-
-
-def _plain_row(file: ListFile, text: str) -> list[str]:
-    cells = _filled_cells(file, text)
-    return cells[:1] + _without_remarks(cells[1:], file.names)
-
-
-def _without_remarks(cells: list[str], names: LineNames) -> list[str]:
-    while cells and not (_is_outage(cells[-1], names) or may_be_a_line(cells[-1], names)):
-        cells = cells[:-1]
-    return cells
-
-
-def _table_row(file: ListFile, heading: _Heading, text: str, rest: Iterator[Row]) -> list[str]:
-    labels, separator, columns = heading
-    cells = file.table_cells(text, separator, columns, rest)
-    if not any(cells) or cells == labels:
-        return []
-    listed, unlabelled = [], []
-    for at, cell in enumerate(cells):
-        # An unquoted remark may hold the separator, and so spill past the last column.
-        spilled = at >= len(labels) and REMARK_HEADING.fullmatch(labels[-1])
-        label = labels[-1] if spilled else labels[at] if at < len(labels) else ""
-        if not cell.strip(spelling.BETWEEN_NAMES + " ") or label == _RESULT_COLUMN:
-            continue
-        if at in columns:
-            listed.append(cell)
-        elif label:
-            _check_ignored(cell, label, file.names)
-        elif at > columns[0] or not cell.isdecimal():  # pandas numbers its rows, with no heading
-            unlabelled.append(cell)
-    if not listed:
-        raise ValueError(f"the column {excerpt(labels[columns[0]])} is empty")
-    return listed + _without_remarks(unlabelled, file.names)
-
-
-def _check_ignored(cell: str, label: str, names: LineNames) -> None:
-    is_sentence = REMARK_HEADING.fullmatch(label) and " " in cell and not _is_outage(cell, names)
-    if not is_sentence and starts_like_a_line(cell, names):
-        raise ValueError(
-            f"{excerpt(cell)} in the column {excerpt(label)} may be a line of the outage; if it "
-            "is, name that column 'line', and if not, remove it"
-        )
-
-
-def _checked(name: str, names: LineNames) -> str:
-    """The name, without the word `line` unless that is part of it."""
-    try:
-        line = names.index(name)
-    except ValueError as error:
-        is_words = " " in spelling.without_word(name) and not names.is_name(name)
-        raise ValueError(f"{error}{'. If this is a comment, put # before it' * is_words}") from None
-    return name if name == names.printed[line] else _bare(name, line, names)
-
-
-def _bare(name: str, line: int, names: LineNames) -> str:
-    bare = spelling.without_word(name)
-    return bare if bare == names.printed[line] or names.numbered else name
+    cells = (cell for _, text in rows for cell in filled_cells(file, text))
+    return all(is_outage(c, file.lookup) and not file.lookup.is_bare_id(c) for c in cells)

@@ -1,4 +1,4 @@
-"""Which columns of a table name the line, and which one holds its failure rate."""
+"""Which columns of a table name the element, and which one holds its failure rate."""
 
 import re
 from typing import NamedTuple
@@ -23,6 +23,7 @@ _RATING = re.compile(
 )
 _OTHER = re.compile(r"length|\b(km|miles?|kv|x|r)\b|reactance|resistance|cost|price|ramp|flow")
 _PER_LENGTH = re.compile(r"(per|/).*(km|kilomet|\bmi\b|mile)")
+CIRCUIT_ID = r"(ckt|cct)( ?id)?|circuit ?id"
 _PHRASE = re.compile(
     r"(?:from|to) bus|(?:(?:failure|outage|repair) )?rates?(?: [abc]\b)?"
     r"(?: ?[(\[].*?[)\]])?(?!\S)|\S+",
@@ -41,10 +42,11 @@ def heading_phrases(text: str) -> list[str]:
 
 
 def line_columns(labels: list[str]) -> list[int]:
-    ends = _find(labels, "from( ?bus)?") + _find(labels, "to( ?bus)?")
+    ends = find_columns(labels, "from( ?bus)?") + find_columns(labels, "to( ?bus)?")
     if len(ends) == 2:
-        return ends + _find(labels, "circuit")
-    return (_find(labels, "lines?") or _find(labels, "branch|(line|branch) name"))[:1]
+        return ends + (find_columns(labels, "circuit") or find_columns(labels, CIRCUIT_ID)[:1])
+    names = "lines?", "branch|(line|branch) name", "elements?( name| id)?"
+    return next(filter(None, (find_columns(labels, name) for name in names)), [])[:1]
 
 
 def rate_columns(labels: list[str]) -> RateColumns | None:
@@ -77,7 +79,7 @@ def rate_columns(labels: list[str]) -> RateColumns | None:
 
 
 def _is_positional(words: list[str], line: list[int], rate: int) -> bool:
-    """As in `from, to, ckt, lambda`, where the third column is the circuit by its place."""
+    """As in `from, to, no, lambda`, where the third column is the circuit by its place."""
     return (
         (line, rate, len(words)) == ([0, 1], 3, 4)
         and not _PLAIN_RATE.fullmatch(words[3])
@@ -106,7 +108,7 @@ def _words(label: str) -> str:
     return " ".join(spaced.lower().split())
 
 
-def _find(labels: list[str], pattern: str) -> list[int]:
+def find_columns(labels: list[str], pattern: str) -> list[int]:
     return [at for at, label in enumerate(labels) if re.fullmatch(pattern, _words(label))]
 
 

@@ -1,23 +1,25 @@
-"""A user's list of the lines' failure rates."""
+"""A user's list of failure rates."""
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
 from cascade_env._grid import Grid
-from cascade_env._grid.names import LineNames
 from cascade_env._readers.common.text import excerpt
+from cascade_env._readers.lists.lookup import Lookup
 from cascade_env._readers.lists.rate_headings import (
+    CIRCUIT_ID,
     RateColumns,
+    find_columns,
     heading_phrases,
     line_columns,
     rate_columns,
 )
-from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_line, starts_like_a_line
+from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_name, starts_like_a_name
 from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
 from cascade_env._support import Floats
 
@@ -33,22 +35,39 @@ class _Table(NamedTuple):
     columns: RateColumns
 
 
-def read_failure_rates(path: str | os.PathLike[str], grid: Grid) -> Floats:
-    """Read the lines' failure rates from a text or CSV file, for `assess_risk`.
+@overload
+def read_failure_rates(
+    path: str | os.PathLike[str], grid: Grid, *, by_name: Literal[False] = False
+) -> Floats: ...
+@overload
+def read_failure_rates(
+    path: str | os.PathLike[str], grid: Grid, *, by_name: Literal[True]
+) -> dict[str, float]: ...
+def read_failure_rates(
+    path: str | os.PathLike[str], grid: Grid, *, by_name: bool = False
+) -> Floats | dict[str, float]:
+    """Read failure rates from a text or CSV file, for `assess_risk`.
 
-    Each row holds a line and its rate, as in `4-5,0.2`. The buses and the circuit may also have
-    cells of their own, as in `4,5,0.2` or `42,49,2,0.2`. The row `default,0.1` gives the rate of
-    all other lines. The file may start with a title, a row may end with a remark, and `#` starts a
-    comment. A table may have any other columns if it has the headings `failure rate`, and either
-    `line` or `from` and `to`.
+    Each row holds an element and its rate, as in `4-5,0.2` or `gen:30,4`. A line's buses and
+    circuit may also have cells of their own, as in `4,5,0.2` or `42,49,2,0.2`. The row
+    `default,0.1` gives the rate of all other elements. The file may start with a title, a row may
+    end with a remark, and `#` starts a comment. A table may have any other columns if it has the
+    headings `failure rate`, and either `line`, `element`, or `from` and `to`.
+
+    Args:
+        path: The file.
+        grid: The grid whose elements it names.
+        by_name: Whether to return a dictionary. Only then may the file name other elements than
+            lines.
 
     Returns:
-        A rate for each line of the grid, in order. It is NaN where the file gives none.
+        A rate for each line of the grid, in order. It is NaN where the file gives none. With
+        `by_name`, a dictionary from the names of the listed elements, and `"default"`, to rates.
 
     Raises:
         ValueError: If a row is not understood. The message gives its line number.
     """
-    file = ListFile(path, grid._names)
+    file = ListFile(path, grid)
     table, rows = _after_titles(file)
     rates: dict[int | None, float] = {}  # None for the default
     for number, text in rows:
@@ -59,15 +78,23 @@ def read_failure_rates(path: str | os.PathLike[str], grid: Grid) -> Floats:
             *name, rate = cells
             if not (name and _NUMBER.fullmatch(rate)):
                 raise ValueError(f"{_ROW_FORMAT}, but ends in {excerpt(rate)}")
-            line = _line(name, file.names)
-            if line in rates:
-                label = "the default" if line is None else f"line {grid.line_names[line]}"
-                raise ValueError(f"{label} is listed a second time")
-            rates[line] = float(rate.replace(",", "."))
-            if not 0 <= rates[line] < np.inf:
+            value = float(rate.replace(",", "."))
+            for element in _elements(name, table, file.lookup):
+                if element in rates:
+                    raise ValueError(f"{_label(element, file.lookup)} is listed a second time")
+                if not by_name and element is not None and element >= grid.n_lines:
+                    raise ValueError(
+                        f"{_label(element, file.lookup)} is not a line; to read the rates of other "
+                        "elements, pass by_name=True"
+                    )
+                rates[element] = value
+            if not 0 <= value < np.inf:
                 raise ValueError(f"a failure rate is finite and at least 0, not {excerpt(rate)}")
     if not rates:
         raise ValueError(f"{path} lists no failure rate: {_ROW_FORMAT}")
+    if by_name:
+        name_of = file.lookup.names.text
+        return {"default" if at is None else name_of(at): rate for at, rate in rates.items()}
     return np.array([rates.get(line, rates.get(None, np.nan)) for line in range(grid.n_lines)])
 
 
@@ -78,7 +105,7 @@ def _after_titles(file: ListFile) -> tuple[_Table | None, Iterator[Row]]:
         separator, cells = _split(file, text)
         if not any(cells):
             continue
-        if _is_data(cells, separator, file.names) or _follows_heading(file, titles):
+        if _is_data(cells, separator, file.lookup) or _follows_heading(file, titles):
             return _table(file, titles, cells, separator), chain([(number, text)], rows)
         titles.append((number, text))
         if len(titles) > MAX_TITLE_ROWS:
@@ -105,7 +132,7 @@ def _table(file: ListFile, titles: list[Row], first: list[str], separator: str) 
         if own_separator == " ":
             labels = heading_phrases(" ".join(labels))
             line = line_columns(labels)
-            named = len(line) > 1 or (line == [0] and file.names.is_name(first[0]))
+            named = len(line) > 1 or (line == [0] and file.lookup.is_name(first[0]))
             if not (len(labels) == len(first) or (named and separator == " ")):
                 continue
         if sum(bool(label) and not _YEAR.fullmatch(label) for label in labels) < 2:
@@ -125,7 +152,7 @@ def _split(file: ListFile, text: str) -> tuple[str, list[str]]:
     splits = [(each, cells) for each, cells in splits if len(cells) > 1]
     if len(splits) == 1:
         return splits[0]
-    if named := [split for split in splits if file.names.is_name(split[1][0])]:
+    if named := [split for split in splits if file.lookup.is_name(split[1][0])]:
         return max(named, key=lambda split: len(split[1][0]))
     splits = [split for split in splits if split[0] != " "]
     with_numbers = (split for split in splits if any(map(_NUMBER.fullmatch, split[1])))
@@ -133,20 +160,24 @@ def _split(file: ListFile, text: str) -> tuple[str, list[str]]:
     return next(with_numbers, widest)
 
 
-def _is_data(cells: list[str], separator: str, names: LineNames) -> bool:
+def _is_data(cells: list[str], separator: str, lookup: Lookup) -> bool:
     """Whether a row is data. One with a missing rate or a mistyped line is not a title."""
     first, *rest = filled = list(filter(None, cells))
-    if first.lower() == "default" or any(map(names.is_name, filled)):
+    if first.lower() == "default" or any(map(lookup.lines.is_name, filled)):
         return True
     if line_columns(cells) and not any(map(_NUMBER.fullmatch, rest)):
         return False  # a heading, even if a bus is called "line"
+    if lookup.is_name(first) or (
+        rest and lookup.resembles_id(first) and _NUMBER.fullmatch(rest[0])
+    ):
+        return True
     if separator == " ":
         has_fraction = any(_NUMBER.fullmatch(cell) and not cell.isdecimal() for cell in rest[:3])
-        return may_be_a_line(first, names) or (has_fraction and len(filled) <= 4)
+        return may_be_a_name(first, lookup) or (has_fraction and len(filled) <= 4)
     has_number = any(_NUMBER.fullmatch(cell) and not _YEAR.fullmatch(cell) for cell in rest)
     if rest:
-        return has_number or first in names.buses or starts_like_a_line(first, names)
-    return may_be_a_line(first, names)
+        return has_number or first in lookup.lines.buses or starts_like_a_name(first, lookup)
+    return may_be_a_name(first, lookup)
 
 
 def _plain_row(file: ListFile, text: str) -> list[str]:
@@ -155,7 +186,7 @@ def _plain_row(file: ListFile, text: str) -> list[str]:
     for at in range(2, len(cells)):
         if _NUMBER.fullmatch(cells[at - 1]) and not _NUMBER.fullmatch(cells[at]):
             is_circuit = at == 3 and cells[2] == "1"  # as in 4,5,1,unknown
-            if is_circuit or any(starts_like_a_line(cell, file.names) for cell in cells[at:]):
+            if is_circuit or any(starts_like_a_name(cell, file.lookup) for cell in cells[at:]):
                 raise ValueError(
                     f"{_ROW_FORMAT}, but goes on with {excerpt(cells[at])}. If this is a comment, "
                     "put # before it"
@@ -191,8 +222,23 @@ def _table_row(file: ListFile, table: _Table, text: str, rest: Iterator[Row]) ->
     return [*filter(None, name), cells[rate]]
 
 
-def _line(name: list[str], names: LineNames) -> int | None:
-    """The line that a row names, or None for the row `default`."""
-    if name[0].lower() == "default" and (len(name) == 1 or name[0] not in names.buses):
-        return None
-    return names.index(name[0] if len(name) == 1 else name)
+def _elements(name: list[str], table: _Table | None, lookup: Lookup) -> Sequence[int | None]:
+    """The elements that a row names, or None for the row `default`."""
+    lines = lookup.lines
+    if name[0].lower() == "default" and (len(name) == 1 or name[0] not in lines.buses):
+        return [None]
+    if len(name) == 1:
+        if not (table and len(table.columns.line) == 1):
+            lookup.require_plain_meaning(name[0])
+        return lookup.names.find(name[0])
+    if len(name) == 3:
+        is_id = table and set(find_columns(table.labels, CIRCUIT_ID)) & set(table.columns.line)
+        if is_id or not _NUMBER.fullmatch(name[2]):
+            return lookup.branch(*name)
+    return lookup.names.find(name)
+
+
+def _label(element: int | None, lookup: Lookup) -> str:
+    if element is None:
+        return "the default"
+    return "line " * (element < lookup.elements.n_lines) + lookup.names.text(element)

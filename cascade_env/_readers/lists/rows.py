@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from cascade_env._grid import spelling
-from cascade_env._grid.names import LineNames
+from cascade_env._grid import Grid, spelling
 from cascade_env._readers.common.text import check_file, read_text
+from cascade_env._readers.lists.lookup import Lookup
 from cascade_env._readers.lists.remarks import FORMULA_ERROR
 
 MAX_BYTES = 100_000_000
@@ -24,22 +24,21 @@ Row = tuple[int, str]  # its line in the file, and its text
 
 
 class ListFile:
-    def __init__(self, path: str | os.PathLike[str], names: LineNames) -> None:
-        self.path, self.names = path, names
-        self._text = _limited_text(Path(path))
-        marked = {bus for bus in names.buses if "#" in bus}
-        self._marked_buses = marked | {spelling.bracketed(bus) for bus in marked}
-        marks = [
-            (bus, mark.start()) for bus in self._marked_buses for mark in re.finditer("#", bus)
-        ]
-        self._mark_places = {(at, len(bus)) for bus, at in marks}
-        self._stems = {bus[:at] for bus, at in marks if at}
+    def __init__(self, path: str | os.PathLike[str], grid: Grid) -> None:
+        self.path, self.text = path, _limited_text(Path(path))
+        self.lookup = Lookup(grid)
+        buses = {bus for bus in self.lookup.lines.buses if "#" in bus}
+        ids = {own for own in self.lookup.ids if "#" in own}
+        self._marked = buses | set(map(spelling.bracketed, buses)) | ids
+        marks = [(name, mark.start()) for name in self._marked for mark in re.finditer("#", name)]
+        self._mark_places = {(at, len(name)) for name, at in marks}
+        self._stems = {name[:at] for name, at in marks if at}
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
         number, counted = 1, 0
-        for found in re.finditer(".+", self._text):
-            number += self._text.count("\n", counted, found.start())
+        for found in re.finditer(".+", self.text):
+            number += self.text.count("\n", counted, found.start())
             counted = found.end()
             if found.end() - found.start() > MAX_ROW_LENGTH:
                 raise self.error(
@@ -48,8 +47,8 @@ class ListFile:
             if found[0].strip():
                 yield number, found[0]
 
-    def cells(self, text: str, separators: str) -> list[str]:
-        """The cells of a row, unquoted, up to any comment."""
+    def cells(self, text: str, separators: str, verbatim: Collection[int] = ()) -> list[str]:
+        """The cells of a row, unquoted, up to any comment. In `verbatim` columns, `#` is text."""
         if by_blanks := " " in separators:
             text = text.strip()
         cells, start = list[str](), 0
@@ -59,7 +58,11 @@ class ListFile:
                 comment = self._comment_start(text, start)
             if by_blanks and len(cells) == _MAX_WORDS:
                 return [*cells, text[start:comment]]
-            cell, end = self._cell(text, start, comment, separators)
+            if len(cells) in verbatim and not text.lstrip('" ').startswith("#"):
+                cell, end = _verbatim_cell(text, start, separators)
+                comment = self._comment_start(text, end)
+            else:
+                cell, end = self._cell(text, start, comment, separators)
             if cell.strip() or not by_blanks:
                 cells.append(cell.strip())
             if end >= len(text) or end == comment:
@@ -68,17 +71,22 @@ class ListFile:
         return cells
 
     def table_cells(
-        self, text: str, separator: str, used: Collection[int], rest: Iterator[Row]
+        self,
+        text: str,
+        separator: str,
+        used: Collection[int],
+        rest: Iterator[Row],
+        verbatim: Collection[int] = (),
     ) -> list[str]:
         """As `cells`, but a quoted remark outside the `used` columns may go on in later rows."""
-        cells = self.cells(text, separator)
+        cells = self.cells(text, separator, verbatim)
         opened = (at for at, cell in enumerate(cells) if re.match('".', cell) and at not in used)
         if text.count('"') % 2 == 0 or next(opened, None) is None:
             return cells
         for _, more in islice(rest, _ROWS_IN_A_CELL):
             text += "\n" + more
             if text.count('"') % 2 == 0:
-                cells = self.cells(text, separator)
+                cells = self.cells(text, separator, verbatim)
                 if not any("\n" in cell and cell.startswith('"') for cell in cells):
                     return cells
                 break
@@ -98,7 +106,7 @@ class ListFile:
     def _cell(self, text: str, start: int, comment: int, separators: str) -> tuple[str, int]:
         """The cell that begins at `start`, and where it ends."""
         before_comment = text[:comment]
-        if end := self.names.name_end(before_comment, start, separators):
+        if end := self.lookup.name_end(before_comment, start, separators):
             return text[start:end], end
         if quoted := _QUOTED.match(text, start):
             end = quoted.end() - (" " in separators and text[quoted.end() - 1] == " ")
@@ -117,14 +125,14 @@ class ListFile:
         return len(text) if at < 0 else at
 
     def _is_in_a_name(self, text: str, at: int) -> bool:
-        """Whether a character belongs to a line's name, even a mistyped one.
+        """Whether a character belongs to an element's name, even a mistyped one.
 
         For example, `A-B#3` must not be read as the line A-B and a comment.
         """
-        if not self._marked_buses:
+        if not self._marked:
             return False
         for offset, length in self._mark_places:
-            if offset <= at and text[at - offset : at - offset + length] in self._marked_buses:
+            if offset <= at and text[at - offset : at - offset + length] in self._marked:
                 return True
         before, after = text[:at], text[at + 1 : at + 2]
         if not (before.strip() and after.strip()):
@@ -133,8 +141,17 @@ class ListFile:
         return follows_stem or (after.isdecimal() and before[-1].isalnum())
 
 
+def _verbatim_cell(text: str, start: int, separators: str) -> tuple[str, int]:
+    """The cell that begins at `start`, and where it ends. Only a row's last may have a comment."""
+    quoted = _QUOTED.match(text, start)
+    if quoted and text[quoted.end() : quoted.end() + 1] in separators + "#":
+        return quoted[1].replace('""', '"'), quoted.end()
+    end = next(spelling.cuts(text, start, separators))
+    return text[start:end].partition(" # ")[0] if end == len(text) else text[start:end], end
+
+
 def _limited_text(path: Path) -> str:
     check_file(path)
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path}: the list is past the limit of {MAX_BYTES / 1e6:.0f} MB")
-    return read_text(path)
+    return read_text(path, longest_line=MAX_BYTES)  # JSON may be one line
