@@ -30,7 +30,8 @@ class Episode:
             each bus.
         supply_cut_mw: The supply that its actions took away, in the same shape.
         tripped_seconds: For each line, the time at which a timed relay tripped it, or else NaN.
-        lost_mw: The lost load by its cause: "control", "islanding" and "termination".
+        lost_mw: The lost load by its cause: "control", "islanding" and "termination". The load
+            that goes with a failed generator or bus counts as "islanding".
         termination: What the final shedding cost, or None unless it is much of the loss.
     """
 
@@ -66,6 +67,7 @@ class Episode:
             "demand_shed_mw": by_bus(grid.bus_ids, shed),
             "supply_cut_mw": by_bus(grid.bus_ids, cut),
             "tripped": grid.line_names[lines].tolist(),
+            **({"failed": list(state.failed)} if state.failed and not at else {}),
             **({"tripped_seconds": seconds} if self.problem.relay else {}),
             "islands": state.islands,
             "served_mw": state.served_mw,
@@ -87,11 +89,12 @@ class Episode:
                 trips = zip(step["tripped"], step["tripped_seconds"], strict=True)
                 lines.append(f"Relays trip {short_list([f'{n} at {s:.1f} s' for n, s in trips])}.")
             lines.append(describe_state(state))
-        if self.problem.termination == "none":
-            lines[-1] = lines[-1].replace(" and termination", "", 1)
-        elif self.lost_mw["termination"] > LEAST_MW:
+        if self.lost_mw["termination"] > LEAST_MW:
             lines[-1] = lines[-1].replace("overloaded: none", "overloaded: none, once terminated")
-        lost = ", ".join(f"{abs(mw):,.1f} MW to {cause}" for cause, mw in self.lost_mw.items())
+        words = {"islanding": "the outage and islanding"} if self.states[0].failed else {}
+        lost = ", ".join(
+            f"{abs(mw):,.1f} MW to {words.get(cause, cause)}" for cause, mw in self.lost_mw.items()
+        )
         lines.append(f"Yield {self.states[-1].served:.2%}. Lost: {lost}.")
         return "\n".join(lines + [str(self.termination)] * bool(self.termination))
 

@@ -1,5 +1,6 @@
 """A picture of a state."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 from cascade_env._drawing.layout import bus_positions
 from cascade_env._drawing.marks import label_buses, line_paths, mark_size
 from cascade_env._drawing.text import headline
+from cascade_env._grid import elements_of, names_of
 from cascade_env._state import State
-from cascade_env._support import Floats
+from cascade_env._support import Floats, short_list
 from cascade_env._support.figures import (
     GREEN,
     GREY,
@@ -23,10 +25,18 @@ from cascade_env._support.figures import (
 
 LOADING_COLOURS = ("#DCE9F5", "#9DC3E0", "#08407A")  # light to dark, from 0 to the limit
 ISLAND_COLOURS = (GREEN, PINK, YELLOW, SKY, ORANGE)  # in turn; the main island is white
+FAILURE_MARKS = {  # by kind of element: the legend's label, and the outline drawn around the bus
+    "gen": ("failed generator", "^"),
+    "bus": ("failed bus", "s"),
+    "dc": ("end of a failed DC line", "D"),
+}
+NAMED_FAILURES = 4  # in the title
 
 
 def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
     """Draw the grid in one state, with its loadings, tripped lines and islands.
+
+    Failed generators, buses and DC lines are outlined at their buses, and named in the title.
 
     Args:
         state: The state, such as `env.unwrapped.state`.
@@ -46,14 +56,22 @@ def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
     legend = ax is None if legend is None else legend
     if ax is None:
         ax = new_figure(8, 6.4).subplots()
+    failures = _failed_buses(state)
     if legend:
-        _add_legend(ax.figure)
+        _add_legend(ax.figure, failures)
     grid, positions = state.grid, bus_positions(state.grid)
     size = mark_size(grid, ax)
     _draw_lines(ax, state, line_paths(grid, positions), size)
     _draw_buses(ax, state, positions, size)
+    for kind, buses in failures.items():
+        label, marker = FAILURE_MARKS[kind]
+        look = {"facecolors": "none", "edgecolors": VERMILION, "linewidths": 1.8, "zorder": 4}
+        ax.scatter(
+            *positions[buses].T, 320 * max(size, 0.6) ** 2, marker=marker, label=label, **look
+        )
     label_buses(ax, grid)
-    ax.set_title(headline(state), parse_math=False)
+    failed = f"\nFailed: {short_list(state.failed, NAMED_FAILURES)}" if state.failed else ""
+    ax.set_title(headline(state) + failed, parse_math=False)
     ax.margins(0.03)
     ax.set_axis_off()
     return ax.figure
@@ -66,7 +84,20 @@ def frame(state: State) -> NDArray[np.uint8]:
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _add_legend(figure: Any) -> None:
+def _failed_buses(state: State) -> dict[str, list[int]]:
+    """By kind, where the failed elements are. A failed transformer shows as its tripped legs."""
+    buses: dict[str, list[int]] = {}
+    for element in names_of(state.grid).outage(state.failed) if state.failed else ():
+        elements = elements_of(state.grid)
+        kind, at = elements.kind(element)
+        if kind == "dc":
+            buses.setdefault(kind, []).extend(elements.dc_ends.bus[elements.dc_line_ends[at]])
+        elif kind in FAILURE_MARKS:
+            buses.setdefault(kind, []).append(elements.generators.bus[at] if kind == "gen" else at)
+    return buses
+
+
+def _add_legend(figure: Any, failures: Iterable[str]) -> None:
     from matplotlib.lines import Line2D
 
     def line(label: str, **style: Any) -> Any:
@@ -86,7 +117,12 @@ def _add_legend(figure: Any) -> None:
         bus("dark bus", "black"),
         line("bus size: its demand", linestyle=""),
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    for label, marker in map(FAILURE_MARKS.__getitem__, failures):
+        handles.append(line(label, linestyle="", marker=marker, color=VERMILION, fillstyle="none"))
+    columns = 5 if len(handles) <= 10 else 4
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
 
 
 def _draw_lines(ax: Any, state: State, paths: Floats, size: float) -> None:

@@ -8,7 +8,7 @@ from cascade_env._support import short_list
 
 def headline(state: State) -> str:
     when = "After the outage" if state.step == 0 else f"Step {state.step}"
-    if state.steps_left == 0:
+    if state.steps_left == 0 and state.has_termination:
         when += " and termination"
     islands = f"{state.islands:,} island{'s' * (state.islands != 1)}"
     return f"{when}: {state.served:.1%} served ({state.served_mw:,.0f} MW), {islands}"
@@ -18,7 +18,8 @@ def describe_state(state: State) -> str:
     """A state as four lines of text.
 
     They give the load that is served, the lines that have just tripped, the lines that are
-    overloaded, and the dark buses, whose islands serve no load.
+    overloaded, and the dark buses, whose islands serve no load. If the outage took out other
+    elements than lines, such as generators, one more line names those.
     """
     names, loading = state.grid.line_names, state.loading
     heaviest = np.argsort(-loading, kind="stable")
@@ -26,8 +27,9 @@ def describe_state(state: State) -> str:
         f"{names[line]} ({loading[line]:.0%})" for line in heaviest[: (loading >= 1).sum()]
     ]
     dark = np.bincount(state.island, state.demand)[state.island] == 0
+    failed = f"  failed:     {short_list(state.failed)}\n" if state.failed else ""
     return (
-        f"{headline(state)}\n"
+        f"{headline(state)}\n{failed}"
         f"  tripped:    {short_list(names[state.tripped_at == state.step].tolist())}\n"
         f"  overloaded: {short_list(overloaded)}\n"
         f"  dark buses: {short_list(state.grid.bus_ids[dark].tolist())}\n"
