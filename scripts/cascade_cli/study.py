@@ -14,7 +14,17 @@ if TYPE_CHECKING:
 @options.made_from("problem", options.rule_options)
 def command(
     problem: "Problem",
-    k: Annotated[int | None, Option(help="Study outages of this many lines. [default: 1]")] = None,
+    k: Annotated[
+        int | None, Option(help="Study outages of this many elements. [default: 1]")
+    ] = None,
+    elements: Annotated[
+        str | None,
+        Option(
+            help="The elements that --k chooses from: lines (lines and transformers, with each leg "
+            "of a three-winding one by itself), branches (lines, whole transformers and DC lines), "
+            "generators, or all (branches and generators). [default: lines]"
+        ),
+    ] = None,
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
     split: Annotated[
@@ -71,11 +81,13 @@ def command(
         raise ValueError(
             "give one of --k, --split or a list of outages; --sample goes with the first two"
         )
-    grid = problem.grid
+    if elements is not None and (listed or split):
+        raise ValueError("--elements goes with --k, and not with --split or a list of outages")
+    grid, group = problem.grid, "lines" if elements is None else elements
     chosen: Any = listed or (
         split_outages(grid, split)[:sample]
         if split
-        else n_minus_k(grid, 1 if k is None else k, sample, seed)
+        else n_minus_k(grid, 1 if k is None else k, sample, seed, elements=group)
     )
     policies = load_policies(policy, wrapper, vec_normalize)
     with saying_what_is_kept():

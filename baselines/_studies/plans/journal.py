@@ -1,6 +1,7 @@
 """A study's journal: a row for each outage."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,13 @@ from baselines._scoring.termination import TerminationLoss
 from baselines._studies.journal import Journal
 from baselines._studies.plans.outage import Method, OutageResult
 from cascade_env import Problem
+from cascade_env._engine import elements_of, names_of
+from cascade_env._support import Outage, outage_text
+from cascade_env._support.checksums import same_projections
 
 # Version 2 adds the terminations' losses, the new rules, and what identifies a user's noise.
-FORMAT, VERSION = "cascade-env study", 2
+# Version 3 adds outages of other elements than lines, each with a fingerprint of its effects.
+FORMAT, VERSION = "cascade-env study", 3
 RESCORED = 5  # outages, to recognise a user's noise in version 1
 
 
@@ -21,13 +26,43 @@ class PlanJournal:
         described = base.describe()
         header = {"format": FORMAT, "version": VERSION, "problem": described} | method._asdict()
         self._journal = Journal(folder, header)
-        self.results = {result.outage: result for result in self._journal.rows(_parsed)}
+        self._grid = base.grid
+        self.results: dict[Outage, OutageResult] = {}
+        self._stored_effects: dict[Outage, list[float]] = {}
+        for result, effects in self._journal.rows(_parsed):
+            self.results[result.outage] = result
+            if effects:
+                self._stored_effects[result.outage] = effects
         if self._journal.stored["problem"]["noise"].keys() != described["noise"].keys():
             self._require_same_scores(base, method)
 
     def add(self, result: OutageResult) -> None:
-        self._journal.add(asdict(result))
+        effects = self._effects(result.outage)
+        self._journal.add(asdict(result) | ({"effects": effects} if effects else {}))
         self.results[result.outage] = result
+
+    def missing(self, outages: Iterable[Outage]) -> list[Outage]:
+        """Those without a result. Raise if a result is for other equipment of the same name.
+
+        Two grids can have the same sums at each bus, and yet different generators behind them.
+        """
+        left = []
+        for outage in outages:
+            if outage not in self.results:
+                left.append(outage)
+            elif not same_projections(self._stored_effects.get(outage, []), self._effects(outage)):
+                raise ValueError(
+                    f"the study in {self._journal.path.parent} was made for a grid with other "
+                    f"equipment, on which {outage_text(outage)} is another outage; use that grid "
+                    "or another folder"
+                )
+        return left
+
+    def _effects(self, outage: Outage) -> list[float]:
+        """Empty for an outage of lines, as the grid's own fingerprint covers those."""
+        if not any(isinstance(element, str) for element in outage):
+            return []
+        return elements_of(self._grid).fingerprint(names_of(self._grid).outage(outage))
 
     def _require_same_scores(self, base: Problem, method: Method) -> None:
         for result in sorted(self.results.values(), key=lambda each: each.saa)[:RESCORED]:
@@ -42,14 +77,15 @@ class PlanJournal:
                     )
 
 
-def _parsed(row: dict[str, Any]) -> OutageResult:
+def _parsed(row: dict[str, Any]) -> tuple[OutageResult, list[float]]:
+    effects = list(map(float, row.pop("effects", [])))
     fields = {key: _frozen(value) for key, value in row.items()}
     losses: dict[str, Any] = {
         key: TerminationLoss(*value)
         for key, value in fields.items()
         if key.endswith("termination") and value
     }
-    return OutageResult(**fields | losses)
+    return OutageResult(**fields | losses), effects
 
 
 def _frozen(value: Any) -> Any:

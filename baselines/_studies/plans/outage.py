@@ -30,7 +30,7 @@ class OutageResult:
     scored on the same realizations of the noise.
 
     Attributes:
-        outage: The lines that fail.
+        outage: The elements that fail: a line as its buses, and any other by name, as "gen:30".
         uncontrolled: The mean yield with no control.
         deterministic: The mean yield of the plan that would be best without noise.
         saa: The mean yield of the plan from sample average approximation (SAA).

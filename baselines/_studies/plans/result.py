@@ -9,6 +9,7 @@ from baselines._reports.tables import percent, percent_range, text_table
 from baselines._scoring.statistics import estimate_mean
 from baselines._scoring.termination import TerminationLoss, summarise_losses
 from baselines._studies.plans.outage import OutageResult
+from baselines._studies.plans.report import COLUMNS, table_rows
 from cascade_env import Problem
 from cascade_env._support import Outage, outage_text
 
@@ -30,6 +31,8 @@ class Study:
         intact: The result with no outage, whose loss is part of every outage's. It is None if that
             power flow cannot be solved.
         skipped: The extra policies that were too slow for the time limit.
+        names: The name of each outage that was given one. If several contingencies are the same
+            outage, their names are joined by semicolons.
     """
 
     results: list[OutageResult]
@@ -40,6 +43,7 @@ class Study:
     settings: dict[str, Any] = field(default_factory=dict, compare=False)
     intact: OutageResult | None = None
     skipped: list[str] = field(default_factory=list)
+    names: dict[Outage, str] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Study([], {}, 0)) | state)  # a released pickle has three fields
@@ -51,12 +55,30 @@ class Study:
             "no_outage": self.intact and self._as_data(self.intact),
             "skipped": self.skipped,
             "failures": [
-                {"outage": outage, "error": error} for outage, error in self.failures.items()
+                {"outage": outage, "error": error} | self._name(outage)
+                for outage, error in self.failures.items()
             ],
             "resumed": self.resumed,
             "policies": self.policies,
             "problem": self.problem and self.problem.describe(),
         } | self.settings
+
+    def to_frame(self) -> Any:
+        """The results as a pandas DataFrame, with the rows and columns of `study.csv`.
+
+        Each outage is text, as `Problem` takes it. Each extra policy adds a column of its mean
+        yields, such as `policy_safe`.
+        """
+        import pandas
+
+        grid = self.problem.grid if self.problem else None
+        rows = table_rows(grid, self.results, self.failures, self.intact, self.names)
+        frame = pandas.DataFrame(
+            [row | {"outage": outage_text(row["outage"])} for row in rows], columns=COLUMNS.split()
+        )
+        for name, means in self.policies.items():
+            frame[f"policy_{name}"] = pandas.Series(means, dtype=float)
+        return frame.astype({"rank": "Int64", "optimal": "boolean"})
 
     def excess(self, result: OutageResult) -> float:
         """An outage's `risk` minus that of the intact grid: the loss due to the outage alone."""
@@ -64,7 +86,15 @@ class Study:
 
     def _as_data(self, result: OutageResult) -> dict[str, Any]:
         data = asdict(result) | {"risk": result.risk, "excess": self.excess(result)}
+        data |= self._name(result.outage)
         return {k: v._asdict() if isinstance(v, TerminationLoss) else v for k, v in data.items()}
+
+    def _name(self, outage: Outage) -> dict[str, str]:
+        return {"name": self.names[outage]} if outage in self.names else {}
+
+    def _label(self, outage: Outage) -> str:
+        text = outage_text(outage)
+        return f"{self.names[outage]} ({text})" if outage in self.names else text
 
     def summary(self, top: int = 15) -> str:
         """The `top` highest risks as a table, and how other policies compare."""
@@ -94,7 +124,7 @@ class Study:
                 f"\n* Not proven to be the best plan ({cut_short:,} in all), as under --time-limit."
             )
         losses = {
-            f"{outage_text(each.outage) if each.outage else 'no outage'}, {name}": loss
+            f"{self._label(each.outage) if each.outage else 'no outage'}, {name}": loss
             for each in (*filter(self._adds_loss, shown[:NOTED_OUTAGES]), *intact)
             for name, loss in (
                 ("no control", each.uncontrolled_termination),
@@ -113,7 +143,7 @@ class Study:
             )
         if self.skipped:
             lines.append(f"\nToo slow for --time-limit, and left out: {', '.join(self.skipped)}.")
-        failed = [f"Failed: {outage_text(each)}: {error}" for each, error in self.failures.items()]
+        failed = [f"Failed: {self._label(each)}: {error}" for each, error in self.failures.items()]
         if len(failed) > LISTED_FAILURES:
             failed[LISTED_FAILURES:] = [f"The table lists all {len(failed):,} failures."]
         return "\n".join(lines + failed)
@@ -123,7 +153,7 @@ class Study:
 
     def _cells(self, result: OutageResult) -> list[str]:
         shares = result.uncontrolled, result.deterministic, result.saa, result.saa_tail_mean
-        name = outage_text(result.outage) + " *" * (not result.optimal)
+        name = self._label(result.outage) + " *" * (not result.optimal)
         return [name, *map(percent, (*shares, self.excess(result)))]
 
     def __str__(self) -> str:

@@ -17,24 +17,30 @@ from baselines._scoring.player import Player
 from baselines._search.supervision import check_time_limit
 from baselines._studies.plans.journal import PlanJournal
 from baselines._studies.plans.outage import Method, OutageResult, study_outage
-from baselines._studies.plans.report import study_folder, write_plot, write_table
+from baselines._studies.plans.report import study_folder, table_rows, write_plot, write_table
 from baselines._studies.plans.result import Study
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import Grid, PowerFlowError, Problem
+from cascade_env._engine import elements_of, names_of
 from cascade_env._support import Outage, OutageLike, whole_number
 
 MAX_OUTAGES = 1_000_000
 
 
-def n_minus_k(grid: Grid, k: int = 1, sample: int | None = None, seed: int = 0) -> list[Outage]:
-    """List the outages of `k` lines at once, for `run_study`.
+def n_minus_k(
+    grid: Grid, k: int = 1, sample: int | None = None, seed: int = 0, *, elements: str = "lines"
+) -> list[Outage]:
+    """List the outages of `k` elements at once, for `run_study`.
 
     Args:
         grid: The grid.
-        k: The number of lines in each outage.
+        k: The number of elements in each outage.
         sample: How many outages to draw at random. By default all are listed, which is refused if
             there are more than 1,000,000.
         seed: The seed of that sample.
+        elements: What can fail. `"lines"` are the grid's lines and transformers, with each leg of a
+            three-winding transformer by itself. `"branches"` takes such a transformer as a whole,
+            and adds the DC lines. `"all"` is the `"branches"` and the `"generators"`.
 
     Example:
         >>> from baselines import n_minus_k
@@ -42,26 +48,31 @@ def n_minus_k(grid: Grid, k: int = 1, sample: int | None = None, seed: int = 0) 
         >>> pairs = n_minus_k(load_grid("case9"), 2)
         >>> len(pairs), pairs[0]
         (36, ((1, 4), (4, 5)))
+        >>> n_minus_k(load_grid("case9"), elements="generators")
+        [('gen:1',), ('gen:2',), ('gen:3',)]
     """
-    k = whole_number("k", k, 1, grid.n_lines)
-    total = math.comb(grid.n_lines, k)
+    group = elements_of(grid).group(elements).tolist()
+    if not group:
+        raise ValueError(f"{grid.name} has no {elements}")
+    k = whole_number("k", k, 1, len(group))
+    total = math.comb(len(group), k)
     size = total if sample is None else min(whole_number("the sample", sample, 1), total)
     if size > MAX_OUTAGES:
         raise ValueError(f"a study takes at most {MAX_OUTAGES:,} outages; sample these N-{k} ones")
     rng = np.random.default_rng(whole_number("the seed", seed, 0))
     chosen: set[tuple[int, ...]] = set()
     if total <= 2 * size:
-        every = list(combinations(range(grid.n_lines), k))
+        every = list(combinations(range(len(group)), k))
         chosen = {every[at] for at in rng.permutation(total)[:size]}
     while len(chosen) < size:
-        chosen.add(tuple(sorted(rng.choice(grid.n_lines, k, replace=False).tolist())))
-    return [grid.named_outage(lines) for lines in sorted(chosen)]
+        chosen.add(tuple(sorted(rng.choice(len(group), k, replace=False).tolist())))
+    return [grid.named_outage(group[at] for at in each) for each in sorted(chosen)]
 
 
 def run_study(
     problem: Problem,
     out: str | os.PathLike[str],
-    outages: Iterable[OutageLike] | None = None,
+    outages: Iterable[OutageLike] | Mapping[str, OutageLike] | None = None,
     *,
     samples: int = 120,
     episodes: int = 1000,
@@ -83,7 +94,9 @@ def run_study(
         out: The folder for `study.csv`, `study.png` and `journal.jsonl`. A study that was
             interrupted resumes from it. The folder is refused if the study would replace a file
             that it did not write.
-        outages: The outages to study. By default, that of each single line.
+        outages: The outages to study, each as `Problem` takes it. By default, that of each single
+            line. The results carry the names of a list from `read_outages`, or the keys of a
+            mapping from names to outages.
         samples: The number N of noise realizations for each SAA plan.
         episodes: The number of episodes for each score.
         seed: The seed of the sample and of the episodes, which share no draws.
@@ -104,8 +117,7 @@ def run_study(
     """
     base, grid, folder = problem.replace(outage=[]), problem.grid, Path(out)
     output = study_folder(folder)
-    listed = n_minus_k(grid) if outages is None else outages
-    wanted = list(dict.fromkeys(grid.named_outage(grid.outage_lines(each)) for each in listed))
+    wanted, names = _distinct(grid, n_minus_k(grid) if outages is None else outages)
     whole_number("the number of outages", len(wanted), 1, MAX_OUTAGES)
     base.sample_noise(samples, seed)  # refuses a bad size or seed before anything is written
     limit = check_time_limit(time_limit)
@@ -121,7 +133,7 @@ def run_study(
 
     with open_pool(study_outage, (base, method), workers, scheduler) as pool, output.claimed():
         journal, failures = PlanJournal(folder, base, method), {}
-        left = [outage for outage in wanted if outage not in journal.results]
+        left = journal.missing(wanted)
         with counting_outages(len(wanted) - len(left), len(wanted), folder, progress) as count:
             for outage, outcome in as_they_finish(pool, zip(left, left, strict=True)):
                 if isinstance(outcome, OutageResult):
@@ -138,9 +150,9 @@ def run_study(
             failures = {outage: failures[outage] for outage in wanted if outage in failures}
             intact = journal.results.get(()) or _intact(base, method)
             with output.writing("study.csv") as draft:
-                write_table(draft, grid, results, failures, intact)
+                write_table(draft, table_rows(grid, results, failures, intact, names))
             with output.writing("study.png") as draft:
-                write_plot(draft, grid, results, intact)
+                write_plot(draft, grid, results, intact, names)
             means = {
                 name: _means(policy, base, results, method) for name, policy in policies.items()
             }
@@ -153,7 +165,27 @@ def run_study(
         settings=method._asdict(),
         intact=intact,
         skipped=[name for name, found in means.items() if found is None],
+        names=names,
     )
+
+
+def _distinct(grid: Grid, outages: Any) -> tuple[list[Outage], dict[Outage, str]]:
+    """Each outage once, and the names that any of them were given."""
+    is_named = isinstance(outages, Mapping) and all(
+        isinstance(key, str) and isinstance(value, Iterable) for key, value in outages.items()
+    )
+    pairs = outages.items() if is_named else ((_own_name(each), each) for each in outages)
+    names: dict[Outage, tuple[str, ...]] = {}
+    for name, each in pairs:
+        outage = grid.named_outage(names_of(grid).outage(each))
+        known = names.setdefault(outage, ())
+        if name and name not in known:
+            names[outage] = (*known, name)
+    return list(names), {outage: "; ".join(each) for outage, each in names.items() if each}
+
+
+def _own_name(outage: Any) -> str:
+    return getattr(outage, "name", "") if isinstance(outage, list) else ""
 
 
 def _intact(base: Problem, method: Method) -> OutageResult | None:

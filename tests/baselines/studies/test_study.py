@@ -90,7 +90,7 @@ def test_a_journal_stored_in_format_1_opens_whole(base, tmp_path):
         0.6514, abs=1e-4
     )
     assert run_study(base, tmp_path, ["4-5", "8-30"], **SMALL).resumed == 1
-    assert json.loads((tmp_path / "journal.jsonl").read_text().splitlines()[0])["version"] == 2
+    assert json.loads((tmp_path / "journal.jsonl").read_text().splitlines()[0])["version"] == 3
     assert run_study(base, tmp_path, ["4-5", "42-49-2"], **SMALL).results == study.results
 
 
