@@ -1,26 +1,104 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from cascade_cli import _options as options
-from cascade_cli._grid_options import grid_options
 from cascade_cli._output import print_json, saying_what_is_kept
 
-if TYPE_CHECKING:
-    from cascade_env import Grid
+
+def loading_options(
+    grid: Annotated[
+        str,
+        Option(
+            help="The name of a case, or a file or folder in one of these formats: MATPOWER, "
+            "PSS/E, pandapower, PyPSA, CGMES, UCTE, XIIDM or CSV. FILE.mat:NAME picks one "
+            "case from a file that holds several."
+        ),
+    ] = "case118",
+    limits: Annotated[
+        str | None,
+        Option(
+            help="The flow at which a line trips: emergency (the highest rating that the case "
+            "allows for at least 15 minutes), rated (its normal rating), margin (1.2 times the "
+            "flow in the intact grid, plus 1 MW), or auto (rated). If no line has a rating, "
+            "emergency and auto use the margin. [default: emergency]"
+        ),
+    ] = None,
+    dispatch: Annotated[
+        str,
+        Option(
+            help="The generators' outputs before any outage: file (the case's own), or auto (the "
+            "case's own, but raised or lowered if they overload a line)."
+        ),
+    ] = "auto",
+    dc_lines: Annotated[
+        str,
+        Option(
+            help="How HVDC lines are treated: fixed (each carries its set power) or ignore (they "
+            "are left out)."
+        ),
+    ] = "fixed",
+    phase_shifts: Annotated[
+        str | None,
+        Option(
+            help="How phase-shifting transformers are treated: fixed (each holds its angle) or "
+            "ignore (the angles are left out). [default: fixed]"
+        ),
+    ] = None,
+    circuits: Annotated[
+        str | None,
+        Option(
+            help="How a branch that stands for several parallel circuits is treated: split (the "
+            "circuits fail one at a time) or merged (it is one line). [default: split]"
+        ),
+    ] = None,
+    external_grids: Annotated[
+        str | None,
+        Option(
+            help="How external grids are treated: balancing (they take up their island's "
+            "imbalance first) or fixed (like any generator). [default: balancing]"
+        ),
+    ] = None,
+    snapshot: Annotated[
+        list[str] | None,
+        Option(
+            help="The snapshot of a PyPSA network, by label or position. Repeat the option to "
+            "study several, or give all to study every one. [default: the first]"
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    """An option that is not given stays None, as a resumed study may have other defaults."""
+    return {
+        "grid": grid,
+        "limits": limits,
+        "dispatch": dispatch,
+        "dc_lines": dc_lines,
+        "phase_shifts": phase_shifts,
+        "circuits": circuits,
+        "external_grids": external_grids,
+        "snapshot": _one_or_several(snapshot, None),
+    }
 
 
-@options.made_from("loaded", grid_options)
+@options.made_from("loading", loading_options)
 def command(
-    loaded: "Grid",
+    loading: dict[str, Any],
     k: Annotated[
         int,
         Option(
-            help="The number of lines in each outage: 1 for N-1, 2 for N-2. For 3 or more, a "
-            "random sample of the outages is run."
+            help="The number of elements in each outage: 1 for N-1, 2 for N-2. For 3 or more, "
+            "a random sample of the outages is run."
         ),
     ] = 1,
+    elements: Annotated[
+        str | None,
+        Option(
+            help="What can fail: branches (lines, whole transformers and DC lines), generators, "
+            "all (both), or lines (each line and each leg of a transformer). Buses fail only in "
+            "listed outages. [default: branches]"
+        ),
+    ] = None,
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
     sample: Annotated[
@@ -34,13 +112,17 @@ def command(
     failure_rates: Annotated[
         Path | None,
         Option(
-            help="Weight the outages by the failure rates in this text file. Each row gives a line "
-            "and its rate, such as 4-5,0.2."
+            help="Weight the outages by the failure rates in this text file. Each row gives an "
+            "element and its rate, such as 4-5,0.2."
         ),
     ] = None,
     load_factor: Annotated[
-        float, Option(help="Multiply every demand and supply by this number.")
-    ] = 1.0,
+        list[float] | None,
+        Option(
+            help="Multiply every demand and supply by this number. Repeat the option to study "
+            "several. [default: 1]"
+        ),
+    ] = None,
     upgrade: Annotated[
         list[str] | None,
         Option(
@@ -61,6 +143,20 @@ def command(
     rebalancing: options.Rebalancing = "ramping",
     ramp_share: options.RampShare = None,
     ramp_least: options.RampLeast = None,
+    lost_load: Annotated[
+        str | None,
+        Option(
+            help="What counts as lost load: customers (other demand, such as exports and pumps, is "
+            "reported apart) or all (all demand). [default: customers]"
+        ),
+    ] = None,
+    loadings: Annotated[
+        float | None,
+        Option(
+            help="Also write loadings.csv, with the lines that are above this share of their limit "
+            "right after each outage: 1 for overloads, 0.9 for 90%, or 0 for all lines."
+        ),
+    ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: Annotated[
@@ -81,18 +177,22 @@ def command(
     To resume a run that was stopped, give the same command again.
     """
     from baselines import assess_risk
-    from cascade_env import read_failure_rates
 
+    # The grid splits each text into names, as only it knows which commas are in bus names.
+    listed: list[Any] = [[text] for text in outage or []] + ([outages] if outages else [])
     with saying_what_is_kept():
         risk = assess_risk(
-            loaded,
-            k,
-            outages=options.listed_outages(loaded, outage, outages) or None,
+            **loading,
+            k=k,
+            elements=elements,
+            outages=listed or None,
             sample=sample,
             seed=seed,
-            failure_rates=read_failure_rates(failure_rates, loaded) if failure_rates else None,
-            load_factor=load_factor,
-            upgrades=_upgrades(loaded, upgrade or []),
+            failure_rates=failure_rates,
+            load_factor=_one_or_several(load_factor, 1.0),
+            upgrades=_upgrades(upgrade or []),
+            lost_load=lost_load,
+            loadings=loadings,
             horizon=horizon,
             relay=options.chosen_relay(relay, seconds_at_150=seconds_at_150),
             rebalancing=options.chosen_rebalancing(rebalancing, share=ramp_share, least=ramp_least),
@@ -104,21 +204,27 @@ def command(
         print_json(risk.to_dict(top))
     else:
         print(risk.summary(top))
-        print(f"\nWrote {out / 'report.html'}, with risk.csv and lines.csv beside it.")
-    if risk.failures:
+        tables = ["risk", *["scenarios", "worst"] * bool(risk.scenarios)]
+        tables += ["loadings"] * (loadings is not None)
+        beside = ", ".join(f"{name}.csv" for name in tables)
+        print(f"\nWrote {out / 'report.html'}, with {beside} and lines.csv beside it.")
+    if risk.failures or (risk.scenarios and any(risk.scenarios.each["failures"])):
         raise Exit(1)
 
 
-def _upgrades(grid: "Grid", texts: list[str]) -> dict[str, float]:
-    limits: dict[str, float] = {}
-    for line, limit in (_upgrade(grid, text) for text in texts):
-        if line in limits and limits[line] != limit:
+def _one_or_several(values: list[Any] | None, default: Any) -> Any:
+    return default if not values else values[0] if len(values) == 1 else values
+
+
+def _upgrades(texts: list[str]) -> dict[str, float | str]:
+    limits: dict[str, float | str] = {}
+    for line, limit in map(_upgrade, texts):
+        if limits.setdefault(line, limit) is not limit and limits[line] != limit:
             raise ValueError(f"line {line} has two upgrades, {limits[line]} and {limit}; give one")
-        limits[line] = limit
     return limits
 
 
-def _upgrade(grid: "Grid", text: str) -> tuple[str, float]:
+def _upgrade(text: str) -> tuple[str, float | str]:
     line, _, limit = text.rpartition("=")
     try:
         number = float(limit.removesuffix("%") if line else "")
@@ -126,6 +232,4 @@ def _upgrade(grid: "Grid", text: str) -> tuple[str, float]:
         raise ValueError(
             f"--upgrade takes a line and its limit, as 4-5=300 or 4-5=150%, not {text!r}"
         ) from None
-    if limit.endswith("%"):
-        return line, float(grid.limit[grid.line_index(line)] * (number / 100))
-    return line, number
+    return line, limit if limit.endswith("%") else number

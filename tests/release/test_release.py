@@ -70,7 +70,10 @@ def test_every_released_call_still_binds(promises):
 
 
 def test_flags_keep_their_names_and_defaults(promises):
-    assert promises["flags"].items() <= record.flags().items()
+    now = record.flags()
+    changed = {flag for flag, default in promises["flags"].items() if now[flag] != default}
+    # The first now defaults to emergency ratings. The second became a list, and still means 1.
+    assert changed <= {"risk --limits", "risk --load-factor"}
 
 
 @pytest.mark.parametrize("command", record.COMMANDS)

@@ -10,9 +10,10 @@ from cascade_env import Grid
 from cascade_env._engine import names_of
 
 
-def check_load_factor(factor: Any) -> None:
+def checked_load_factor(factor: Any) -> float:
     if not (isinstance(factor, Real) and 0 < float(factor) < math.inf):
         raise ValueError(f"the load factor must be a finite number above 0, not {factor!r}")
+    return float(factor)
 
 
 def with_load_factor(grid: Grid, factor: float) -> Grid:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from baselines._studies.journal import check_journal
-from baselines._studies.risk.changes import check_load_factor
+from baselines._studies.risk.changes import checked_load_factor
 from baselines._studies.risk.files import study_folder, write_tables
 from baselines._studies.risk.report import write_report
 from baselines._studies.risk.request import Request, chosen_rules
 from baselines._studies.risk.result import Risk
-from baselines._studies.risk.study import FORMAT, TODAY, VERSION, Execution, with_details
+from baselines._studies.risk.series import Series, are_several
+from baselines._studies.risk.study import FORMAT, TODAY, VERSION, Execution, RiskStudy, with_details
 from baselines._studies.risk.tables import check_threshold
 from cascade_env import Grid, Ramping, TimedRelay, load_grid
 from cascade_env._support import OutageLike
@@ -131,10 +132,18 @@ def assess_risk(
     )
     if loadings is not None:
         check_threshold(loadings)
-    output = folder and study_folder(folder, FORMAT, ["loadings.csv"] * (loadings is not None))
-    check_load_factor(load_factor)
-    loaded = load_grid(grid, snapshot=snapshot, **rules.loading)
-    study = request.study(loaded, request.read(loaded), load_factor)
+    is_series = are_several(snapshot, load_factor)
+    if is_series and version == 1:
+        raise ValueError(f"the study in {folder} is of one scenario; use another folder")
+    tables = ["loadings.csv"] * (loadings is not None) + ["scenarios.csv", "worst.csv"] * is_series
+    output = folder and study_folder(folder, FORMAT, tables)
+    study: Series | RiskStudy
+    if is_series:
+        study = Series(grid, request, snapshot, load_factor, loadings)
+    else:
+        factor = checked_load_factor(load_factor)
+        loaded = load_grid(grid, snapshot=snapshot, **rules.loading)
+        study = request.study(loaded, request.read(loaded), factor)
     with output.claimed() if output else nullcontext():
         risk = with_details(study.run(folder, execution))
         if output:

@@ -43,6 +43,7 @@ class Scenarios:
         counts = {text: kinds[kind] for kind, text in _CAVEATS.items()}
         for column, text in (
             ("failures", "the power flow of an outage cannot be solved, which counts as no loss"),
+            ("unfinished", "a line is still overloaded at the end of some cascade"),
             ("skipped", "listed outages are skipped, as an element of theirs is not in service"),
         ):
             counts[text] = int(np.count_nonzero(self.each[column]))
