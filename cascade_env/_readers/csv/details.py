@@ -115,7 +115,10 @@ def read_details(
             columns[column] = _texts(cells)
             continue
         values, bad = _numbers(cells, to_number)
-        if column == "circuits":
+        if column in ("kv", "x", "y"):
+            bad |= np.isinf(values)
+            values[bad] = math.nan
+        elif column == "circuits":
             bad |= (values < 0) | (values > MOST_CIRCUITS)
             values = np.where(bad | ~(values > 0), 1, values)
         if bad.any() and column in _LABEL_COLUMNS:

@@ -80,3 +80,25 @@ def pypower_flows():
         return solved["branch"][solved["branch"][:, 10] > 0, 13]
 
     return solve
+
+
+@pytest.fixture
+def admittance_matrix():
+    """From a grid's tables, on a base of 100 MVA."""
+
+    def build(grid):
+        buses = grid.buses
+        matrix = np.diag((buses["shunt_mw"] + 1j * buses["shunt_mvar"]).to_numpy() / 100)
+        for start, end, line in zip(
+            grid.from_bus, grid.to_bus, grid.branches.fillna(0).itertuples(), strict=True
+        ):
+            series = 1 / complex(line.resistance_pu, line.reactance_pu)
+            ratio = line.tap_ratio * np.exp(1j * np.radians(line.shift_degrees))
+            near = complex(line.from_conductance_pu, line.from_susceptance_pu)
+            matrix[start, start] += (series + near) / abs(ratio) ** 2
+            matrix[end, end] += series + complex(line.to_conductance_pu, line.to_susceptance_pu)
+            matrix[start, end] -= series / ratio.conjugate()
+            matrix[end, start] -= series / ratio
+        return matrix
+
+    return build
