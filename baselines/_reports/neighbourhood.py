@@ -65,7 +65,8 @@ class Wiring:
 
 def projected(x: Floats, y: Floats) -> Any:
     """Coordinates as complex numbers in a plane, with NaN for a bus that has none."""
-    points = np.where(np.isfinite(x) & np.isfinite(y), np.nan_to_num(x + 1j * y), np.nan)
+    points, is_given = np.full(len(x), np.nan, complex), np.isfinite(x) & np.isfinite(y)
+    points[is_given] = x[is_given] + 1j * y[is_given]
     if np.count_nonzero(points == 0) > 1:  # some tools write 0, 0 for an unknown place
         points[points == 0] = np.nan
     known = points[~np.isnan(points)]

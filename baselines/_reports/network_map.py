@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,13 @@ BUS_SPACING, CIRCUIT_SPACING = 66, 24
 LETTER_WIDTH, ROW_HEIGHT = 6.6, 13
 LABEL_LETTERS, LABEL_ROWS = 20, 3  # a longer name loses its middle; its tooltip has it all
 BACKDROP_LINES = 4000
+DOTS = 25  # along each line, to find what a label would hide
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16)
+
+
+class Badge(NamedTuple):
+    look: str  # a class of page.css
+    text: str  # a few characters in a circle
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,9 @@ class Bus:
     look: str = ""  # a class of page.css
     hint: str = ""  # the tooltip
     other_lines: int = 0  # that lead off the map
-    failed_generators: str = ""  # their label
+    badge: Badge | None = None  # in place of the bus's own circle
+    generator_badge: Badge | None = None  # beside the bus
+    generators: str = ""  # the label of that badge
 
 
 @dataclass(frozen=True)
@@ -61,9 +69,8 @@ def draw_map(
     corner = complex(WIDTH - 2 * MARGIN.real, np.clip(110 * len(buses) ** 0.5 - 100, 120, 560))
     fit = _fitting(points, corner, is_geographic)
     moved = MARGIN + neighbourhood.moved_apart(fit(points), ends, BUS_SPACING, corner)
-    canvas = _Canvas(moved, corner + 2 * MARGIN)
     curves = _curves(moved, ends)
-    canvas.note_lines(curves, [bool(link.look) for link in links])
+    canvas = _Canvas(moved, curves, [bool(link.look) for link in links], corner + 2 * MARGIN)
     marked_last = sorted(range(len(links)), key=lambda at: bool(links[at].look))
     is_parallel = _parallel_ranks(ends)[1] > 1
     parts = [
@@ -162,28 +169,30 @@ def _rows(text: str) -> list[str]:
 class _Canvas:
     """Remembers what has been drawn, and puts each further mark where it hides the least."""
 
-    def __init__(self, points: Any, size: complex) -> None:
+    def __init__(self, points: Any, curves: Any, are_marked: Sequence[bool], size: complex) -> None:
         self.points, self.size = points, size
         self._centres, self._halves = list(points), [8 + 8j] * len(points)  # of boxes
-
-    def note_lines(self, curves: Any, are_marked: Sequence[bool]) -> None:
-        dots = _along(curves, np.linspace(0, 1, 25))
+        self._dots = _along(curves, np.linspace(0, 1, DOTS))
         lengths = np.abs(curves[:, 2] - curves[:, 0])
-        self._dots = dots.ravel()
-        self._dot_costs = np.repeat(lengths / 25 * np.where(are_marked, 6, 1.5), 25)
+        self._dot_costs = lengths / DOTS * np.where(are_marked, 6, 1.5)
 
-    def _take(self, choices: Any, half: complex, costs: Any = 0.0, dodges: bool = True) -> complex:
-        """The best of these centres for a box that reaches `half` to either side."""
+    def _take(
+        self, choices: Any, half: complex, costs: Any = 0.0, own: int | None = None
+    ) -> complex:
+        """The best of these centres for a box that reaches `half` to either side.
+
+        It may hide the line at the position `own`.
+        """
         apart, reach = choices[:, None] - np.array(self._centres), half + np.array(self._halves)
         covered = (reach.real - abs(apart.real)).clip(0) * (reach.imag - abs(apart.imag)).clip(0)
         offset, room = choices - self.size / 2, self.size / 2 - half
         outside = (abs(offset.real) - room.real).clip(0) + (abs(offset.imag) - room.imag).clip(0)
         costs = costs + 3 * covered.sum(axis=1) + 200 * outside
-        if dodges:
-            apart = choices[:, None] - self._dots
-            costs += (
-                (abs(apart.real) < half.real) & (abs(apart.imag) < half.imag)
-            ) @ self._dot_costs
+        apart = choices[:, None, None] - self._dots
+        is_hidden = (abs(apart.real) < half.real) & (abs(apart.imag) < half.imag)
+        if own is not None:
+            is_hidden[:, own] = False
+        costs += is_hidden.sum(axis=2) @ self._dot_costs
         self._centres.append(best := choices[costs.argmin()])
         self._halves.append(half)
         return complex(best)
@@ -218,24 +227,24 @@ class _Canvas:
         tips = point + 17 * np.exp(1j * (free + 0.5 * fan))
         path = "".join(f"M{_xy(point)} {_xy(tip)}" for tip in tips)
         parts = [path and f'<path class="link stub" d="{path}"/>']
-        if bus.failed_generators:
-            beside = self._take(point + 32 * _DIRECTIONS, 11 + 11j)
+        if badge := bus.generator_badge:
+            beside = self._take(point + 36 * _DIRECTIONS, 11 + 11j)
             parts += [
-                f'<path class="link failed" stroke-width="2" d="M{_xy(point)} {_xy(beside)}"/>',
-                _badge(beside, "failed", "G", bus.failed_generators),
-                self._label(beside, 13, [(row, "loud") for row in _rows(bus.failed_generators)]),
+                f'<path class="link {badge.look}" d="M{_xy(point)} {_xy(beside)}"/>',
+                _badge(beside, *badge, bus.generators),
+                self._label(beside, 13, [(row, "loud") for row in _rows(bus.generators)]),
             ]
-        if bus.look == "failed":
-            return "".join([*parts, _badge(point, "failed", "×", bus.hint)])
+        if bus.badge:
+            return "".join([*parts, _badge(point, *bus.badge, bus.hint)])
         circle = f'class="bus {bus.look}" cx="{point.real:.0f}" cy="{point.imag:.0f}" r="6"'
         return "".join([*parts, _hinted("circle", circle, bus.hint)])
 
     def badges(self, links: Sequence[Link], curves: Any, is_parallel: Any) -> Iterator[str]:
         shares, placed = np.array([0.5, 0.42, 0.58, 0.33, 0.67, 0.25, 0.75]), []
-        for link, curve, has_twin in zip(links, curves, is_parallel, strict=True):
+        for at, link in enumerate(links):
             if link.badge:
-                point = self._take(_along(curve, shares), 10 + 10j, np.arange(7.0), dodges=False)
-                placed.append((link, point, has_twin))
+                point = self._take(_along(curves[at], shares), 10 + 10j, np.arange(7.0), own=at)
+                placed.append((link, point, is_parallel[at]))
                 yield _badge(point, link.look, link.badge, link.hint)
         for link, point, has_twin in placed:
             if has_twin and link.circuit:
@@ -243,4 +252,4 @@ class _Canvas:
 
     def bus_label(self, bus: Bus, point: complex) -> str:
         rows = [(row, "") for row in _rows(bus.name)] + [(r, "quiet") for r in _rows(bus.detail)]
-        return self._label(point, 12 if bus.look == "failed" else 9, rows) if rows else ""
+        return self._label(point, 12 if bus.badge else 9, rows) if rows else ""

@@ -14,6 +14,7 @@ from cascade_env._support import replacing
 
 # The browser is told to load nothing, and to run no script but ours.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+LONGEST_UNBROKEN = 24  # letters of a name in a table; 4-5 must not break at its hyphen
 SORTABLE = '<table class="sortable'
 
 
@@ -68,7 +69,9 @@ def bullets(items: Iterable[str]) -> str:
 def _row(name: str, cells: Sequence[str | Anchor], texts: Container[int] = ()) -> str:
     def cell(at: int, content: str | Anchor) -> str:
         html = escape(content) if isinstance(content, str) else link(content[0], f"#{content[1]}")
-        return f"<{name}{' class=text' * (at in texts)}>{html}</{name}>"
+        wraps = len(content if isinstance(content, str) else content.text) > LONGEST_UNBROKEN
+        look = f' class="text{" long" * wraps}"' * (at in texts)
+        return f"<{name}{look}>{html}</{name}>"
 
     return f"<tr>{''.join(cell(at, content) for at, content in enumerate(cells))}</tr>\n"
 

@@ -1,10 +1,10 @@
-"""Pictures of the distribution of blackout sizes, and of one blackout over time."""
+"""Pictures of the distribution of blackout sizes."""
 
 from typing import Any
 
 import numpy as np
 
-from cascade_env._support import Floats, style
+from cascade_env._support import Floats
 
 POINTS = 400
 LEAST_MW = 0.1
@@ -46,20 +46,3 @@ def finish_tail(ax: Any, label: str) -> None:
         )
         axis.set_minor_formatter("")
     ax.grid(alpha=0.3)
-
-
-def plot_timeline(times: Floats, lost_mw: Floats, cut_off_mw: float, label: str) -> Any:
-    """The load lost so far, with a mark for each trip."""
-    figure = style.new_figure(9, 2.3)
-    ax, so_far = figure.subplots(), cut_off_mw + lost_mw.cumsum()
-    ends = np.r_[0, times, 1.05 * times[-1]], np.r_[cut_off_mw, so_far, so_far[-1]]
-    ax.step(*ends, where="post", color=style.BLUE)
-    ax.plot(
-        times, so_far, "x", color=style.VERMILION, markersize=5, label="a line trips", clip_on=False
-    )
-    ax.set(
-        xlabel=label, ylabel="MW lost", xlim=(0, ends[0][-1] or 1), ylim=(0, 1.1 * so_far[-1] or 1)
-    )
-    ax.legend(loc="upper left", frameon=False)
-    ax.grid(alpha=0.3)
-    return figure

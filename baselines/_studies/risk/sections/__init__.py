@@ -1,0 +1,1 @@
+"""The parts of a risk study's HTML report."""
