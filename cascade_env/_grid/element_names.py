@@ -273,6 +273,10 @@ class ElementNames:
                     thing = self.lines.without_circuit(element) if kind == "line" else element
                     things[own][thing].append(element)
             found[kind] = {own: list(each.values()) for own, each in things.items()}
+        for column in ("from_half_id", "to_half_id"):  # a tie line answers to either half's ID
+            for line, own in enumerate(elements.equipment.branches.given.get(column, ())):
+                if own:
+                    found["line"].setdefault(own, [[line]])
         for whole in elements.transformer_legs:  # its legs may carry its ID too
             found["line"].pop(whole, None)
         return found
