@@ -54,7 +54,7 @@ def branch_details(
         for name in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
     )
     shunt, more_at_to = g + 1j * branch[idx_brch.BR_B], more_g + 1j * more_b
-    unmodelled = {
+    controls = {
         "tap changer": has_tap_changer,
         "asymmetric impedance": (more_r != 0) | (more_x != 0),
     }
@@ -71,7 +71,7 @@ def branch_details(
             shunt / 2,
             (shunt + more_at_to) / 2,
         ),
-        "unmodelled": marked(len(tables), unmodelled),
+        "control": marked(len(tables), controls),
     }
 
 
@@ -97,15 +97,17 @@ def bus_details(
         connected = (at >= 0) & (at < size)
         return sum_by(at[connected], np.broadcast_to(values, len(frame))[used][connected], size)
 
-    load_mvar, holders = bus[idx_bus.QD].copy(), by_bus("xward", "bus", 1)
+    load_mvar = bus[idx_bus.QD].copy()
+    controls = {device: np.zeros(size, bool) for device in ("FACTS device", "converter")}
     for table, label, result in _VOLTAGE_HOLDERS:
         if label in net.get(table, ()):
-            holders += by_bus(table, label, 1)
+            device = "FACTS device" if table in ("svc", "ssc") else "converter"
+            controls[device] |= by_bus(table, label, 1) > 0
             drawn = numbers(_rows(net, f"res_{table}", net[table].index), result, 0)
             load_mvar += by_bus(table, label, drawn)
     dependence = sum(np.abs(numbers(net.load, label, 0)) for label in _VOLTAGE_DEPENDENCE)
-    unmodelled = {
-        "voltage control by a device": holders > 0,
+    controls |= {
+        "extended ward": by_bus("xward", "bus", 1) > 0,
         "voltage-dependent load": by_bus("load", "bus", dependence) > 0,
     }
     x, y = _coordinates(net, own)
@@ -123,7 +125,7 @@ def bus_details(
         "min_voltage_pu": numbers(own, "min_vm_pu"),
         "max_voltage_pu": numbers(own, "max_vm_pu"),
         "ac_only_shunt_mw": open_shunts.real * ppc["baseMVA"],
-        "unmodelled": marked(size, unmodelled),
+        "control": marked(size, controls),
     }
 
 

@@ -74,9 +74,9 @@ class BranchReader:
         circuits = [pattern and pattern.fullmatch(own) for own in ids]
         changers = {
             "tap changer": network.get_ratio_tap_changers(attributes=["regulating"]),
-            "phase control": network.get_phase_tap_changers(attributes=["regulating"]),
+            "phase shifter": network.get_phase_tap_changers(attributes=["regulating"]),
         }
-        unmodelled = {
+        controls = {
             control: np.isin(branches.ids, table.index[table.regulating].to_numpy(str))
             for control, table in changers.items()
         }
@@ -89,7 +89,7 @@ class BranchReader:
             "emergency_rating": np.maximum(emergency, normal),
             "short_term_rating": np.maximum(short_term, np.maximum(emergency, normal)),
             **pi_columns(branches.tap, branches.impedance / branches.tap, *branches.shunts.T),
-            "unmodelled": marked(len(ids), unmodelled),
+            "control": marked(len(ids), controls),
         }
         if (branches.halves != "").any():
             details["from_half_id"], details["to_half_id"] = branches.halves.T

@@ -1,6 +1,7 @@
 """The columns of the tables of buses and generators."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from cascade_env._kernels.circuit import sum_by
 from cascade_env._readers.common.frames import marked, numbers, stacked, texts
 from cascade_env._readers.powsybl.branches import BranchReader
 from cascade_env._readers.powsybl.buses import BusView, readable, stripped_ids
-from cascade_env._support import Bools, Floats
+from cascade_env._support import Bools, Floats, Ints
 
 # Its importers of UCTE and PSS/E write the first for a generator without a limit. Others write
 # the second or more. Between the two are the real sizes of a neighbour's equivalent.
@@ -23,6 +24,12 @@ def stated(limit: Floats) -> Floats:
     return np.where((np.abs(limit) == NO_LIMIT) | (np.abs(limit) >= HUGE_LIMIT), np.nan, limit)
 
 
+def with_further_columns(table: Any, get: Callable[..., Any]) -> Any:
+    """`table` is what `get` gives by default. A user's property cannot replace a column of it."""
+    further = get(all_attributes=True)
+    return table.join(further.loc[:, ~further.columns.isin(table) & ~further.columns.duplicated()])
+
+
 def bus_details(reader: BranchReader, open_shunts: Any) -> dict[str, Any]:
     """`open_shunts` are those of the branches that are open at one end, in MVA by bus."""
     network, view = reader.network, reader.view
@@ -31,36 +38,31 @@ def bus_details(reader: BranchReader, open_shunts: Any) -> dict[str, Any]:
         at = view.at(table, label)
         return sum_by(at[at >= 0], values[at >= 0], len(view))
 
-    loads, shunts = network.get_loads(), network.get_shunt_compensators(all_attributes=True)
+    loads, shunts = network.get_loads(), network.get_shunt_compensators()
     load_mvar = by_bus(loads, numbers(loads, "q0", 0))
     load_mvar[: len(view.table)] += numbers(view.table, "fictitious_q0", 0)
     load_mvar[reader.boundary_buses] += numbers(reader.boundaries, "q0", 0)
-    holders = np.zeros(len(view))
-    for table, label, holds, set_mvar in _devices(network):
+    controls = {device: np.zeros(len(view), bool) for device in ("FACTS device", "converter")}
+    for device, table, holds, set_mvar in _devices(network):
+        label = "bus_id" if "bus_id" in table else "bus1_id"
         solved_mvar = numbers(table, "q", numbers(table, "q_ac", 0))
         load_mvar += by_bus(table, np.where(holds, solved_mvar, set_mvar), label)
-        holders += by_bus(table, holds, label)
+        controls[device] |= by_bus(table, holds, label) > 0
     shunt_mw, shunt_mvar = (
         by_bus(shunts, numbers(shunts, part, 0) * view.nominal_kv(shunts) ** 2) for part in "gb"
     )
-    unmodelled = {
-        "voltage control by a device": holders > 0,
-        "switched shunt": by_bus(shunts, numbers(shunts, "voltage_regulation_on", 0)) > 0,
-    }
+    controls["switched shunt"] = by_bus(shunts, numbers(shunts, "voltage_regulation_on", 0)) > 0
     return stacked(view.details) | {
         "load_mvar": load_mvar,
         "shunt_mw": np.zeros(len(view)),
         "shunt_mvar": shunt_mvar + open_shunts.imag,
         "ac_only_shunt_mw": shunt_mw + open_shunts.real,
-        "unmodelled": marked(len(view), unmodelled),
+        "control": marked(len(view), controls),
     }
 
 
-def _devices(network: Any) -> list[tuple[Any, str, Bools, Floats]]:
-    """Each table of compensators or converters, and the name of its column of buses.
-
-    With it come which of its rows hold a voltage, and the MVAr that the others draw.
-    """
+def _devices(network: Any) -> list[tuple[str, Any, Bools, Floats]]:
+    """For each kind of device: its table, which rows hold a voltage, and the MVAr of the others."""
     svc, vsc = network.get_static_var_compensators(), network.get_vsc_converter_stations()
     lcc, detailed = network.get_lcc_converter_stations(), network.get_voltage_source_converters()
     is_on, by_voltage = numbers(svc, "regulating") > 0, texts(svc, "regulation_mode") == "VOLTAGE"
@@ -68,10 +70,10 @@ def _devices(network: Any) -> list[tuple[Any, str, Bools, Floats]]:
     lcc_mw = np.abs(numbers(lines.reindex(lcc.hvdc_line_id), "target_p", 0))
     lcc_mvar = lcc_mw * np.tan(np.arccos(np.abs(numbers(lcc, "power_factor", 1))))
     return [
-        (svc, "bus_id", is_on & by_voltage, is_on * numbers(svc, "target_q", 0)),
-        (vsc, "bus_id", _holds_voltage(vsc), -numbers(vsc, "target_q", 0)),
-        (lcc, "bus_id", np.zeros(len(lcc), bool), numbers(lcc, "q", lcc_mvar)),
-        (detailed, "bus1_id", _holds_voltage(detailed), numbers(detailed, "target_q", 0)),
+        ("FACTS device", svc, is_on & by_voltage, is_on * numbers(svc, "target_q", 0)),
+        ("converter", vsc, _holds_voltage(vsc), -numbers(vsc, "target_q", 0)),
+        ("converter", lcc, np.zeros(len(lcc), bool), numbers(lcc, "q", lcc_mvar)),
+        ("converter", detailed, _holds_voltage(detailed), numbers(detailed, "target_q", 0)),
     ]
 
 
@@ -88,7 +90,8 @@ def generator_details(table: Any, view: BusView, kind: str, is_psse: bool) -> di
     ]
     kinds = np.array([kind or each.lower() for each in texts(table, "energy_source")], object)
     kinds[texts(table, "CGMES.originalClass") == "ExternalNetworkInjection"] = EXTERNAL_GRID
-    set_point, is_remote = _set_points(table, view)
+    set_point, regulated = _set_points(table, view)
+    is_remote = holds & (regulated != view.at(table))
     set_mvar = numbers(table, "target_q")
     return {
         "id": ids,
@@ -101,14 +104,15 @@ def generator_details(table: Any, view: BusView, kind: str, is_psse: bool) -> di
         "min_mvar": stated(numbers(table, "min_q_at_target_p", numbers(table, "min_q"))),
         "max_mvar": stated(numbers(table, "max_q_at_target_p", numbers(table, "max_q"))),
         "voltage_setpoint_pu": np.where(holds, set_point, np.nan),
-        "unmodelled": marked(len(table), {"remote voltage control": holds & is_remote}),
+        "regulated_bus": np.where(is_remote, view.ids().astype(object)[regulated], np.nan),
     }
 
 
-def _set_points(table: Any, view: BusView) -> tuple[Floats, Bools]:
-    """The voltage that each generator holds at its own bus, and which ones regulate another bus.
+def _set_points(table: Any, view: BusView) -> tuple[Floats, Ints]:
+    """The voltage that each generator holds at its own bus, and the bus that it regulates.
 
-    Such a one gets its local target, or else its bus's solved voltage, or else the remote target.
+    If that is another bus, the voltage is the generator's local target, or else its own bus's
+    solved voltage, or else the remote target.
     """
     buses = view.details[0]
     at = view.at(table)
@@ -117,7 +121,7 @@ def _set_points(table: Any, view: BusView) -> tuple[Floats, Bools]:
     target = numbers(table, "target_v") / buses["kv"][regulated]
     local = numbers(table, "equivalent_local_target_v") / buses["kv"][at]
     local = np.where(np.isnan(local), buses["voltage_pu"][at], local)
-    return np.where((regulated == at) | np.isnan(local), target, local), regulated != at
+    return np.where((regulated == at) | np.isnan(local), target, local), regulated
 
 
 def exchange_details(boundaries: Any, generation: Any, view: BusView) -> dict[str, Any]:
@@ -125,8 +129,8 @@ def exchange_details(boundaries: Any, generation: Any, view: BusView) -> dict[st
     nothing, no_text = np.full(len(boundaries), np.nan), np.full(len(boundaries), "", object)
     set_point = numbers(generation, "target_v") / view.nominal_kv(boundaries)
     return {
-        **dict.fromkeys(("id", "unit", "unmodelled"), no_text),
-        **dict.fromkeys(("min_mw", "max_mw", "min_mvar", "max_mvar"), nothing),
+        **dict.fromkeys(("id", "unit"), no_text),
+        **dict.fromkeys(("min_mw", "max_mw", "min_mvar", "max_mvar", "regulated_bus"), nothing),
         "name": texts(boundaries, "name"),
         "kind": no_text + "boundary exchange",
         "output_mvar": numbers(generation, "target_q", 0),

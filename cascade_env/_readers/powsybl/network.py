@@ -188,10 +188,11 @@ def _generators(
     """
     blocks, names, moved = [], [], np.zeros(len(reader.view))
     further, is_psse = [], network.source_format == "PSS/E"
-    for table, power, kind in (
-        (network.get_generators(all_attributes=True), settled.generators, ""),
-        (network.get_batteries(all_attributes=True), settled.batteries, "storage"),
+    for get, power, kind in (
+        (network.get_generators, settled.generators, ""),
+        (network.get_batteries, settled.batteries, "storage"),
     ):
+        table = get()
         at, target = reader.view.at(table), column(table, "target_p")
         output = np.where(np.isnan(power) | np.isnan(target), target, power)
         moved += sum_by(at[at >= 0], (output - target)[at >= 0], len(moved))
@@ -201,7 +202,8 @@ def _generators(
         capacity = np.where((most == details.NO_LIMIT) | (most >= details.HUGE_LIMIT), np.nan, most)
         blocks.append(np.array([at, output, least, np.maximum(most, output), capacity])[:, at >= 0])
         names += table.index[at >= 0].tolist()
-        further.append(details.generator_details(table[at >= 0], reader.view, kind, is_psse))
+        connected = details.with_further_columns(table, get)[at >= 0]
+        further.append(details.generator_details(connected, reader.view, kind, is_psse))
     ends = reader.boundaries
     generation = network.get_boundary_lines_generation().reindex(ends.index)
     imported = column(generation, "target_p", 0) - column(ends, "p0")

@@ -82,7 +82,7 @@ class Branches:
                 self._size == 0, np.inf, self._size * np.maximum(self._share, 1)
             ),
             **pi_columns(np.where(at_bus1, 1 / tap, tap), impedance * referred, shunt, shunt),
-            "unmodelled": marked(len(tap), {"line of a DC grid": is_direct}),
+            "control": marked(len(tap), {"line of a DC grid": is_direct}),
         }
 
     def _report_ratings(self, remarks: Remarks) -> None:

@@ -178,3 +178,94 @@ def test_unusable_json(net, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandapower", None)
     with pytest.raises(ImportError, match="pip install pandapower"):
         load_grid(path)
+
+
+def flows_in_our_order(net):
+    star = net.res_trafo3w.iloc[0]
+    two_ended = [*net.res_line.p_from_mw[:3], *net.res_trafo.p_hv_mw]
+    return [*two_ended, star.p_hv_mw, -star.p_mv_mw, -star.p_lv_mw]
+
+
+@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+def test_equipment_keeps_its_ids_names_and_places(net):
+    net.line.loc[1, "name"], net.bus.loc[7, "name"] = "Ridge", "Mill"
+    net.bus.loc[7, "geo"] = '{"type": "Point", "coordinates": [8.5, 49.25]}'
+    pp.create_dcline(net, 50, 7, 5, 0, 0, 1, 1, index=6)
+    grid = load_grid(net)
+    branches, buses = grid.branches, grid.buses
+    assert branches.id.tolist() == ["line_0", "line_1", "line_2", "trafo_0", *["trafo3w_0"] * 3]
+    assert branches.kind.tolist() == ["line"] * 3 + ["transformer"] * 4
+    assert branches.loc["7-21", "name"] == "Ridge"
+    assert buses.loc[7, ["name", "kv", "x", "y"]].tolist() == ["Mill", 110, 8.5, 49.25]
+    assert buses.index[buses.is_star_point].tolist() == [91]
+    assert buses.index[buses.control == "converter"].tolist() == [50, 7]
+    assert grid.generators.id.tolist() == ["ext_grid_0", "gen_0", "sgen_0"]
+    assert grid.dc_lines.id.tolist() == ["dcline_6"]
+    assert list(grid.outage_lines("trafo3w_0")) == [4, 5, 6]
+    assert list(grid.outage_lines("50-22")) == list(grid.outage_lines("line_2")) == [2]
+    assert list(grid.outage_lines("bus:22")) == list(grid.outage_lines("bus:21")) == [1, 2, 4]
+
+
+def test_emergency_ratings_and_single_circuits(net):
+    net.line["max_loading_percent"] = [70, 120, np.nan, 100]
+    net.line.loc[0, "parallel"] = 2
+    full = 3**0.5 * 110 * 0.5
+    np.testing.assert_allclose(load_grid(net).limit[:3] / full, [1.4, 1.2, 1])
+    grid = load_grid(net, limits="emergency", circuits="split")
+    np.testing.assert_allclose(grid.limit[:4] / full, [1, 1, 1.2, 1])
+    assert list(grid.outage_lines("line_0")) == [0, 1]
+    pp.rundcpp(net, numba=False)
+    double, *others = flows_in_our_order(net)
+    np.testing.assert_allclose(grid.flows(), [double / 2, double / 2, *others])
+
+
+def test_fixed_phase_shifts_equal_pandapowers(net):
+    pp.create_line_from_parameters(net, 3, 4, 1, 0.1, 0.4, 0, max_i_ka=9)
+    net.trafo["shift_degree"], net.trafo3w["shift_mv_degree"] = 4.0, -2.0
+    flows = load_grid(net, dispatch="file", phase_shifts="fixed").flows()
+    pp.rundcpp(net, numba=False)
+    np.testing.assert_allclose(np.delete(flows, 3), flows_in_our_order(net))
+
+
+def test_an_external_grid_has_the_limits_that_it_states(net):
+    columns = ["kind", "min_mw", "max_mw"]
+    kind, *limits = load_grid(net).generators.loc["gen:50", columns]
+    assert kind == "external grid"
+    assert np.isnan(limits).all()
+    net.ext_grid["min_p_mw"], net.ext_grid["max_p_mw"] = -20.0, 1e9
+    _, least, most = load_grid(net).generators.loc["gen:50", columns]
+    assert least == -20
+    assert np.isnan(most)
+
+
+@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+@pytest.mark.parametrize("drawn", [-3.3, 3.3])
+def test_storage_is_a_generator_where_that_leaves_the_arrays_alone(net, drawn):
+    pp.create_storage(net, 22, drawn, 10)
+    pp.create_storage(net, 3, drawn, 10)  # beside a load
+    grid = load_grid(net)
+    stored = grid.generators.query("kind == 'storage'")
+    assert (stored.id.tolist(), stored.output_mw.tolist()) == (
+        ["storage_0"],
+        pytest.approx([-drawn]),
+    )
+    assert grid.buses.customer_load_mw[21] == 0
+    net.storage = net.storage[:0]
+    pp.create_loads(net, [22, 3], drawn)
+    as_loads = load_grid(net)
+    for name in ("supply", "demand", "max_supply"):
+        assert getattr(grid, name).tolist() == getattr(as_loads, name).tolist()
+
+
+def test_bad_cells_in_optional_columns_are_empty(net, tmp_path):
+    expected = load_grid(net).flows().tolist()
+    net.bus["geo"] = ["{", "[]", '{"coordinates": ["a", 1]}', "7", None, "null", '{"a": 1}']
+    net.bus["min_vm_pu"] = ["low", 0.9, None, "", np.inf, [1], 0.95]
+    net.bus["name"], net.sgen["type"] = [1.0, None, np.nan, "", 7, True, " a "], 3
+    pp.to_json(net, str(tmp_path / "net.json"))
+    for source in (net, tmp_path / "net.json"):
+        grid = load_grid(source)
+        assert grid.flows().tolist() == expected
+        assert grid.buses.min_voltage_pu.dropna().to_dict() == {7: 0.9, 4: 0.95}
+        assert grid.buses.x.isna().all()
+        assert grid.buses.name[[50, 7, 21, 4]].tolist() == ["1", "", "", "a"]

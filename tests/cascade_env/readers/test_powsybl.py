@@ -226,3 +226,88 @@ def test_boundary_lines_pair_alike_in_whatever_order_the_parts_come(order, tmp_p
         grid = load_grid(tmp_path)
     assert grid.line_names.tolist() == ["a_bus-b_bus", "c_bus-X"]
     np.testing.assert_allclose(grid.flows(), [40, 0], atol=1e-9)
+
+
+def test_fixed_phase_shifts_equal_pypowsybls():
+    network = networks.create_micro_grid_be_network()
+    flows = load_grid(network, dispatch="file", phase_shifts="fixed").flows()
+    assert np.abs(flows - load_grid(network, dispatch="file").flows()).max() > 1
+    np.testing.assert_allclose(flows, own_flows(network), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("one", "two", "expected"),
+    [
+        ({-1: 100, 1200: 120, 900: 130, 899: 150}, {}, [100, 130, 150]),
+        ({-1: 100, 1200: 140}, {-1: 110, 60: 160}, [100, 110, 140]),
+        ({-1: 100, 1200: sys.float_info.max}, {}, [100, 100, 100]),
+        ({-1: 100, 0: 500}, {}, [100, 100, 100]),
+    ],
+)
+def test_the_emergency_rating_lasts_15_minutes_on_both_sides(one, two, expected):
+    network = with_limits()
+    rows = [("ONE", *limit) for limit in one.items()] + [("TWO", *limit) for limit in two.items()]
+    sides, seconds, values = map(list, zip(*rows, strict=True))
+    network.create_loading_limits(
+        element_id=["NHV2_NLOAD"] * len(rows),
+        side=sides,
+        name=list(map(str, seconds)),
+        type=["APPARENT_POWER"] * len(rows),
+        value=list(map(float, values)),
+        acceptable_duration=seconds,
+    )
+    grid = load_grid(network, "emergency", "file")
+    columns = ["normal_rating", "emergency_rating", "short_term_rating"]
+    assert grid.branches[columns].iloc[-1].tolist() == expected
+    assert grid.limit[-1] == expected[1]
+
+
+def test_equipment_answers_to_the_networks_ids():
+    network = networks.create_four_substations_node_breaker_network()
+    network.create_extensions("substationPosition", id="S3", latitude=48.5, longitude=2.25)
+    grid = load_grid(network)
+    assert grid.branches.id.tolist() == ["LINE_S2S3", "LINE_S3S4", "TWT"]
+    assert grid.dc_lines.id.tolist() == ["HVDC1", "HVDC2"]
+    assert grid.generators.id.tolist() == network.get_generators().index.tolist()
+    assert grid.buses.set_index("id").loc["S3VL1_0", ["kv", "x", "y"]].tolist() == [400, 2.25, 48.5]
+    for bus in ("S1VL2_BBS1", "S1VL2_BBS2", "S1VL2_0", "S1VL2_7"):
+        assert list(grid.outage_lines(f"bus:{bus}")) == [2]
+
+
+def test_a_tie_line_answers_to_both_halves():
+    network = networks.create_eurostag_tutorial_example1_with_tie_lines_and_areas()
+    grid = load_grid(network)
+    for tie in network.get_tie_lines().itertuples():
+        line = grid.branches.id.tolist().index(tie.Index)
+        for name in (tie.Index, tie.boundary_line1_id, tie.boundary_line2_id):
+            assert list(grid.outage_lines(name)) == [line]
+
+
+def test_three_windings_external_grids_and_exports():
+    network = networks.create_micro_grid_be_network()
+    external, load = network.get_generators().index[0], network.get_loads().iloc[0]
+    marks = {"CGMES.originalClass": "ExternalNetworkInjection", "target_p": "none"}
+    network.add_elements_properties(id=external, **marks)
+    network.update_generators(id=external, max_p=sys.float_info.max)
+    grid = load_grid(network, dispatch="file")
+    (whole,) = network.get_3_windings_transformers().index
+    legs = grid.branches.iloc[list(grid.outage_lines(whole))]
+    assert legs.to_bus.tolist() == grid.buses.index[grid.buses.is_star_point].tolist() * 3
+    first = grid.generators.iloc[0]
+    assert (first.kind, first.min_mw, np.isnan(first.max_mw)) == ("external grid", 50, True)
+    customers = network.get_loads().p0.sum()
+    assert grid.buses.customer_load_mw.sum() == pytest.approx(customers)
+    place = {"voltage_level_id": load.voltage_level_id}
+    place["bus_id"] = network.get_loads(attributes=["bus_breaker_bus_id"]).iloc[0, 0]
+    network.create_loads(id="fans", type="AUXILIARY", p0=7, q0=0, **place)
+    more = load_grid(network, dispatch="file")
+    assert more.demand.sum() == pytest.approx(grid.demand.sum() + 7)
+    assert more.buses.customer_load_mw.sum() == pytest.approx(customers)
+
+
+def test_uctes_order_code_is_the_circuit_id(tmp_path):
+    more = "FDAM  11 FMILL 11 B 0 0.0000 10.000 0.000000   1000\n"
+    (tmp_path / "grid.uct").write_text(UCTE + more, encoding="utf-8")
+    grid = load_grid(tmp_path / "grid.uct")
+    (line,) = grid.outage_lines("FDAM  11-FMILL 11:B")
+    assert grid.branches.id.iloc[line] == "FDAM  11 FMILL 11 B"

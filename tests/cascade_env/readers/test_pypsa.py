@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from cascade_env import GridWarning, load_grid
+from cascade_env import GridWarning, list_snapshots, load_grid
 
 pypsa = pytest.importorskip("pypsa")
 pd = pytest.importorskip("pandas")
@@ -226,3 +226,74 @@ def test_9900_is_a_rating_and_a_power_flow_needs_none(pair):
     pair.add("Line", "unsized", bus0="plant", bus1="town", x=20)
     with pytest.warns(GridWarning, match="No limit is known for 1 line"):
         assert load_grid(pair).limit.tolist() == [9900, np.inf]
+
+
+def test_equipment_keeps_its_ids_and_places(network):
+    network.buses.loc["a", ["x", "y"]] = 0.0, 51.5
+    network.generators.loc["wind", "carrier"] = "onwind"
+    network.add("Link", "fuel cell", bus0="tank", bus1="c", p_set=4, p_nom=9, efficiency=0.5)
+    grid = load_grid(network)
+    assert grid.branches.id.tolist() == ["ab", "ac", "bc", "pq", "pr", "qr", "t1", "t2"]
+    assert grid.buses[["x", "y"]].dropna().T.to_dict("list") == {"a": [0, 51.5]}
+    assert grid.buses.kv.tolist() == [380, 380, 380, 110, 300, 300, 300]
+    assert grid.dc_lines.id.tolist() == ["in", "out"]
+    assert grid.generators[["id", "kind", "min_mw", "max_mw"]][2:].T.to_dict("list") == {
+        "gen:c:wind": ["wind", "onwind", 0, 20],
+        "gen:d": ["pump", "storage", -30, 30],
+        "gen:c:fuel cell": ["fuel cell", "link", 0, 4.5],
+    }
+    assert list(grid.outage_lines(["bc", "transformer:t2"])) == [2, 7]
+
+
+def test_the_emergency_rating_has_no_margin_but_keeps_a_dynamic_rating(network):
+    network.lines_t.s_max_pu["ab"] = [0.7, 1.3, 1]
+    limits = [load_grid(network, "emergency", snapshot=at).limit for at in (0, 1)]
+    assert limits[0].tolist() == [500, 400, 900, 99, 99, 99, 200, 160]
+    assert limits[1][0] == 650
+
+
+def test_only_a_line_with_a_type_stands_for_several_circuits(network):
+    network.lines.loc["ab", "num_parallel"] = 3  # which PyPSA ignores
+    grid = load_grid(network, circuits="split")
+    assert grid.limit[:4].tolist() == [500, 400, 450, 450]
+    network.lpf()
+    ab, ac, bc, *others = own_flows(network, 0)
+    np.testing.assert_allclose(grid.flows(), [ab, ac, bc / 2, bc / 2, *others], atol=1e-9)
+
+
+def test_fixed_phase_shifts_equal_pypsas(network):
+    network.transformers.loc["t1", "phase_shift"] = 7
+    flows = load_grid(network, dispatch="file", phase_shifts="fixed").flows()
+    assert np.abs(flows - load_grid(network, dispatch="file").flows()).max() > 50
+    network.lpf()
+    np.testing.assert_allclose(flows, own_flows(network, 0), atol=1e-9)
+
+
+def test_a_link_serves_customers_unless_it_only_fills_a_store(network):
+    def customers():
+        return load_grid(network).buses.customer_load_mw[["b", "d"]].tolist()
+
+    network.add("Store", "cavern", bus="tank", e_nom=100)
+    assert customers() == pytest.approx([0, 150])  # b has a shunt too, and d a pump
+    network.add("Load", "steelworks", bus="tank", p_set=8)
+    assert customers() == pytest.approx([12, 150])
+
+
+def test_bad_cells_in_optional_columns_are_empty(network):
+    expected = load_grid(network).flows().tolist()
+    network.buses["x"] = ["east", 1, None, np.inf, "", 2, 3, 4]
+    network.loads["q_set"], network.generators["carrier"] = ["some", 5], None
+    grid = load_grid(network)
+    assert grid.flows().tolist() == expected
+    assert grid.buses.x.dropna().to_dict() == {"b": 1, "q": 2, "r": 3}
+    assert grid.buses.load_mvar.sum() == 5
+
+
+def test_the_snapshots_are_listed(network, tmp_path):
+    network.export_to_csv_folder(tmp_path / "coast")
+    labels = list_snapshots(tmp_path / "coast")
+    assert labels == list_snapshots(network) == [f"2030-01-01 0{hour}:00:00" for hour in range(3)]
+    assert [load_grid(network, snapshot=at).max_supply[2] for at in labels] == [20, 50, 90]
+    assert list_snapshots("case9") == []
+    with pytest.raises(FileNotFoundError):
+        list_snapshots(tmp_path / "cost.nc")
