@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 FILES_IN_OUT = {  # for the commands that have inputs, and whose --out is a folder
-    "risk": ("risk.csv", "lines.csv", "report.html", "journal.jsonl", "today/journal.jsonl"),
+    "risk": (
+        *("risk.csv", "lines.csv", "loadings.csv", "scenarios.csv", "worst.csv"),
+        *("report.html", "journal.jsonl", "today/journal.jsonl"),
+    ),
     "study": ("study.csv", "study.png", "journal.jsonl"),
     "train": ("policy.npz", "model.zip", "checkpoint.zip", "run.json"),
 }

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from cascade_cli import _options as options
+from cascade_cli._equipment import describe_equipment, equipment_counts
 from cascade_cli._grid_options import grid_options
 from cascade_cli._output import print_json
 
@@ -29,7 +30,7 @@ def command(
     top: Annotated[int, Option(min=0, help="How many of the worst outages to list.")] = 10,
     as_json: options.Json = False,
 ) -> None:
-    """Describe a grid, and list its worst single-line outages.
+    """Describe a grid and its equipment, and list its worst single-line outages.
 
     The outages are ranked by their yield with no control and no noise. The yield is the share of
     the demand that is still served at the end of the cascade.
@@ -51,12 +52,14 @@ def command(
             size
             | load
             | {"notes": grid.notes, "outages_tried": len(ranked), "worst_outages": outages}
+            | {"equipment": equipment_counts(grid)}
         )
         return
     size_text = f"{grid.n_buses:,} buses, {grid.n_lines:,} lines"
     print(f"{grid.name}: {size_text}, {grid.demand.sum():,.7g} MW of demand")
     heaviest = grid.line_names[loading.argmax()]
     print(f"The most loaded line, {heaviest}, is at {loading.max():.1%} of its limit.")
+    print(*describe_equipment(grid), sep="\n")
     for note in grid.notes:
         print(note)
     if ranked:
