@@ -119,7 +119,7 @@ def powsybl_network():
 
 @pytest.fixture(scope="module")
 def by_powsybl(powsybl_network):
-    ids = "AB1 AB2 AD CD EG DH BC DE CEF A1 A2 D1 H1".split()
+    ids = ["AB1", "AB2", "AD", "CD", "EG", "DH", "BC", "DE", "CEF", "A1", "A2", "D1", "H1"]
     outages = {name: [name] for name in ids}
     outages |= {"double circuit": ["AB1", "AB2"], "unit and line": ["A1", "CD"]}
     return outages, other_tools.powsybl_flows(powsybl_network, outages)
