@@ -78,4 +78,5 @@ def feeds_storage(parts: Parts, buses_of: BusesOf, ends: Ints) -> Bools:
     `ends` are their buses of other carriers by port and link, with -1 for none.
     """
     stores = np.concatenate([buses_of(parts[name]) for name in ("stores", "storage_units")])
-    return np.isin(ends, stores).any(axis=0) & ~np.isin(ends, buses_of(parts["loads"])).any(axis=0)
+    reaches_load = np.isin(ends, buses_of(parts["loads"])).any(axis=0)
+    return np.asarray(np.isin(ends, stores).any(axis=0) & ~reaches_load)

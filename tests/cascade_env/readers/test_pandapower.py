@@ -269,3 +269,15 @@ def test_bad_cells_in_optional_columns_are_empty(net, tmp_path):
         assert grid.buses.min_voltage_pu.dropna().to_dict() == {7: 0.9, 4: 0.95}
         assert grid.buses.x.isna().all()
         assert grid.buses.name[[50, 7, 21, 4]].tolist() == ["1", "", "", "a"]
+
+
+def test_coordinates_of_an_older_file_and_a_capability_curve(net, tmp_path):
+    pd = pytest.importorskip("pandas")
+    net["bus_geodata"] = pd.DataFrame({"x": [8.5], "y": [49.25]}, index=[7])
+    points = {"p_mw": [16.0, 0.0], "q_min_mvar": [-2.0, -6.0], "q_max_mvar": [3.0, 9.0]}
+    net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 4, **points})
+    net.gen["id_q_capability_characteristic"], net.gen["reactive_capability_curve"] = 4, True
+    pp.to_json(net, str(tmp_path / "net.json"))
+    grid = load_grid(tmp_path / "net.json")
+    assert grid.buses[["x", "y"]].dropna().T.to_dict("list") == {7: [8.5, 49.25]}
+    assert grid.generators.loc["gen:7", ["min_mvar", "max_mvar"]].tolist() == [-4, 6]  # at 8 MW
