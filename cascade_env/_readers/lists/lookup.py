@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import takewhile
-from urllib.parse import quote
 
 from cascade_env._grid import Grid, elements_of, names_of, spelling
 from cascade_env._readers.common.text import excerpt, listing
@@ -74,7 +73,7 @@ class Lookup:
         if not (parallel and circuit):
             return [self.lines.index(buses)]
         ids = self.elements.equipment.branches["circuit"][parallel]
-        return self.names.find(f"{text}:{quote(_as_in_source(circuit, ids), safe='&*@')}")
+        return self.names.find(f"{text}:{_escaped(_as_in_source(circuit, ids))}")
 
     def three_winding(self, buses: Sequence[str], circuit: str) -> tuple[int, dict[int, int]]:
         """The transformer at these three buses, and its leg at each bus's position."""
@@ -100,7 +99,7 @@ class Lookup:
         position = self.elements.kind(element)[1]
         units = self.elements.generator_table["unit"][self.elements.generators.bus == position]
         label = self.names.text(element).removeprefix("bus:")
-        return self.names.find(f"gen:{label}:{quote(_as_in_source(unit, units), safe='')}")
+        return self.names.find(f"gen:{label}:{_escaped(_as_in_source(unit, units))}")
 
     def bus(self, label: str) -> list[int]:
         if (position := self.lines.bus_position(label)) is None:
@@ -126,7 +125,8 @@ class Lookup:
     @cached_property
     def _windings(self) -> dict[int | None, list[tuple[int, dict[int, int]]]]:
         """For each bus, the three-winding transformers there, each with its legs by their buses."""
-        elements, found = self.elements, defaultdict(list)
+        elements = self.elements
+        found: dict[int | None, list[tuple[int, dict[int, int]]]] = defaultdict(list)
         is_star_point = elements.equipment.buses["is_star_point"]
         numbers, transformers = elements.numbers["transformer"], elements.transformer_legs
         for whole, legs in zip(numbers, transformers.values(), strict=True):
@@ -139,6 +139,11 @@ class Lookup:
             for bus in by_bus:
                 found[bus].append((whole, by_bus))
         return dict(found)
+
+
+def _escaped(own: str) -> str:
+    """An ID as the last part of a name such as `4-5:B`."""
+    return own.replace("%", "%25").replace(":", "%3A")
 
 
 def _as_in_source(written: str, ids: Iterable[str]) -> str:

@@ -131,8 +131,6 @@ def _holds_only_elements(file: ListFile, heading: Heading) -> bool:
     """Whether the cells hold only elements. All then count, whatever their headings."""
     if sum(map(bool, heading.labels)) == 1 and heading.elements == [0]:
         return True
-    if heading.buses or (heading.name and heading.joins_rows):
-        return False
     _, rows = _after_titles(file)
     cells = (cell for _, text in rows for cell in filled_cells(file, text))
     return all(is_outage(c, file.lookup) and not file.lookup.is_bare_id(c) for c in cells)

@@ -1,6 +1,7 @@
 """A list of outages that is a table with headings."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -107,12 +108,13 @@ def read_table(file: ListFile, heading: Heading, rows: Iterator[Row]) -> list[Co
                     f"the column {excerpt(heading.labels[heading.name[0]])} is empty; repeat the "
                     "name in each row of a contingency"
                 )
-        if name in by_name:
-            by_name[name].include(elements)
+        key = " ".join(unicodedata.normalize("NFC", name).split())  # as it looks in a spreadsheet
+        if key in by_name:
+            by_name[key].include(elements)
         else:
             outages.append(Contingency(elements, name))
             if name and heading.joins_rows:
-                by_name[name] = outages[-1]
+                by_name[key] = outages[-1]
     _warn_of_repeated_name(file, heading, outages)
     return outages
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 from cascade_env._readers.lists.contingency import Contingency
@@ -22,6 +23,7 @@ _TYPES: dict[str, tuple[tuple[str, ...], str]] = {  # our kinds of element, and 
     "GENERATOR": (("gen",), "generator"),
     "BATTERY": (("gen",), "battery"),
     "BUS": (("bus",), "bus"),
+    "BUSBAR_SECTION": (("bus",), "busbar section"),
 }
 _ANY_TYPE = ("transformer", "line", "dc", "gen", "bus"), "branch, DC line, generator or bus"
 _START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
@@ -33,7 +35,8 @@ class _Object(dict[str, Any]):
 
 
 def is_json(file: ListFile) -> bool:
-    return bool(_START.match(file.text))
+    has_suffix = Path(file.path).suffix.lower() == ".json"
+    return bool(_START.match(file.text)) or (has_suffix and "{" in file.text)
 
 
 def read_powsybl_list(file: ListFile) -> list[Contingency]:
@@ -113,9 +116,24 @@ class _Reader:
     def _names(self, node: _Object, key: str, kinds: tuple[str, ...], noun: str) -> list[str]:
         own = self._text(node, key)
         try:
+            if "bus" in kinds and own not in self._lookup.ids and (bus := self._whole_bus(own)):
+                return bus
             return self._lookup.texts(self._lookup.with_id(own, kinds, noun))
         except ValueError as cause:
             raise _error(self._file, node, cause) from None
+
+    def _whole_bus(self, own: str) -> list[str]:
+        """PowSyBl fails only a part of what closed switches join into one of our buses."""
+        lookup = self._lookup
+        if (position := lookup.lines.bus_position(own)) is None:
+            return []
+        names = lookup.texts(lookup.bus(own))
+        if position in lookup.elements.equipment.bus_aliases["bus"]:
+            raise ValueError(
+                f"{own!r:.200} may be only a part of {names[0]}, which can fail only as a whole; "
+                "to fail all of it, name it in a text list"
+            )
+        return names
 
     def _text(self, node: _Object, key: str) -> str:
         if not isinstance(value := node.get(key), str):

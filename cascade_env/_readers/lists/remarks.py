@@ -54,7 +54,7 @@ def _is_typed(cell: str, lookup: Lookup) -> bool:
     word, between, rest = found.groups()
     is_known = rest in lookup.ids or lookup.lines.bus(rest.partition(":")[0]) in lookup.lines.buses
     if ":" not in between:
-        return is_kind_word(word) and is_known
+        return is_known if word.lower() in _KINDS else is_kind_word(word) and rest in lookup.ids
     if is_kind_word(word):
         return between == ":" or is_known or bool(re.fullmatch(r"\S*\d\S*", rest))
     is_slip = get_close_matches(word.lower(), _KINDS, 1, 0.65) or sorted(word.lower()) in map(

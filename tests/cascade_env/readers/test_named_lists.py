@@ -37,6 +37,7 @@ def grid():
             "unit": ["1", "G2", "1"],
             "id": ["Coal", "5", "Hydro"],
         },
+        "bus_aliases": {"alias": ["BAR_2"], "bus": [1]},
         "dc_ends": {"line": [0, 0], "bus": [1, 3], "drawn_mw": [0, 0], "id": ["LINK"] * 2},
     }
     supply, demand = [90, 0, 0, 0, 10, 0], [0, 50, 30, 20, 0, 0]
@@ -66,7 +67,7 @@ BOTH = [("Tower 7", ["1-2:2", "2-3"]), ("Coal", ["gen:1:1"])]
         "Tower 7: NORTH_A, Mill, east#2\nCoal: gen:1:1",
         'name,outage\nTower 7,"1-2:2,2-3"\nCoal,gen:1:1',
         "Contingency;Branch\nTower 7;NORTH_A\nCoal;gen:1:1\nTower 7;2-3",
-        "name,element,MW\nTower 7,NORTH_A,12\nTower 7,2-3,12\nCoal,Coal,5",
+        "name,element,MW\nTower 7,NORTH_A,12\nTower\u00a07,2-3,12\nCoal,Coal,5",
         "Name,From Bus,To Bus,CKT,Element\nTower 7,2,1,2,\nTower 7,2,3,'bl',\nCoal,,,,gen:1:1",
         ",name,from,to,ckt,element\n0,Tower 7,1.0,2.0,2.0,\n1,Tower 7,2.0,3.0,,\n2,Coal,,,,Coal",
         'outage,name,source_ids,source_names\n"lines 1-2:2,2-3",Tower 7,NORTH_A; x,3-4\n'
@@ -218,12 +219,13 @@ def test_powsybl_lists(read):
         ("LINK", "HVDC_LINE"),
         ("5", "GENERATOR"),  # its ID, and not the generator at bus 5
         ("B3", "BUS"),
+        ("4", "BUS"),
     ]
     by_id = [{"type": "ID_BASED", "identifier": own} for own in ("Hydro", "12")]
     identifiers = [by_id[0], {"type": "LIST", "contingencyId": "two", "identifierList": by_id}]
     lists = [default_list(*elements), {"type": "identifier", "identifiers": identifiers}]
     assert read(json.dumps({"type": "list", "contingencyLists": lists})) == [
-        ("c {1}", ["1-2:3", "transformer:T3", "dc:2-4", "gen:1:G2", "bus:3"]),
+        ("c {1}", ["1-2:3", "transformer:T3", "dc:2-4", "gen:1:G2", "bus:3", "bus:4"]),
         ("Hydro", ["gen:5"]),
         ("two", ["gen:5", "3-4"]),
     ]
@@ -234,6 +236,7 @@ def test_powsybl_lists(read):
     [
         (default_list(("12", "LINE"), ("Coal", "LINE")), "line 11: .*no branch with the ID 'Coal'"),
         (default_list(("L", "LOAD")), "line 7: .*'LOAD' cannot fail"),
+        (default_list(("BAR_2", "BUSBAR_SECTION")), "line 7: .*only a part of bus:2"),
         (default_list((None, "LINE")), "line 7: .*a string 'id'"),
         ({"type": "lineCriterion"}, "line 1: .*'lineCriterion' is not supported"),
         ({"bus": []}, "line 1: .*'contingencies'"),
