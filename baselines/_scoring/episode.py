@@ -11,7 +11,7 @@ from baselines._scoring.player import Player
 from baselines._scoring.termination import TerminationLoss, TerminationTally
 from baselines._search.supervision import check_time_limit
 from cascade_env import Problem, State, describe_state
-from cascade_env._engine import cascade_of
+from cascade_env._engine import cascade_of, names_of
 from cascade_env._support import Floats, short_list
 
 CAUSES = ("control", "islanding", "termination")
@@ -75,6 +75,7 @@ class Episode:
 
     def __str__(self) -> str:
         lines = [self.problem.title, "", describe_state(self.states[0])]
+        names = names_of(self.problem.grid)
         for state in self.states[1:]:
             step = self._step(state)
             kept, shed = step["kept"], step["shed_mw"]
@@ -86,7 +87,8 @@ class Episode:
                 buses = [f"bus {each['bus']} {each['mw']:,.1f} MW" for each in step[key]]
                 lines += [f"  {label} {short_list(buses, LISTED_BUSES)}"] * bool(buses)
             if step.get("tripped_seconds"):
-                trips = zip(step["tripped"], step["tripped_seconds"], strict=True)
+                exact = (names.text(names.lines.index(name)) for name in step["tripped"])
+                trips = zip(exact, step["tripped_seconds"], strict=True)
                 lines.append(f"Relays trip {short_list([f'{n} at {s:.1f} s' for n, s in trips])}.")
             lines.append(describe_state(state))
         if self.lost_mw["termination"] > LEAST_MW:

@@ -65,9 +65,14 @@ def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
     _draw_buses(ax, state, positions, size)
     for kind, buses in failures.items():
         label, marker = FAILURE_MARKS[kind]
-        look = {"facecolors": "none", "edgecolors": VERMILION, "linewidths": 1.8, "zorder": 4}
+        look = {"facecolors": "none", "edgecolors": VERMILION, "linewidths": 1.8, "clip_on": False}
         ax.scatter(
-            *positions[buses].T, 320 * max(size, 0.6) ** 2, marker=marker, label=label, **look
+            *positions[buses].T,
+            240 * max(size, 0.6) ** 2,
+            marker=marker,
+            label=label,
+            zorder=4,
+            **look,
         )
     label_buses(ax, grid)
     failed = f"\nFailed: {short_list(state.failed, NAMED_FAILURES)}" if state.failed else ""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cascade_env._grid import names_of
 from cascade_env._state import State
 from cascade_env._support import short_list
 
@@ -21,16 +22,17 @@ def describe_state(state: State) -> str:
     overloaded, and the dark buses, whose islands serve no load. If the outage took out other
     elements than lines, such as generators, one more line names those.
     """
-    names, loading = state.grid.line_names, state.loading
+    name_of, loading = names_of(state.grid).text, state.loading
     heaviest = np.argsort(-loading, kind="stable")
     overloaded = [
-        f"{names[line]} ({loading[line]:.0%})" for line in heaviest[: (loading >= 1).sum()]
+        f"{name_of(line)} ({loading[line]:.0%})" for line in heaviest[: (loading >= 1).sum()]
     ]
+    tripped = list(map(name_of, np.flatnonzero(state.tripped_at == state.step).tolist()))
     dark = np.bincount(state.island, state.demand)[state.island] == 0
     failed = f"  failed:     {short_list(state.failed)}\n" if state.failed else ""
     return (
         f"{headline(state)}\n{failed}"
-        f"  tripped:    {short_list(names[state.tripped_at == state.step].tolist())}\n"
+        f"  tripped:    {short_list(tripped)}\n"
         f"  overloaded: {short_list(overloaded)}\n"
         f"  dark buses: {short_list(state.grid.bus_ids[dark].tolist())}\n"
     )

@@ -99,7 +99,8 @@ class Study:
     def summary(self, top: int = 15) -> str:
         """The `top` highest risks as a table, and how other policies compare."""
         shown, intact = self.results[:top], [self.intact] if self.intact else []
-        counts = f"{len(self.results):,} outages ({self.resumed:,} from before)"
+        plural = "s" * (len(self.results) != 1)
+        counts = f"{len(self.results):,} outage{plural} ({self.resumed:,} from before)"
         columns = [
             "Outage",
             "No control",
@@ -120,9 +121,9 @@ class Study:
                 "that."
             )
         if cut_short := sum(not each.optimal for each in self.results):
-            lines.append(
-                f"\n* Not proven to be the best plan ({cut_short:,} in all), as under --time-limit."
-            )
+            has_shifts = self.problem and self.problem.grid.phase_shift.any()
+            cause = "with phase shifts" if has_shifts else "under --time-limit"
+            lines.append(f"\n* Not proven to be the best plan ({cut_short:,} in all), as {cause}.")
         losses = {
             f"{self._label(each.outage) if each.outage else 'no outage'}, {name}": loss
             for each in (*filter(self._adds_loss, shown[:NOTED_OUTAGES]), *intact)

@@ -29,3 +29,8 @@ def test_only_a_termination_is_called_one(termination):
     for text in (describe_state(state), draw(state).axes[0].get_title()):
         assert ("and termination" in text) == (termination != "none")
         assert "ailed" not in text
+
+
+def test_a_circuit_is_named_by_its_id():
+    state = play_episode([1], Problem(town(), "1-2:B", horizon=2)).states[0]
+    assert "  tripped:    1-2:B\n" in describe_state(state)
