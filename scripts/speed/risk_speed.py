@@ -15,7 +15,6 @@ from statistics import median
 from time import process_time
 
 from baselines import assess_risk
-from cascade_env import load_grid
 from peers import Contest
 
 CASE, PEER_ROUNDS = "case2383wp", 10
@@ -31,12 +30,13 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    contest, grid = Contest(CASE, 128), load_grid(CASE)
-    assess_risk("case39", 2, progress=False)  # compiles before the clock starts
+    contest = Contest(CASE, 128)
+    assess_risk(CASE, 2, sample=2_000, progress=False)  # compiles before the clock starts
+    assess_risk("case39", 2, progress=False)  # and so does the screen
     peer = peer_seconds(contest)
     with tempfile.TemporaryDirectory() as folder:
         start = process_time()
-        risk = assess_risk(grid, 2, sample=options.sample, workers=options.workers, out=folder)
+        risk = assess_risk(CASE, 2, sample=options.sample, workers=options.workers, out=folder)
         ours = (process_time() - start) / risk.tried
         journal = Path(folder, "journal.jsonl").stat().st_size
     theirs = median(peer + peer_seconds(contest))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from baselines._studies.cells import text_cell
 from baselines._studies.journal import JOURNAL
 from baselines._studies.risk.report import TITLE
 from baselines._studies.risk.result import TABLE_ROWS, Risk, columns_of
@@ -26,9 +27,6 @@ BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECA
 OUTAGE_COLUMNS = ("outage", "worst_outage", "line")
 TEXT_COLUMNS = re.compile(r"name|scenario|snapshot|(outage_)?source_(id|name)s?")
 _NOT_A_LINE = re.compile(r"(gen|bus|dc|transformer):")
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-# What a spreadsheet would take for a formula, a number, a date or a truth value.
-_NOT_TEXT = re.compile(rf"[\W\d]|({_MONTH})[a-z]*[\W\d]+$|(true|false)$", re.IGNORECASE)
 
 
 def study_folder(path: Path, journal_format: str, more_tables: Iterable[str]) -> OutputFolder:
@@ -70,7 +68,7 @@ def _cells(heading: str, column: Iterable[object]) -> Iterable[object]:
     if heading in OUTAGE_COLUMNS:
         return (_outage_cell(str(text)) for text in values)
     if TEXT_COLUMNS.fullmatch(heading):
-        return (f"'{text}" if _NOT_TEXT.match(str(text)) else text for text in values)
+        return map(text_cell, map(str, values))
     return values
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from baselines._reports.tables import text_table
 from baselines._scoring.statistics import UNSEEN, Estimate, estimate_mean
-from baselines._studies.risk import tables
+from baselines._studies.risk import tables, text
 from baselines._studies.risk.caveats import EARLIER_RULES, Caveat, caveats_of
 from baselines._studies.risk.labels import Labels
 from baselines._studies.risk.outages import NamedOutages, OutageSet
 from baselines._studies.risk.remedy import WorstOutage
 from baselines._studies.risk.scenarios import Scenarios
 from cascade_env import Events, Grid, Problem
-from cascade_env._engine import elements_of, names_of
+from cascade_env._engine import elements_of
 from cascade_env._support import Bools, Floats, Ints, Outage, outage_text, short_list
 
 if TYPE_CHECKING:
@@ -316,12 +316,7 @@ class Risk:
         The columns are the outage, the MW lost in all, the MW cut off, the MW lost to the cascade,
         and the number of trips.
         """
-        return [
-            [outage_text(outage), f"{lost:,.1f}", f"{cut:,.1f}", f"{lost - cut:,.1f}", f"{trips:,}"]
-            for outage, lost, cut, trips in zip(
-                self.outages[:top], self.lost_mw, self.cut_off_mw, self.trips, strict=False
-            )
-        ]
+        return text.outage_rows(columns_of(self, "outages", top))
 
     def summary(self, top: int = LISTED) -> str:
         """The text that `cascade risk` prints, with the `top` worst outages."""
@@ -338,15 +333,13 @@ class Risk:
             parts.append(
                 f"The upgrades change the expected loss by {figure(self.change_mw, ' MW', '+')}."
             )
-        parts.append(_worst_outages(self, top))
+        parts.append(text.outage_table(columns_of(self, "outages", top)))
         blamed = {
-            "Lines that start cascades: ": self.starters,
-            "Others that start cascades:": self._other_starters(),
-            "Lines that spread cascades:": self.spreaders,
+            "Lines that start cascades: ": self.starters.ranked(),
+            "Others that start cascades:": self._other_starters().ranked(),
+            "Lines that spread cascades:": self.spreaders.ranked(),
         }
-        text = names_of(self.problem.grid).text
-        ranked = {role: list(map(text, each.ranked().tolist())) for role, each in blamed.items()}
-        parts.append("\n".join(f"{role} {short_list(r, 6)}" for role, r in ranked.items() if r))
+        parts.append(text.rankings(self.problem.grid, blamed))
         others = cautions[len(self.caveats) : len(cautions) - len(of_all)]
         parts.append("\n".join(filter(None, [*others, self.left_out])))
         return "\n\n".join(filter(None, parts))
@@ -359,9 +352,6 @@ class Risk:
         return (
             f"<Risk of {self.problem.grid.name}: {self.scope}, {self.cascades:,} cascades, {loss}>"
         )
-
-
-OUTAGE_COLUMNS = ["Outage", "Lost, MW", "Cut off", "To the cascade", "Trips"]
 
 
 def roles_in(rows: Ints, mw: Floats, size: int) -> LineRoles:
@@ -394,7 +384,8 @@ def columns_of(
             "other_lost_mw": risk.other_lost_mw[:top],
         }
         labels = Labels(grid).of_outages(harmful_elements(risk)[:top])
-        return tables.outage_columns(labels, risk.names[:top], figures)
+        names = risk._outages.names_at(risk._numbers[:top])  # noqa: SLF001
+        return tables.outage_columns(labels, names, figures)
     if table == "lines":
         headings = "limit_mw", "starts", "start_expected_mw", "spreads", "spread_expected_mw"
         figures = dict(zip(headings, (grid.limit, *risk.starters, *risk.spreaders), strict=True))
@@ -412,24 +403,6 @@ def _ranked_rows(grid: Grid, roles: LineRoles, top: int, key: str) -> list[dict[
     figures = {"cascades": roles.cascades[ranked], "expected_mw": roles.expected_mw[ranked]}
     columns = tables.line_columns(grid, ranked.tolist(), figures)
     return tables.as_rows({key: columns.pop("line")} | columns)
-
-
-def _worst_outages(risk: Risk, top: int) -> str:
-    """The table of `outage_rows`, with those of the other columns that hold anything."""
-    columns = columns_of(risk, "outages", top)
-    more = {
-        "Other demand": [f"{mw:,.1f}" for mw in columns["other_lost_mw"]],
-        "Name": columns["name"],
-        "Source's ID": columns["source_ids"],
-        "Source's name": columns["source_names"],
-    }
-    if not columns["other_lost_mw"].any():
-        del more["Other demand"]
-    if columns["source_names"] == columns["source_ids"]:
-        del more["Source's name"]
-    more = {heading: cells for heading, cells in more.items() if any(cells)}
-    rows = [[*row, *rest] for row, *rest in zip(risk.outage_rows(top), *more.values(), strict=True)]
-    return text_table([*OUTAGE_COLUMNS, *more], rows) if rows else ""
 
 
 def figure(estimate: Estimate, unit: str, sign: str = "") -> str:

@@ -45,7 +45,7 @@ class Screen:
 
     def harmless(self, outages: Ints) -> Bools:
         """For each row of elements, whether it surely splits and overloads nothing."""
-        harmless = ((outages >= 0) & (outages < len(self._flow))).all(axis=1)
+        harmless = np.asarray(((outages >= 0) & (outages < len(self._flow))).all(axis=1))
         lines = outages * harmless[:, None]
         systems = np.eye(lines.shape[1]) - self._ptdf[lines[:, None, :], lines[:, :, None]]
         harmless &= np.abs(np.linalg.det(systems)) > LEAST_DETERMINANT

@@ -41,7 +41,9 @@ def line_columns(grid: Grid, lines: Iterable[int], figures: Mapping[str, Any]) -
 
 
 def check_threshold(threshold: Any) -> None:
-    if isinstance(threshold, bool) or not (isinstance(threshold, Real) and 0 <= threshold <= 10):
+    if isinstance(threshold, bool) or not (
+        isinstance(threshold, Real) and 0 <= float(threshold) <= 10
+    ):
         raise ValueError(
             "the threshold of the loadings is a share of the limit from 0 to 10, such as 0.9 for "
             f"90%, not {threshold!r}"

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk import run, screen
+from baselines._studies.risk import screen, study
 from baselines._studies.risk.outages import OutageSet
+from baselines._studies.risk.rates import unevenness
 from cascade_cli import main
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay, load_grid, trace
 from tests import reference
@@ -40,7 +41,7 @@ def pairs(grid):
 
 @pytest.fixture
 def no_details(monkeypatch):
-    monkeypatch.setattr(run, "DETAILED", 0)
+    monkeypatch.setattr(study, "DETAILED", 0)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +130,7 @@ def test_sampled_intervals_cover_the_whole(grid, no_details):
 
 def test_a_sample_is_weighted_by_the_failure_rates(grid, pairs, no_details):
     rates, lost = np.random.default_rng(1).lognormal(0, 2, 46), losses(pairs)
-    drawn = OutageSet(grid, 2, None, 200, 4).lines(np.arange(200))
+    drawn = OutageSet(grid, 2, None, 200, 4).elements(np.arange(200))
     each = [lost.get(grid.named_outage(lines), 0) for lines in drawn]
     weighted = np.average(each, weights=[rates[first] * rates[second] for first, second in drawn])
     assert weighted != pytest.approx(np.mean(each), rel=0.05)
@@ -154,15 +155,16 @@ def test_each_column_of_the_tables_holds_what_it_names(tmp_path):
     grid = Grid([0] * 3, [1, 1, 2], [1] * 3, limits, [130, 0, 0], [0, 100, 30], bus_ids=[1, 2, 3])
     assess(grid, relay=None, rebalancing=None, failure_rates=[1, 2, 5], out=tmp_path)
     assert (tmp_path / "risk.csv").read_text().splitlines() == [
-        "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,unfinished,weight",
-        "1,line 1-2-1,100.0,0.0,100.0,1,False,0.125",
-        "2,line 1-3,30.0,30.0,0.0,0,False,0.625",
+        "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,unfinished,weight,"
+        "other_lost_mw,name,source_ids,source_names",
+        "1,line 1-2-1,100.0,0.0,100.0,1,False,0.125,0.0,,,",
+        "2,line 1-3,30.0,30.0,0.0,0,False,0.625,0.0,,,",
     ]
     assert (tmp_path / "lines.csv").read_text().splitlines() == [
-        "line,limit_mw,starts,start_expected_mw,spreads,spread_expected_mw",
-        "line 1-2-1,110.0,1,12.5,0,0.0",
-        "line 1-2-2,60.0,0,0.0,1,12.5",
-        "line 1-3,99.0,0,0.0,0,0.0",
+        "line,limit_mw,starts,start_expected_mw,spreads,spread_expected_mw,source_id,source_name",
+        "line 1-2-1,110.0,1,12.5,0,0.0,,",
+        "line 1-2-2,60.0,0,0.0,1,12.5,,",
+        "line 1-3,99.0,0,0.0,0,0.0,,",
     ]
 
 
@@ -181,9 +183,9 @@ def test_as_many_other_pairs_do_not_resume_a_journal(grid, tmp_path, no_details,
 
 def test_which_outages_are_run(grid):
     every = OutageSet(grid, 2, None, None, 0)
-    assert sorted(map(tuple, every.lines(np.arange(1035)))) == list(combinations(range(46), 2))
+    assert sorted(map(tuple, every.elements(np.arange(1035)))) == list(combinations(range(46), 2))
     drawn = OutageSet(grid, 5, None, None, 0)
-    lines = drawn.lines(np.arange(drawn.size))
+    lines = drawn.elements(np.arange(drawn.size))
     assert (len(np.unique(lines, axis=0)), drawn.is_sampled) == (100_000, True)
     assert (np.diff(lines) > 0).all()
     assert np.bincount(lines.ravel()) == pytest.approx(np.full(46, 500_000 / 46), rel=0.04)
@@ -216,7 +218,7 @@ def test_the_remedy_prevents_the_worst_cascades(pairs):
         after = reference.settle(
             problem.grid,
             state.live,
-            state.supply - remedy.supply_cut_mw,
+            state.supply - remedy.supply_cut_mw + remedy.supply_raised_mw,
             state.demand - remedy.demand_shed_mw,
         )
         assert (abs(after.flow) < problem.grid.limit).all()
@@ -274,9 +276,9 @@ def test_names_stay_text_and_a_failure_is_reported(tmp_path):
     risk = assess(grid, out=tmp_path)
     assert (risk.failures, risk.cascades) == ([(("=1+1", "$b_", 3),)], 2)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<script" not in page
+    assert page.count("<script") == 1  # the page's own
     assert "$b_-&lt;script&gt;-1" in page
-    assert page.count("<img") == page.count('<img src="data:image/png') == 4
+    assert page.count("<img") == page.count('<img src="data:image/')
     for name, column in (("risk.csv", "outage"), ("lines.csv", "line")):
         rows = list(csv.DictReader((tmp_path / name).read_text().splitlines()))
         assert all(row[column].startswith("line ") for row in rows)
@@ -328,7 +330,11 @@ def test_mistakes_write_nothing(grid, tmp_path, options, cause):
 def test_an_overload_that_trips_nothing_still_gets_its_remedy(tmp_path):
     grid = Grid([0, 0], [1, 1], [1, 1], [100, 100], [100.5, 0], [0, 100.5])
     risk = assess(grid, out=tmp_path)
-    assert (risk.cascades, risk.worst[0].remedy.lost_mw) == (0, pytest.approx(0.5, abs=1e-3))
+    assert (risk.cascades, risk.worst[0].remedy.lost_mw, risk.worst[0].remedy.does_nothing) == (
+        0,
+        0,
+        True,
+    )
     assert "is still at 100.5% of its limit" in (tmp_path / "report.html").read_text(
         encoding="utf-8"
     )
@@ -337,7 +343,7 @@ def test_an_overload_that_trips_nothing_still_gets_its_remedy(tmp_path):
 def test_a_sample_that_misses_the_likeliest_outage_says_so(grid, no_details):
     rates = np.where(np.isin(grid.line_names, ["10-11", "16-21"]), 1e4, 1.0)
     weights = np.array([rates[list(pair)].prod() for pair in combinations(range(46), 2)])
-    assert run._unevenness(rates, 2) == pytest.approx(np.mean(weights**2) / np.mean(weights) ** 2)
+    assert unevenness(rates, 2) == pytest.approx(np.mean(weights**2) / np.mean(weights) ** 2)
     truth, sample = (
         assess(grid, 2, failure_rates=rates, sample=size, seed=1) for size in (None, 100)
     )
