@@ -100,7 +100,7 @@ def without_empty_generators(case: Case) -> Case:
         return case
     rows = np.flatnonzero(np.nan_to_num([output, least, most, capacity]).any(axis=0))
     columns = (column[rows] for column in (bus, output, least, most, capacity, status))
-    generators = Generators._make((*columns, lambda row: place(rows[row]), details))
+    generators = Generators._make((*columns, lambda row: place(int(rows[row])), details))
     return case._replace(generators=generators)
 
 

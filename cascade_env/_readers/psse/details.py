@@ -25,6 +25,7 @@ _WINDING_CONTROLS: dict[float, str] = dict.fromkeys((1, 2, 4), TAP_CHANGER) | di
     (3, 5), PHASE_SHIFTER
 )
 _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR = 2, 3  # a renewable generator's modes, WMOD
+_NO_SUBSTATION = Substation("", nan, nan)
 _VOLTAGE_LIMITS = (
     "max_voltage_pu",
     "min_voltage_pu",
@@ -280,12 +281,14 @@ class Details:
     def buses(self, ids: Sequence[float], sites: Mapping[float, Substation]) -> dict[str, Any]:
         more = _Columns(load_mvar=nan, shunt_mvar=nan, control="", substation="", x=nan, y=nan)
         for bus in ids:
-            site = sites.get(self._located_at.get(bus, bus))
+            site = sites.get(self._located_at.get(bus, bus), _NO_SUBSTATION)
             more.add(
                 load_mvar=self._load_mvar.get(bus, 0),
                 shunt_mvar=self._shunt_mvar.get(bus, 0),
                 control=", ".join(sorted(self._controls.get(bus, ()))),
-                **({"substation": site.name, "x": site.x, "y": site.y} if site else {}),
+                substation=site.name,
+                x=site.x,
+                y=site.y,
             )
         return self._buses.arrays() | more.arrays()
 
