@@ -50,11 +50,12 @@ class Screen:
         systems = np.eye(lines.shape[1]) - self._ptdf[lines[:, None, :], lines[:, :, None]]
         harmless &= np.abs(np.linalg.det(systems)) > LEAST_DETERMINANT
         connected = outages[harmless].astype(np.int64)
-        transfers = np.linalg.solve(systems[harmless], self._flow[connected][..., None])[..., 0]
-        within, scratch = np.empty(len(connected), np.bool_), np.empty(len(self._flow))
-        _within_limits(
-            self._ptdf, self._flow, self._allowed, connected, transfers.copy(), scratch, within
+        flows = self._flow[connected][..., None]
+        transfers = np.array(
+            np.linalg.solve(systems[harmless], flows)[..., 0], np.float64, order="C"
         )
+        within, scratch = np.empty(len(connected), np.bool_), np.empty(len(self._flow))
+        _within_limits(self._ptdf, self._flow, self._allowed, connected, transfers, scratch, within)
         harmless[harmless] = within
         return harmless
 
