@@ -91,24 +91,29 @@ def by_geography(points: Any, links: Ints) -> Any:
 
 
 def by_wiring(n_buses: int, links: Ints) -> Any:
-    """Points whose distances follow those along the lines (Kamada and Kawai), wider than high."""
-    import networkx as nx
+    """Points whose distances follow those along the lines, in a shape that is wider than high.
 
-    graph = nx.empty_graph(n_buses)
-    graph.add_edges_from(links.tolist())
-    hops = nx.floyd_warshall_numpy(graph)
-    hops[np.isinf(hops)] = np.nan
-    reach = np.nanmax(hops, axis=1)  # a bus at the edge of its part is the furthest from others
-    hops = np.where(np.isnan(hops), (reach[:, None] + reach) / 2 + GAP, hops)
-    # Classical scaling gives a start that is free of most crossings.
+    It is stress majorisation, started from classical scaling.
+    """
+    if n_buses < 3:
+        return np.arange(n_buses, dtype=complex)
+    hops = np.where(np.eye(n_buses), 0, np.inf)
+    start, end = links[links[:, 0] != links[:, 1]].T
+    hops[start, end] = hops[end, start] = 1
+    for via in range(n_buses):  # Floyd and Warshall
+        hops = np.minimum(hops, hops[:, [via]] + hops[via])
+    reach = np.where(np.isinf(hops), 0, hops).max(axis=1)  # largest at the edge of a part
+    hops = np.where(np.isinf(hops), (reach[:, None] + reach) / 2 + GAP, hops)
     squares = hops**2
     centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
     sizes, axes = np.linalg.eigh(-centred / 2)
-    start = (axes * np.sqrt(sizes.clip(0)))[:, [-1, -min(2, n_buses)]]
-    start += 0.1 * _spiral(n_buses).view(float).reshape(-1, 2)
-    distances = {bus: dict(enumerate(row)) for bus, row in enumerate(hops)}
-    found = nx.kamada_kawai_layout(graph, distances, dict(enumerate(start)))
-    points = np.array([complex(*found[bus]) for bus in graph])
+    scaled = axes * np.sqrt(sizes.clip(0))
+    points = scaled[:, -1] + 1j * scaled[:, -2] + 0.1 * _spiral(n_buses)
+    weights = (hops > 0) / squares.clip(1)
+    for _ in range(300):
+        offsets = points[:, None] - points
+        wanted = points + offsets * hops / (np.abs(offsets) + 1e-9)
+        points = 0.2 * points + 0.8 * (weights * wanted).sum(axis=1) / weights.sum(axis=1)
     return points * np.exp(-0.5j * np.angle(((points - points.mean()) ** 2).sum()))
 
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines._reports import neighbourhood
-from cascade_env._support import Ints
+from cascade_env._support import Bools, Ints
 
 WIDTH, MARGIN = 980, 75 + 42j
-BUS_SPACING, CIRCUIT_SPACING = 66, 24
+BUS_SPACING, CIRCUIT_SPACING, BADGE_SPACING = 70, 7, 24
 LETTER_WIDTH, ROW_HEIGHT = 6.6, 13
 LABEL_LETTERS, LABEL_ROWS = 20, 3  # a longer name loses its middle; its tooltip has it all
 BACKDROP_LINES = 4000
@@ -66,13 +66,13 @@ def draw_map(
     points = neighbourhood.by_geography(places, ends)
     if not (is_geographic := points is not None):
         points, others = neighbourhood.by_wiring(len(buses), ends), others[:0]
-    corner = complex(WIDTH - 2 * MARGIN.real, np.clip(110 * len(buses) ** 0.5 - 100, 120, 560))
+    corner = _room(points, is_geographic)
     fit = _fitting(points, corner, is_geographic)
     moved = MARGIN + neighbourhood.moved_apart(fit(points), ends, BUS_SPACING, corner)
-    curves = _curves(moved, ends)
+    curves = _curves(moved, ends, np.array([bool(link.badge) for link in links], bool))
     canvas = _Canvas(moved, curves, [bool(link.look) for link in links], corner + 2 * MARGIN)
     marked_last = sorted(range(len(links)), key=lambda at: bool(links[at].look))
-    is_parallel = _parallel_ranks(ends)[1] > 1
+    is_parallel = _are_parallel(ends).sum(axis=1) > 1
     parts = [
         _backdrop(MARGIN + fit(others), canvas.size),
         *(_link(links[at], curves[at]) for at in marked_last),
@@ -92,6 +92,15 @@ def bus_sample(look: str) -> str:
     return f'<circle class="bus {look}" cx="13" cy="9" r="6"/>'
 
 
+def _room(points: Any, keeps_shape: bool) -> complex:
+    """The size of the area for the buses. A region that is long from north to south gets more."""
+    width, height = WIDTH - 2 * MARGIN.real, np.clip(110 * len(points) ** 0.5 - 100, 120, 560)
+    if keeps_shape:
+        shape = np.ptp(points.imag) / (np.ptp(points.real) or np.ptp(points.imag))
+        height = np.clip(width * shape, height, 1.7 * height)
+    return complex(width, height)
+
+
 def _fitting(points: Any, corner: complex, keeps_shape: bool) -> Any:
     """A function that centres these points in the rectangle up to `corner`, with north on top."""
     low, high = (complex(end(points.real), end(points.imag)) for end in (np.min, np.max))
@@ -108,17 +117,18 @@ def _fitting(points: Any, corner: complex, keeps_shape: bool) -> Any:
     return fit
 
 
-def _parallel_ranks(ends: Ints) -> tuple[Ints, Ints]:
-    """For each link, how many earlier ones join the same buses, and how many do in all."""
+def _are_parallel(ends: Ints) -> Bools:
+    """For each pair of links, whether they join the same buses."""
     pairs = np.sort(ends, axis=1)
-    is_parallel = (pairs[:, None] == pairs).all(axis=2)
-    return np.tril(is_parallel, -1).sum(axis=1), is_parallel.sum(axis=1)
+    return (pairs[:, None] == pairs).all(axis=2)
 
 
-def _curves(points: Any, ends: Ints) -> Any:
+def _curves(points: Any, ends: Ints, has_badge: Bools) -> Any:
     """The three control points of each link. Parallel circuits bow to either side."""
-    (start, end), (rank, count) = points[np.sort(ends, axis=1).T], _parallel_ranks(ends)
-    aside = (rank - (count - 1) / 2) * CIRCUIT_SPACING * np.minimum(1, 5 / count)
+    (start, end), are_parallel = points[np.sort(ends, axis=1).T], _are_parallel(ends)
+    rank, count = np.tril(are_parallel, -1).sum(axis=1), are_parallel.sum(axis=1)
+    spacing = np.where(are_parallel @ has_badge, BADGE_SPACING, CIRCUIT_SPACING)
+    aside = (rank - (count - 1) / 2) * spacing * np.minimum(1, 5 / count)
     across = 1j * np.exp(1j * np.angle(end - start))
     return np.column_stack((start, (start + end) / 2 + 2 * aside * across, end))
 

@@ -15,6 +15,7 @@ from cascade_env._support import replacing
 # The browser is told to load nothing, and to run no script but ours.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 LONGEST_UNBROKEN = 24  # letters of a name in a table; 4-5 must not break at its hyphen
+DRAWN_ROWS = 200  # of a sortable table at first, as page.css has it; thousands take seconds
 SORTABLE = '<table class="sortable'
 
 
@@ -105,9 +106,13 @@ def sortable_table(columns: Columns, texts: Container[str], searchable: bool = T
     """
     headings, rows, places = _by_row(columns, texts)
     body = "".join(_row("td", cells, places) for cells in rows)
+    switch = (
+        f'<label class="aside"><input type="checkbox"> Show more than {DRAWN_ROWS} rows</label>'
+    )
     return (
+        f'<div class="listing">{switch * (len(rows) > DRAWN_ROWS)}'
         f'<div class="scrolling" tabindex="0">{SORTABLE}{" searchable" * searchable}">'
-        f"<thead>{_row('th', headings, places)}</thead><tbody>{body}</tbody></table></div>\n"
+        f"<thead>{_row('th', headings, places)}</thead><tbody>{body}</tbody></table></div></div>\n"
     )
 
 

@@ -3,7 +3,14 @@
 
 const collator = new Intl.Collator("en", { numeric: true });
 
-function addSorting(table, rows) {
+// Rows that are not found leave the table, since the style sheet shows only its first rows.
+function show(table, { order, isFound }) {
+  table.tBodies[0].replaceChildren(); // moving thousands of rows in place is slow
+  table.tBodies[0].append(...order.filter(isFound));
+  table.parentElement.scrollTop = 0;
+}
+
+function addSorting(table, rows, view) {
   const headings = [...table.tHead.rows[0].cells];
   headings.forEach((heading, column) => {
     const isText = heading.classList.contains("text");
@@ -24,9 +31,8 @@ function addSorting(table, rows) {
       heading.setAttribute("aria-sort", ascends ? "ascending" : "descending");
       const keyed = rows.map((row) => [keyOf(row), row]);
       keyed.sort(([a], [b]) => (ascends ? compare(a, b) : compare(b, a)));
-      table.tBodies[0].replaceChildren(); // moving thousands of rows in place is slow
-      table.tBodies[0].append(...keyed.map(([, row]) => row));
-      table.parentElement.scrollTop = 0;
+      view.order = keyed.map(([, row]) => row);
+      show(table, view);
     });
   });
 }
@@ -37,7 +43,7 @@ function withWholeNumbers(word) {
   return new RegExp((/^\d/.test(word) ? "(^|\\D)" : "") + literal + (/\d$/.test(word) ? "(?!\\d)" : ""));
 }
 
-function addSearch(table, rows) {
+function addSearch(table, rows, view) {
   const names = rows.map((row) =>
     [...row.querySelectorAll(".text")].map((cell) => cell.textContent.toLowerCase()).join("\n"),
   );
@@ -55,16 +61,19 @@ function addSearch(table, rows) {
     if (!found.includes(true)) {
       found = names.map((name) => words.every((word) => name.includes(word)));
     }
-    rows.forEach((row, at) => (row.hidden = !found[at]));
-    const [shown, all] = [found.filter(Boolean), rows].map((each) => each.length.toLocaleString("en"));
+    const kept = new Set(rows.filter((_, at) => found[at]));
+    view.isFound = (row) => kept.has(row);
+    show(table, view);
+    const [shown, all] = [kept.size, rows.length].map((number) => number.toLocaleString("en"));
     count.textContent = words.length ? `${shown} of the ${all} rows in this table` : "";
   });
   bar.append(input, count);
-  table.parentElement.before(bar);
+  table.closest(".listing").before(bar);
 }
 
 for (const table of document.querySelectorAll("table.sortable")) {
   const rows = [...table.tBodies[0].rows];
-  addSorting(table, rows);
-  if (table.classList.contains("searchable")) addSearch(table, rows);
+  const view = { order: rows, isFound: () => true };
+  addSorting(table, rows, view);
+  if (table.classList.contains("searchable")) addSearch(table, rows, view);
 }

@@ -56,8 +56,8 @@ def _time_axis(ax: Any, end: float, unit: str) -> float:
     """Leave a little room before the outage, and return where the axis starts."""
     from matplotlib.ticker import MaxNLocator
 
-    ticks = MaxNLocator(integer=bool(end >= 1), steps=[1, 2, 5, 10]).tick_values(0, end)
-    ax.set_xticks(ticks[(ticks >= 0) & (ticks <= end)])
+    ticks = MaxNLocator(integer=unit == "steps", steps=[1, 2, 5, 10]).tick_values(0, end)
+    ax.set_xticks([tick for tick in ticks if 0 <= tick <= end])
     ax.set(xlabel=f"{unit} after the outage", xlim=(-0.05 * end, 1.04 * end))
     return -0.05 * end
 

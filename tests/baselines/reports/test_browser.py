@@ -6,12 +6,14 @@ from contextlib import contextmanager
 
 import pytest
 
+from baselines._reports.page import DRAWN_ROWS, sortable_table, write_page
+
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 FLAGS = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
-OUTAGES = "#outages ~ .scrolling >> nth=0"
+OUTAGES = ".listing >> nth=0"
 HOSTILE = [
     "<img src=x onerror=hit=1>",
     "</script><script>hit=1</script>",
@@ -105,6 +107,20 @@ def test_the_page_is_complete_without_scripts(browser, study):
         assert page.locator("svg.map:visible").count() == 2 + len(risk.worst)
         for link in page.locator("a").all():
             assert page.locator(link.get_attribute("href")).count() == 1
+
+
+def test_rows_that_are_not_drawn_at_first_are_sorted_found_and_shown(browser, tmp_path):
+    names, path = [f"line {n}" for n in range(DRAWN_ROWS + 9)], tmp_path / "long.html"
+    write_page(path, "Long", sortable_table({"Outage": names}, {"Outage"}))
+    with opened(browser, path) as page:
+        page.get_by_role("button").dblclick()
+        assert column(page, "Outage") == names[::-1][:DRAWN_ROWS]
+        page.get_by_role("searchbox").fill("3")
+        assert column(page, "Outage") == ["line 3"]
+    with opened(browser, path, java_script_enabled=False) as page:
+        assert column(page, "Outage") == names[:DRAWN_ROWS]
+        page.get_by_role("checkbox").check()
+        assert column(page, "Outage") == names
 
 
 @pytest.mark.filterwarnings("error")  # such as matplotlib's, for a letter that its font lacks

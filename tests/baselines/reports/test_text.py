@@ -90,7 +90,16 @@ def test_a_remedy_shows_generators_raised_and_turned_down(reported):
     text = text_of(reported(grid, outages=["0-1-1"], rebalancing=Ramping(0.1))[1], "worst")
     assert "no line trips and 0.0 MW are lost, against 50.0 MW if nobody acts" in text
     assert "Raise generators: 20.0 MW Bus MW 1 20.00 Turn generators down: 20.0 MW Bus MW 0" in text
-    assert "Shed" not in text
+    assert "shed" not in text.lower()
+
+
+def test_a_remedy_explains_demand_that_is_shed_but_not_lost(reported, equipped):
+    arrays = [0, 0], [1, 1], [1, 1], [80, 80], [100, 0], [0, 100]
+    grid = equipped(*arrays, buses={"customer_share": [1, 0.5]})
+    text = text_of(reported(grid, outages=["0-1-1"])[1], "worst")
+    assert "and 0.0 MW are lost, against 50.0 MW" in text
+    assert "does not count as lost" in text
+    assert "Shed demand: 20.0 MW" in text
 
 
 def test_doing_nothing_may_be_the_remedy(reported):

@@ -132,6 +132,12 @@ def _remedy(remedy: Remedy | None, events: Events, naming: Naming) -> Iterator[s
         f"{effect if remedy.trips else 'no line trips'} and {remedy.lost_mw:,.1f} MW are lost, "
         f"against {events.lost_mw:,.1f} MW if nobody acts.",
     )
+    if remedy.demand_shed_mw.sum() > remedy.lost_mw - events.cut_off_mw + 0.05:
+        yield page.tag(
+            "p",
+            "The demand that it sheds includes some that is not customers' load, such as exports "
+            "or a slack bus that absorbs power. That part does not count as lost.",
+        )
     moves = {
         "Raise generators": remedy.supply_raised_mw,
         "Turn generators down": remedy.supply_cut_mw,

@@ -45,7 +45,7 @@ class Maps:
         }
         ends = np.column_stack((self._grid.from_bus, self._grid.to_bus))
         is_shown = np.isin(ends, buses)
-        is_inside = is_shown.all(axis=1)
+        is_inside = is_shown[:, 0] & is_shown[:, 1]
         leaving = np.bincount(ends[is_shown & ~is_inside[:, None]], minlength=self._grid.n_buses)
         drawn = [self._bus(bus, shown, served, int(leaving[bus])) for bus in place]
         if self._naming.only_voltage:
@@ -96,6 +96,8 @@ class Maps:
             look = "dark" if served[bus] < 0.001 * demand else "dimmed"
         generators = [e for e in marks if e in numbers["gen"] and naming.buses_of(e) == [bus]]
         own_mark = marks.get(numbers["bus"][bus])
+        if name.isdecimal():  # it would be taken for the bus's number
+            name = f"“{name}”"
         details = [number * bool(name), "" if naming.only_voltage else naming.voltage([bus])]
         if naming.is_star_point[bus]:
             name, number, details = "", "", ["star point"]

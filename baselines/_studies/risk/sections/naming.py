@@ -1,5 +1,6 @@
 """The source's own names and voltages, as the report writes them beside our names."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 
@@ -55,12 +56,14 @@ class Naming:
         return {
             heading: [",".join(map(self.name, each)) or "none" for each in outages],
             IN_SOURCE: [self._outage_in_source(each) for each in outages],
-            "Voltage": [
-                self.voltage(bus for element in each for bus in self.buses_of(element))
-                for each in outages
-                if not self.only_voltage
-            ],
+            "Voltage": [] if self.only_voltage else [self._outage_voltage(o) for o in outages],
         }
+
+    def _outage_voltage(self, outage: Sequence[int]) -> str:
+        """Each that occurs among its elements, the highest first."""
+        voltages = {self.voltage(self.buses_of(element)) for element in outage} - {""}
+        by_level = sorted(voltages, key=lambda text: (-float(re.split("[/ ]", text)[0]), text))
+        return BETWEEN.join(by_level)
 
     def _outage_in_source(self, outage: Sequence[int]) -> str:
         if not any(own := [self.in_source(each) for each in outage[:DESCRIBED]]):

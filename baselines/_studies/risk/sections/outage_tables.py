@@ -7,10 +7,10 @@ import numpy as np
 from baselines._reports import page
 from baselines._studies.risk.result import TABLE_ROWS, Risk, harmful_elements
 from baselines._studies.risk.scenarios import Scenarios
-from baselines._studies.risk.sections.naming import IN_SOURCE, Naming, counted
+from baselines._studies.risk.sections.naming import IN_SOURCE, Naming
 from cascade_env._engine import names_of
 
-PAGE_ROWS = 5_000  # a browser sorts this many at once
+PAGE_ROWS = 5_000  # about 1 MB of HTML
 PAGE_ELEMENTS = 20_000  # over all rows, which bounds the page's size where outages are large
 TEXTS = {"Contingency", "Outage", IN_SOURCE, "Scenario", "Worst outage", "Worst in", "Note"}
 _CAVEATS = {
@@ -64,9 +64,9 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
         "Note": ["still overloaded" * is_so for is_so in risk.unfinished[rows].tolist()],
     }
     text = (
-        f"Of the {counted(risk.tried, 'outage')}, {harmful:,} lose demand, trip a line or leave "
-        f"one overloaded. {_coverage(first, harmful, 'risk.csv')} Load is cut off by the outage "
-        "itself, or lost to the cascade of trips that follows."
+        "An outage is harmful if it loses demand, trips a line or leaves one overloaded. That is "
+        f"true of {harmful:,} of the {risk.tried:,}. {_coverage(first, harmful, 'risk.csv')} Load "
+        "is cut off by the outage itself, or lost to the cascade of trips that follows."
     )
     if other.any():
         text += " Other demand, such as exports and pumps, is no part of the lost load."
