@@ -1,5 +1,6 @@
 """What equipment a grid has, for `cascade info`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -17,31 +18,35 @@ NOUNS = {
 
 def equipment_counts(grid: "Grid") -> dict[str, Any]:
     """The counts of `NOUNS`, and what else the source says of the equipment."""
-    import numpy as np
-
-    from cascade_env._engine import elements_of, names_of
-
-    elements, names = elements_of(grid), names_of(grid)
-    buses, branches = elements.equipment.buses, elements.equipment.branches
+    buses, branches, generators, dc_lines = (
+        grid.buses,
+        grid.branches,
+        grid.generators,
+        grid.dc_lines,
+    )
     is_leg, is_transformer = branches["transformer"] != "", branches["kind"] == "transformer"
-    externals = int(np.sum(elements.generator_table["kind"] == "external grid"))
-    kv = buses["kv"][~buses["is_star_point"]]
+    transformers = branches["transformer"][is_leg].unique().tolist()
+    externals = int((generators["kind"] == "external grid").sum())
+    emergency = branches["emergency_rating"]
+    is_higher = (emergency > branches["normal_rating"]) & (emergency < math.inf)
+    kv = buses["kv"][~buses["is_star_point"] & (buses["kv"] > 0)]
     return {
-        "ac_lines": int(np.sum(~is_leg & ~is_transformer)),
-        "two_winding_transformers": int(np.sum(~is_leg & is_transformer)),
-        "three_winding_transformers": len(elements.numbers["transformer"]),
-        "dc_lines": len(elements.numbers["dc"]),
-        "generators": len(elements.numbers["gen"]) - externals,
+        "ac_lines": int((~is_leg & ~is_transformer).sum()),
+        "two_winding_transformers": int((~is_leg & is_transformer).sum()),
+        "three_winding_transformers": len(transformers),
+        "dc_lines": len(dc_lines),
+        "generators": len(generators) - externals,
         "external_grids": externals,
-        "phase_shifters": int(np.count_nonzero(branches["shift_degrees"])),
-        "with_emergency_rating": int(
-            np.sum(
-                np.isfinite(branches["emergency_rating"])
-                & (branches["emergency_rating"] > branches["normal_rating"])
-            )
-        ),
-        "voltages_kv": np.unique(kv[kv > 0])[::-1].tolist(),
-        "example_names": [names.text(each[0]) for each in elements.numbers.values() if each],
+        "phase_shifters": int((branches["shift_degrees"] != 0).sum()),
+        "with_emergency_rating": int(is_higher.sum()),
+        "voltages_kv": sorted(kv.unique().tolist(), reverse=True),
+        "example_names": [
+            str(grid.line_names[0]),
+            *(f"transformer:{name}" for name in transformers[:1]),
+            *dc_lines.index[:1],
+            *generators.index[:1],
+            f"bus:{grid.bus_ids[0]}",
+        ],
     }
 
 
