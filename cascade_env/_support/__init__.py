@@ -12,6 +12,7 @@ from cascade_env._support.arguments import (
     read_only,
     whole_number,
 )
+from cascade_env._support.checksums import same_projections
 from cascade_env._support.executor import DaemonExecutor
 from cascade_env._support.files import check_writable, read_stored, replacing, write_csv, write_json
 from cascade_env._support.machine import require_memory, thread_count
@@ -48,6 +49,7 @@ __all__ = [
     "read_stored",
     "replacing",
     "require_memory",
+    "same_projections",
     "short_list",
     "style",
     "thread_count",

@@ -12,8 +12,7 @@ from baselines._studies.journal import Journal
 from baselines._studies.plans.outage import Method, OutageResult
 from cascade_env import Problem
 from cascade_env._engine import elements_of, names_of
-from cascade_env._support import Outage, outage_text
-from cascade_env._support.checksums import same_projections
+from cascade_env._support import Outage, outage_text, same_projections
 
 # Version 2 adds the terminations' losses, the new rules, and what identifies a user's noise.
 # Version 3 adds outages of other elements than lines, each with a fingerprint of its effects.
