@@ -1,7 +1,8 @@
 """The folder of a risk study, and its CSV files."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from baselines._studies.journal import JOURNAL
 from baselines._studies.risk.report import TITLE
 from baselines._studies.risk.result import TABLE_ROWS, Risk, columns_of
 from baselines._studies.risk.tables import Columns
+from cascade_env._engine import names_of
 from cascade_env._support import (
     OutputFolder,
     looks_like_page,
@@ -27,6 +29,7 @@ BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECA
 OUTAGE_COLUMNS = ("outage", "worst_outage", "line")
 TEXT_COLUMNS = re.compile(r"name|scenario|snapshot|(outage_)?source_(id|name)s?")
 _NOT_A_LINE = re.compile(r"(gen|bus|dc|transformer):")
+Split = Callable[[str], list[str]]  # an outage's text into the names of its elements
 
 
 def study_folder(path: Path, journal_format: str, more_tables: Iterable[str]) -> OutputFolder:
@@ -50,30 +53,32 @@ def study_folder(path: Path, journal_format: str, more_tables: Iterable[str]) ->
 
 def write_tables(risk: Risk, folder: OutputFolder, loadings: float | None) -> None:
     """`loadings` is the threshold for loadings.csv, or None to write no such file."""
-    _write_table(folder, "risk.csv", columns_of(risk, "outages", TABLE_ROWS))
+    write = partial(_write_table, folder, names_of(risk.problem.grid).split)
+    write("risk.csv", columns_of(risk, "outages", TABLE_ROWS))
     for table in ("lines", *["scenarios", "worst"] * bool(risk.scenarios)):
-        _write_table(folder, f"{table}.csv", columns_of(risk, table))
+        write(f"{table}.csv", columns_of(risk, table))
     if loadings is not None:
-        _write_table(folder, "loadings.csv", columns_of(risk, "loadings", threshold=loadings))
+        write("loadings.csv", columns_of(risk, "loadings", threshold=loadings))
 
 
-def _write_table(folder: OutputFolder, name: str, columns: Columns) -> None:
-    cells = [_cells(heading, column) for heading, column in columns.items()]
+def _write_table(folder: OutputFolder, split: Split, name: str, columns: Columns) -> None:
+    cells = [_cells(heading, column, split) for heading, column in columns.items()]
     with folder.writing(name) as draft:
         write_csv(draft, columns, zip(*cells, strict=True))
 
 
-def _cells(heading: str, column: Iterable[object]) -> Iterable[object]:
+def _cells(heading: str, column: Iterable[object], split: Split) -> Iterable[object]:
     values = column.tolist() if isinstance(column, np.ndarray) else column
     if heading in OUTAGE_COLUMNS:
-        return (_outage_cell(str(text)) for text in values)
+        return (_outage_cell(str(text), split) for text in values)
     if TEXT_COLUMNS.fullmatch(heading):
         return map(text_cell, map(str, values))
     return values
 
 
-def _outage_cell(text: str) -> str:
+def _outage_cell(text: str, split: Split) -> str:
     """The word keeps a spreadsheet from reading 4-5 as a date, or a bus name as a formula."""
     if not text or _NOT_A_LINE.match(text):
         return text
-    return f"{'lines' if ',' in text else 'line'} {text}"
+    is_several = "," in text and len(split(text)) > 1  # a bus's name may hold a comma
+    return f"{'lines' if is_several else 'line'} {text}"

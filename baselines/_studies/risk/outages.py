@@ -124,8 +124,8 @@ class OutageSet:
             for kind, nouns in _NOUNS.items()
         }
         parts = [f"{n:,} {nouns[n > 1]}" for nouns, n in counts.items() if n]
-        listing = ", ".join(parts) + " and " * bool(parts)
-        return f"Not covered: outages of {listing}buses, which fail only in a list of outages."
+        listing = ", ".join(parts) + ", and of " * bool(parts)
+        return f"Not covered: outages of {listing}buses. A bus fails only in a list of outages."
 
     def __str__(self) -> str:
         if self.is_listed:

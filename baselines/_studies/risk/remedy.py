@@ -9,7 +9,7 @@ from baselines._controllers.deadline import within
 from baselines._scoring.episode import LEAST_MW, by_bus
 from baselines._studies.risk.corrective import Redispatched, redispatch
 from cascade_env import Events, Problem, State
-from cascade_env._engine import Cascade, Episodes, cascade_of, trace_cascade
+from cascade_env._engine import Cascade, Episodes, cascade_of, names_of, trace_cascade
 from cascade_env._support import Floats, Outage
 
 REMEDY_SECONDS = 60
@@ -80,13 +80,13 @@ class WorstOutage:
         events, remedy, grid = self.events, self.remedy, self.events.state.grid
         trips = [
             {
-                "line": str(name),
+                "line": name,
                 "step": step,
                 "seconds": None if np.isnan(second) else second,
                 "lost_mw": lost,
             }
             for name, step, second, lost in zip(
-                grid.line_names[events.lines],
+                map(names_of(grid).text, events.lines.tolist()),
                 events.steps.tolist(),
                 events.seconds.tolist(),
                 events.losses_mw.tolist(),
@@ -140,12 +140,9 @@ def _counted_mw(cascade: Cascade, state: State) -> Floats:
 def _played_from(cascade: Cascade, moved: Redispatched) -> Events:
     """The cascade from the redispatched state on. Its loss includes all that was lost before."""
     rest, demand = cascade.resumed(moved.state), moved.state.demand
-    # An external grid's limit is no capacity that its bus could ramp to after a later trip.
-    memory = rest.origin.memory._replace(max_supply=cascade.origin.memory.max_supply)
-    rest.origin = rest.origin._replace(memory=memory)
     if len(cascade.origin.memory.customer_share):
         share = np.divide(moved.counted_mw, demand, out=np.zeros(len(demand)), where=demand > 0)
-        memory = memory._replace(customer_share=share[cascade.order])
+        memory = rest.origin.memory._replace(customer_share=share[cascade.order])
         served = float(memory.customer_share @ rest.origin.grid_state.demand)
         rest.origin = rest.origin._replace(served=served, memory=memory)
     return trace_cascade(rest)

@@ -82,6 +82,8 @@ def _rated_limits(system: System, limits: str) -> tuple[Floats, str]:
         return normal, f"{LIMITS_NOTE}the case's ratings: {rated}."
     lines = system.case.lines
     emergency = np.asarray(lines.details.get("emergency_rating", lines.rating), float)[system.live]
+    if not (emergency > normal).any():
+        return normal, f"{LIMITS_NOTE}the case's ratings: {rated}. No emergency rating is higher."
     higher = count(int((emergency > normal).sum()), "line")
     return np.fmax(emergency, normal), (
         f"{LIMITS_NOTE}the case's emergency ratings on the {higher} where that is above the "

@@ -42,10 +42,10 @@ def with_table(grid, table, **columns):
 @pytest.mark.parametrize(
     ("elements", "tried", "left_out"),
     [
-        (None, 5, "of 4 generators and buses"),
-        ("generators", 4, "of 3 lines, 1 whole three-winding transformer, 1 DC line and buses"),
+        (None, 5, "of 4 generators, and of buses"),
+        ("generators", 4, "of 3 lines, 1 whole three-winding transformer, 1 DC line, and of buses"),
         ("all", 9, "of buses"),
-        ("lines", 6, "of 1 whole three-winding transformer, 1 DC line, 4 generators and buses"),
+        ("lines", 6, "of 1 whole three-winding transformer, 1 DC line, 4 generators, and of buses"),
     ],
 )
 def test_what_n_minus_1_covers(elements, tried, left_out):
