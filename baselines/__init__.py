@@ -1,6 +1,8 @@
 """Exact solvers, bounds, reacting controllers, and scoring a policy against them."""
 
+from baselines._controllers.beam import BeamSearch
 from baselines._controllers.optimal import OptimalPolicy, solve_optimal
+from baselines._controllers.optimal_operator import OptimalOperator
 from baselines._controllers.receding import RecedingHorizon
 from baselines._controllers.shedding_lp import LeastShedding, Redispatch
 from baselines._controllers.simple import Controller, RandomController, SafeShedding
@@ -35,6 +37,7 @@ from cascade_env import _support
 
 __all__ = [
     "BASELINE_NAMES",
+    "BeamSearch",
     "Bracket",
     "Caveat",
     "Comparison",
@@ -44,6 +47,7 @@ __all__ = [
     "IslandPlan",
     "LeastShedding",
     "LineRoles",
+    "OptimalOperator",
     "OptimalPolicy",
     "OptimumEstimate",
     "OutageResult",

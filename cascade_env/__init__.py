@@ -6,6 +6,7 @@ from cascade_env._drawing.network import draw
 from cascade_env._drawing.text import describe_state
 from cascade_env._drawing.values import draw_grid
 from cascade_env._engine.events import Events
+from cascade_env._engine.operator import OperatorActions
 from cascade_env._envs import register_envs as _register_envs
 from cascade_env._envs.critical_points import CriticalPoints, VectorCriticalPoints
 from cascade_env._grid import Grid, GridWarning
@@ -33,6 +34,7 @@ __all__ = [
     "GridWarning",
     "NoNoise",
     "NoiseModel",
+    "OperatorActions",
     "PowerFlowError",
     "Problem",
     "Ramping",

@@ -8,7 +8,7 @@ import numpy as np
 from cascade_env._grid import Grid
 from cascade_env._support import Bools, Floats, Ints
 
-UNSET = np.zeros(0)
+UNSET: Any = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class State:
             ramping trips the bus.
         failed: The names of the outage's elements other than lines, such as `"gen:30"`.
         has_termination: Whether the episode's last step is followed by a termination.
+        opened: For each line, whether an operator opened it. Its `tripped_at` is then that step.
     """
 
     grid: Grid
@@ -46,12 +47,15 @@ class State:
     max_supply: Floats = field(default_factory=lambda: UNSET)
     failed: tuple[str, ...] = field(default_factory=tuple)
     has_termination: bool = True
+    opened: Bools = field(default_factory=lambda: UNSET)
 
     def __post_init__(self) -> None:
         if self.heat is UNSET:
             vars(self)["heat"] = np.zeros(self.grid.n_lines)
         if self.max_supply is UNSET:
             vars(self)["max_supply"] = self.grid.max_supply
+        if self.opened is UNSET:
+            vars(self)["opened"] = np.zeros(self.grid.n_lines, np.bool_)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(State(**state)))  # a released pickle lacks the last fields
@@ -60,6 +64,16 @@ class State:
     def in_service(self) -> Bools:
         """For each line, whether it is still in service."""
         return self.tripped_at < 0
+
+    @property
+    def just_tripped(self) -> Bools:
+        """For each line, whether it tripped in the last step, or at step 0 was in the outage."""
+        return (self.tripped_at == self.step) & ~self.opened
+
+    @property
+    def just_opened(self) -> Bools:
+        """For each line, whether an operator opened it in the last step."""
+        return (self.tripped_at == self.step) & self.opened
 
     @property
     def loading(self) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cascade_env._engine import cascade_of
+from cascade_env._engine import cascade_of, declared_kind
 from cascade_env._engine.events import Events, trace_cascade
 from cascade_env._noise import episode_keys, stream_key
 from cascade_env._problem import Problem
@@ -33,7 +33,9 @@ def trace(
     """
     cascade, decide = cascade_of(problem), _decider(control, problem)
     given = None if noise is None else cascade.given_noise(noise)
-    return trace_cascade(cascade, decide, episode_keys(stream_key(seed), 0, 1), given)
+    return trace_cascade(
+        cascade, decide, episode_keys(stream_key(seed), 0, 1), given, declared_kind(control)
+    )
 
 
 def _decider(control: Any, problem: Problem) -> Any:

@@ -110,7 +110,32 @@ def step(problem, state, factors, epsilon, scale_supply=True):
     """`factors` is λ, or one for each bus. `scale_supply` may be the supplies' own factors."""
     by_supply = scale_supply if np.ndim(scale_supply) else factors if scale_supply else 1
     state = state._replace(supply=state.supply * by_supply, demand=state.demand * factors)
-    state = solved(problem.grid, state, state.live)
+    return let_lines_trip(problem, solved(problem.grid, state, state.live), epsilon)
+
+
+def operator_actions(grid):
+    """What each action does: the array that it changes, where, and by which factor."""
+    cuts = [
+        (name, bus, factor)
+        for name, buses in (("demand", grid.demand > 0), ("supply", grid.max_supply > 0))
+        for bus in np.flatnonzero(buses)
+        for factor in (2 / 3, 1 / 3, 0)
+    ]
+    return [("demand", 0, 1), *cuts, *(("live", line, False) for line in range(grid.n_lines))]
+
+
+def operator_step(problem, state, action, epsilon):
+    name, at, factor = operator_actions(problem.grid)[action]
+    changed = getattr(state, name).copy()
+    changed[at] *= factor
+    if name == "live":
+        state = without(problem, state._replace(heat=state.heat * changed), changed)
+    else:
+        state = solved(problem.grid, state._replace(**{name: changed}), state.live)
+    return let_lines_trip(problem, state, epsilon)
+
+
+def let_lines_trip(problem, state, epsilon):
     if problem.relay:
         return let_time_pass(problem, state, epsilon)
     live = state.live & ((1 + epsilon) * abs(state.flow) < (1 - 1e-12) * problem.grid.limit)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines._controllers.deadline import seconds_left
+from baselines._controllers.optimal_operator import solve_operator
 from baselines._controllers.solving import SolvingController
 from baselines._search.bellman import ActionSet, BellmanSolver, compile_values, two_point_chance
 from baselines._search.margins import MARGIN
@@ -100,18 +101,27 @@ class OptimalPolicy(SolvingController):
 
 
 def solve_optimal(
-    problem: Problem, time_limit: float | None = None, *, progress: bool = True
-) -> OptimalPolicy:
-    """Find the controller with the highest expected yield of all that pick λ.
+    problem: Problem,
+    time_limit: float | None = None,
+    *,
+    progress: bool = True,
+    actions: str = "lambda",
+) -> Any:
+    """Find the controller with the highest expected yield.
 
-    Unlike a plan, it chooses each λ after seeing which lines have tripped. It is found by dynamic
-    programming over every outcome of the noise, with no sampling.
+    Unlike a plan, it chooses each action after seeing which lines have tripped. It is found by
+    dynamic programming over every outcome of the noise, with no sampling.
 
     Args:
         problem: Its noise must be two-point, or none. For other noise, see `bracket_optimum`.
         time_limit: Seconds. After them, or on Ctrl-C, the best policy so far is returned with its
             exact value and a proven bound.
         progress: Whether a long solve reports on standard error.
+        actions: "lambda" for the best of all policies that pick λ, or "operator" for the best of
+            those that play `CascadeControlOperator-v0`.
+
+    Returns:
+        An `OptimalPolicy`, or for the operator an `OptimalOperator`.
 
     Example:
         >>> from baselines import solve_optimal
@@ -120,6 +130,10 @@ def solve_optimal(
         >>> print(f"{policy.value:.3f}", policy.optimal)
         0.574 True
     """
+    if actions == "operator":
+        return solve_operator(problem, time_limit, progress)
+    if actions != "lambda":
+        raise ValueError(f"actions must be 'lambda' or 'operator', not {actions!r}")
     return OptimalPolicy(problem, _search_policies(problem, time_limit, progress))
 
 

@@ -24,8 +24,15 @@ from baselines._scoring.wrapping.normalizers import require_trained
 from baselines._scoring.wrapping.wrapped import Wrapped, needs_an_env, normalizer_of
 from baselines._solvers.islands import IslandPlan
 from baselines._solvers.plan import Plan
-from cascade_env import Problem
-from cascade_env._engine import OBSERVERS, Episodes, cascade_of, make_observer, require_match
+from cascade_env import OperatorActions, Problem
+from cascade_env._engine import (
+    OBSERVERS,
+    Episodes,
+    cascade_of,
+    declared_kind,
+    make_observer,
+    require_match,
+)
 from cascade_env._support import Floats, Ints, as_floats, check_lambdas
 
 
@@ -34,7 +41,7 @@ class Actor:
 
     reacts = True
     observer: Any = None
-    control: Any = None  # by default the number of factors says what they apply to
+    kind: str | None = None  # of its actions; by default their size tells
 
     def __init__(self, policy: Any) -> None:
         self.policy, self.memoryless = policy, is_memoryless(policy)
@@ -51,9 +58,9 @@ class Actor:
 class _Fixed(Actor):
     reacts = False
 
-    def __init__(self, actions: Floats, control: Any = None) -> None:
+    def __init__(self, actions: Floats, kind: str) -> None:
         super().__init__(actions)
-        self.memoryless, self.control = True, control
+        self.memoryless, self.kind = True, kind
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         return np.tile(self.policy[episodes.step], (episodes.size, 1))
@@ -64,7 +71,7 @@ class _RandomActor(Actor):
 
     def __init__(self, policy: RandomController, steps: int) -> None:
         super().__init__(policy)
-        self.memoryless, self._steps = True, steps
+        self.memoryless, self._steps, self.kind = True, steps, "lambda"
 
     def begin(self, keys: Ints) -> None:
         seconds_left()
@@ -106,6 +113,14 @@ class _Model(Actor):
         self.observer = _observer_for(wrapped, problem)
         self._space, self._normalizer = self.observer.space(), normalizer
         self._predict = Predictor(self.policy)
+        space = getattr(self.policy, "action_space", None)
+        if isinstance(space, spaces.Discrete) and space.n == len(OperatorActions(problem.grid)):
+            self.kind = "operator"
+        elif wrapped.actions == "operator" and space is not None:
+            raise ValueError(
+                f"the model's actions are {space}, but an operator has "
+                f"{len(OperatorActions(problem.grid))} on {problem.grid.name}"
+            )
         if normalizer is None:
             _require_no_normalizer(self.policy)
         _require_unwrapped(self.policy, self._space, normalizer is not None)
@@ -115,16 +130,21 @@ class _Model(Actor):
         self._predict.reset()
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
+        masks = episodes.operator_masks() if self.kind == "operator" else None
         if episodes.size == 1 or not isinstance(observations, np.ndarray):
-            return self._ask(observations, episodes.size)
+            return self._ask(observations, episodes.size, masks)
         distinct, places = episodes.distinct()
-        return as_rows(self._ask(observations[distinct], len(distinct)), len(distinct))[places]
+        masks = None if masks is None else masks[distinct]
+        actions = self._ask(observations[distinct], len(distinct), masks)
+        return as_rows(actions, len(distinct))[places]
 
-    def _ask(self, observations: Any, size: int) -> Any:
+    def _ask(self, observations: Any, size: int, masks: Any) -> Any:
         seconds_left()
         if self._normalizer is not None:
             observations = normalized(self._normalizer, observations, self._space)
-        actions = require_action(self._predict(observations, size))
+        actions = require_action(self._predict(observations, size, masks))
+        if self.kind == "operator":
+            return actions
         return rescaled(actions, getattr(self.policy, "action_space", None))
 
 
@@ -135,6 +155,7 @@ class _ThroughWrappers(Actor):
         super().__init__(wrapped.policy)
         self.memoryless = False
         self._env, self._cascade = WrappedEnv(wrapped, problem), cascade_of(problem)
+        self.kind = self._env.action_kind
         if not self._env.is_normalized:
             _require_no_normalizer(self.policy)
 
@@ -156,6 +177,16 @@ def as_rows(actions: Any, episodes: int) -> Floats:
 
 def make_actor(given: Any, problem: Problem) -> Actor:
     wrapped = given if isinstance(given, Wrapped) else Wrapped(given)
+    if kind := wrapped.actions or declared_kind(wrapped.policy):
+        cascade_of(problem).control(kind)  # refuses an unknown one
+    actor = _actor_for(replace(wrapped, actions=kind), problem)
+    if actor.kind and kind not in (None, actor.kind):
+        raise ValueError(f'the policy\'s actions are of the kind "{actor.kind}", not "{kind}"')
+    actor.kind = actor.kind or kind
+    return actor
+
+
+def _actor_for(wrapped: Wrapped, problem: Problem) -> Actor:
     policy, cascade = wrapped.policy, cascade_of(problem)
     if isinstance(policy, type):
         raise TypeError(f"{policy.__name__} is a class; a policy is an instance of it")
@@ -174,14 +205,27 @@ def make_actor(given: Any, problem: Problem) -> Actor:
     if hasattr(policy, "act"):
         return _Controller(policy)
     if isinstance(policy, IslandPlan):
-        return _Fixed(as_floats("the plan's factors", policy.factors), cascade.bus_control())
+        return _Fixed(as_floats("the plan's factors", policy.factors), "buses")
+    if isinstance(policy, list | tuple | np.ndarray) and wrapped.actions == "operator":
+        return _Fixed(_operator_plan(policy, problem), "operator")
     if isinstance(policy, Plan | list | tuple | np.ndarray):
         lambdas = policy.lambdas if isinstance(policy, Plan) else policy
-        return _Fixed(check_lambdas(lambdas, cascade.steps).reshape(-1, 1))
+        return _Fixed(check_lambdas(lambdas, cascade.steps).reshape(-1, 1), "lambda")
     raise TypeError(
         f"cannot score a {type(policy).__name__}: a policy is a plan, a list of lambdas, a "
         "controller with act(state), a model with predict(observation), or a function"
     )
+
+
+def _operator_plan(steps: Any, problem: Problem) -> Floats:
+    """A row for each step, from the actions' numbers or words."""
+    if len(steps) != problem.horizon - 1:
+        raise ValueError(
+            f"a horizon of {problem.horizon} needs {problem.horizon - 1} actions, not {len(steps)}"
+        )
+    parse = OperatorActions(problem.grid).parse
+    numbers = [parse(each) if isinstance(each, str) else each for each in steps]
+    return as_floats("the actions", numbers).reshape(len(steps), -1)
 
 
 def _require_trained_for(model: Any, problem: Problem) -> None:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from baselines._controllers.beam import BeamSearch
 from baselines._controllers.optimal import solve_optimal_or_raise
+from baselines._controllers.optimal_operator import solve_operator_or_raise
 from baselines._controllers.receding import RecedingHorizon
 from baselines._controllers.shedding_lp import LeastShedding, Redispatch, free_share
 from baselines._controllers.simple import RandomController, SafeShedding
@@ -51,6 +53,12 @@ BASELINES: dict[str, tuple[str, Callable[[Recipe], Any]]] = {
     "per-island": ("per-island deterministic", lambda r: solve_per_island(r.problem, r.time_limit)),
     "lp": ("least shedding (LP)", lambda r: LeastShedding(r.problem, free_share(r.problem))),
     "redispatch": ("redispatch (LP)", lambda r: Redispatch(r.problem)),
+    "operator-greedy": ("greedy operator", lambda r: BeamSearch(r.problem, 1, seed=r.seed)),
+    "operator-beam": ("beam search operator", lambda r: BeamSearch(r.problem, seed=r.seed)),
+    "operator-optimal": (
+        "optimal operator",
+        lambda r: solve_operator_or_raise(r.problem, r.time_limit),
+    ),
 }
 BASELINE_NAMES = tuple(BASELINES)
 
@@ -71,13 +79,17 @@ def make_baseline(
     - "optimal": the policy of `solve_optimal`;
     - "per-island": the plan of `solve_per_island`;
     - "lp": `LeastShedding`, with the loading that `Redispatch` aims for;
-    - "redispatch": `Redispatch`.
+    - "redispatch": `Redispatch`;
+    - "operator-greedy" and "operator-beam": `BeamSearch` with the widths 1 and 10;
+    - "operator-optimal": the policy of `solve_optimal` for `actions="operator"`.
+
+    The last three play the operator's task, and `compare` leaves them out.
 
     Args:
         name: One of those names.
         problem: The problem that the policy is for.
         samples: The number of noise realizations for "saa" and "receding".
-        seed: The seed of that sample, and of "random".
+        seed: The seed of that sample, and of "random" and the beam search.
         time_limit: The seconds that each search may take.
 
     Returns:

@@ -125,6 +125,8 @@ def _applies(key: str, problem: Problem) -> bool:
 
     With a timed relay or ramping, the receding-horizon controller would take seconds per state.
     """
+    if key.startswith("operator"):  # another task
+        return False
     if key == "optimal":
         return has_exact_optimum(problem)
     return cascade_of(problem).is_linear or key not in ("receding", "per-island")

@@ -57,9 +57,10 @@ class Episode:
         at, grid = state.step, state.grid
         shed, cut = (mw[at - 1] * (at > 0) for mw in (self.demand_shed_mw, self.supply_cut_mw))
         before = self.states[at - 1].served_mw
-        lines = np.flatnonzero(state.tripped_at == at)
+        lines = np.flatnonzero(state.just_tripped)
         lines = lines[np.argsort(self.tripped_seconds[lines], kind="stable")]
         seconds = np.nan_to_num(self.tripped_seconds[lines]).tolist()
+        opened = grid.line_names[state.just_opened].tolist()
         return {
             "step": at,
             "kept": max(1 - float(shed.sum()) / before, 0.0) if before else 1.0,
@@ -68,6 +69,7 @@ class Episode:
             "supply_cut_mw": by_bus(grid.bus_ids, cut),
             "tripped": grid.line_names[lines].tolist(),
             **({"failed": list(state.failed)} if state.failed and not at else {}),
+            **({"opened": opened[0]} if opened else {}),
             **({"tripped_seconds": seconds} if self.problem.relay else {}),
             "islands": state.islands,
             "served_mw": state.served_mw,
@@ -141,7 +143,8 @@ def play_episode(
     shed, cut = (np.where(mw > LEAST_MW, mw, 0.0) for mw in np.swapaxes(given_up, 0, 1))
     seconds = np.full(problem.grid.n_lines, np.nan)
     if cascade.is_timed:
-        seconds = np.where(states[-1].tripped_at > 0, ended.batch.memory.tripped_seconds[0], np.nan)
+        has_tripped = (states[-1].tripped_at > 0) & ~states[-1].opened
+        seconds = np.where(has_tripped, ended.batch.memory.tripped_seconds[0], np.nan)
     lost = {cause: float(ended.batch.ledgers[f"lost_to_{cause}"][0]) for cause in CAUSES}
     tally.add(ended)
     return Episode(problem, states, shed, cut, seconds, lost, tally.result())

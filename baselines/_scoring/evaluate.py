@@ -28,6 +28,7 @@ def evaluate(
     wrapper: Callable[[Any], Any] | None = None,
     vec_normalize: Any = None,
     time_limit: float | None = None,
+    actions: str | None = None,
 ) -> Score:
     """Estimate a policy's expected yield, the share of the demand that it keeps served.
 
@@ -38,8 +39,8 @@ def evaluate(
     Args:
         policy: A `Plan` or a list with the action λ for each step; a controller, which has a method
             `act(state)`; a stable-baselines3 model, or anything with the same `predict`; a function
-            from observation to action; or a `Wrapped`. An action is either λ, which scales all
-            load, or the factors of an env that acts by bus.
+            from observation to action; or a `Wrapped`. An action is λ, which scales all
+            load, the factors of an env that acts by bus, or the number of an operator's action.
         problem: The problem to play.
         episodes: The number of episodes. Their noise is drawn as needed, not held in memory.
         seed: The seed of the noise, which is that of `problem.sample_noise(episodes, seed,
@@ -52,6 +53,10 @@ def evaluate(
             `NormalizeObservation` or its `obs_rms`, or the path of a pickled one. By default, the
             model's own are used.
         time_limit: The seconds that a policy that reacts may take for all its episodes.
+        actions: The kind of the policy's actions: "lambda", "loads", "dispatch" or "operator". By
+            default it is the policy's attribute `action_kind`, or else what fits the size of its
+            actions. A function or a list that gives an operator's actions must say so, as 1 could
+            also be λ.
 
     Returns:
         Each episode's yield, with their mean and its 95% confidence interval.
@@ -70,7 +75,12 @@ def evaluate(
     """
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)
-    given = {"observation": observation, "wrapper": wrapper, "vec_normalize": vec_normalize}
+    given = {
+        "observation": observation,
+        "wrapper": wrapper,
+        "vec_normalize": vec_normalize,
+        "actions": actions,
+    }
     wrapped = policy if isinstance(policy, Wrapped) else Wrapped(policy)
     wrapped = replace(wrapped, **{name: part for name, part in given.items() if part is not None})
     player, tally = Player(wrapped, problem), TerminationTally()
@@ -83,7 +93,9 @@ def evaluate(
     is_certain = bool(
         problem.noise.bound == 0 and np.ptp(yields) == 0 and (episodes > 1 or not player.reacts)
     )
-    return Score(read_only(yields), seed, player.picks_lambda, tally.result(), is_certain)
+    return Score(
+        read_only(yields), seed, player.picks_lambda, tally.result(), is_certain, player.is_operator
+    )
 
 
 def check_episodes(episodes: int) -> int:

@@ -25,7 +25,7 @@ class Player:
         self._episodes.begin(self._cascade.evaluation_keys(0, 0, 1))  # compiles outside any limit
         if self._actor.memoryless:
             compile_batches(self._cascade)
-        self.picks_lambda, self.reacts = True, self._actor.reacts
+        self.picks_lambda, self.is_operator, self.reacts = True, False, self._actor.reacts
 
     def batches(self, episodes: int) -> Iterator[slice]:
         """Which episodes to give to `steps` at a time."""
@@ -58,6 +58,7 @@ class Player:
 
     def _act(self, episodes: Episodes, seen: Any) -> tuple[Floats, Any]:
         actions = as_rows(self._actor.decide(episodes, seen), episodes.size)
-        control = self._actor.control or self._cascade.control_for(actions.shape[1])
-        self.picks_lambda &= control is None
-        return self._check(actions, actions.shape), control
+        actions, control = self._check.for_cascade(actions, self._cascade, self._actor.kind)
+        self.picks_lambda &= control is self._cascade.control("lambda")
+        self.is_operator = control is self._cascade.control("operator")
+        return actions, control

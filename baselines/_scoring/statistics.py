@@ -121,6 +121,7 @@ class Score:
             bus instead can beat the true optimum and the clairvoyant bound.
         termination: What the final shedding cost, or None unless it is much of the loss.
         certain: Whether the mean is exact, as there is no noise and all episodes are the same.
+        is_operator: Whether the actions were those of `CascadeControlOperator-v0`.
     """
 
     yields: Floats
@@ -128,6 +129,7 @@ class Score:
     picks_lambda: bool = True
     termination: TerminationLoss | None = None
     certain: bool = False
+    is_operator: bool = False
 
     @cached_property
     def mean(self) -> float:

@@ -135,13 +135,15 @@ class Comparison:
             columns,
             *(map(self._cells, self._names(picks_lambda)) for picks_lambda in (True, False)),
         )
+        means = "bus or line" if any(each.is_operator for each in self.scores.values()) else "bus"
         lines = [
             self.problem.title,
             f"Yields in %, estimated on {len(self.scores[SAA].yields):,} fresh episodes. "
             f"SAA solved for N = {self.plan.samples:,}.",
             f"\n{table}\n",
             self._verdict(),
-            "The last rows act by bus and may pass it. Gaps are paired by episode, +/- at 95%.",
+            f"The last rows act by {means} and may pass it. "
+            "Gaps are paired by episode, +/- at 95%.",
         ]
         if not cascade_of(self.problem).is_linear:
             lines.append(

@@ -82,7 +82,7 @@ def _best_plan(cascade: Cascade, margin: float, deadline: Deadline) -> tuple[Flo
     for step, buses, scale in best.actions:
         scales[step - 1, buses] = scale
     factors = _factors_of(scales[:, cascade.place])
-    return factors, float(play(cascade, factors, search.noise, control=cascade.bus_control())[0])
+    return factors, float(play(cascade, factors, search.noise, control=cascade.control("buses"))[0])
 
 
 @cache

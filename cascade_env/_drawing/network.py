@@ -31,6 +31,7 @@ FAILURE_MARKS = {  # by kind of element: the legend's label, and the outline dra
     "dc": ("end of a failed DC line", "D"),
 }
 NAMED_FAILURES = 4  # in the title
+OPENED: dict[str, Any] = {"color": GREEN, "linestyle": "-."}  # a line that an operator opened
 
 
 def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
@@ -58,7 +59,7 @@ def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
         ax = new_figure(8, 6.4).subplots()
     failures = _failed_buses(state)
     if legend:
-        _add_legend(ax.figure, failures)
+        _add_legend(ax.figure, failures, bool(state.opened.any()))
     grid, positions = state.grid, bus_positions(state.grid)
     size = mark_size(grid, ax)
     _draw_lines(ax, state, line_paths(grid, positions), size)
@@ -102,7 +103,7 @@ def _failed_buses(state: State) -> dict[str, list[int]]:
     return buses
 
 
-def _add_legend(figure: Any, failures: Iterable[str]) -> None:
+def _add_legend(figure: Any, failures: Iterable[str], has_opened: bool) -> None:
     from matplotlib.lines import Line2D
 
     def line(label: str, **style: Any) -> Any:
@@ -124,6 +125,7 @@ def _add_legend(figure: Any, failures: Iterable[str]) -> None:
     ]
     for label, marker in map(FAILURE_MARKS.__getitem__, failures):
         handles.append(line(label, linestyle="", marker=marker, color=VERMILION, fillstyle="none"))
+    handles += [line("opened", linewidth=2, **OPENED)] * has_opened
     columns = 5 if len(handles) <= 10 else 4
     figure.legend(
         handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
@@ -137,10 +139,11 @@ def _draw_lines(ax: Any, state: State, paths: Floats, size: float) -> None:
     def add(chosen: Any, width: float, **style: Any) -> None:
         ax.add_collection(LineCollection(list(paths[chosen]), linewidths=width * size, **style))
 
-    loading, fresh = state.loading, state.tripped_at == state.step
+    loading, fresh = state.loading, state.just_tripped
     calm = state.in_service & (loading < 1)
     shades = LinearSegmentedColormap.from_list("loading", LOADING_COLOURS)
-    add(~state.in_service & ~fresh, 1.0, colors=GREY, linestyles=":")
+    add(~state.in_service & ~fresh & ~state.opened, 1.0, colors=GREY, linestyles=":")
+    add(state.opened, 2.4, **OPENED)
     add(calm, 1.8, colors=shades(loading[calm]))
     add(loading >= 1, 3.6, colors=VERMILION)
     add(fresh, 1.2, colors="black", linestyles="--")

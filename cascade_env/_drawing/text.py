@@ -20,18 +20,20 @@ def describe_state(state: State) -> str:
 
     They give the load that is served, the lines that have just tripped, the lines that are
     overloaded, and the dark buses, whose islands serve no load. If the outage took out other
-    elements than lines, such as generators, one more line names those.
+    elements than lines, such as generators, one more line names those. Another names the line
+    that an operator has just opened.
     """
     name_of, loading = names_of(state.grid).text, state.loading
     heaviest = np.argsort(-loading, kind="stable")
     overloaded = [
         f"{name_of(line)} ({loading[line]:.0%})" for line in heaviest[: (loading >= 1).sum()]
     ]
-    tripped = list(map(name_of, np.flatnonzero(state.tripped_at == state.step).tolist()))
+    tripped = list(map(name_of, np.flatnonzero(state.just_tripped).tolist()))
     dark = np.bincount(state.island, state.demand)[state.island] == 0
     failed = f"  failed:     {short_list(state.failed)}\n" if state.failed else ""
+    opened = "".join(f"  opened:     {name_of(at)}\n" for at in np.flatnonzero(state.just_opened))
     return (
-        f"{headline(state)}\n{failed}"
+        f"{headline(state)}\n{failed}{opened}"
         f"  tripped:    {short_list(tripped)}\n"
         f"  overloaded: {short_list(overloaded)}\n"
         f"  dark buses: {short_list(state.grid.bus_ids[dark].tolist())}\n"

@@ -1,11 +1,12 @@
 """The internal API for `baselines` and `agents`: playing episodes, and the rules one by one."""
 
-from cascade_env._engine.actions import ActionChecker
+from cascade_env._engine.actions import ActionChecker, declared_kind
 from cascade_env._engine.cascade import Cascade, cascade_of
 from cascade_env._engine.episodes import Episodes, chunks, compile_batches, play
 from cascade_env._engine.events import trace_cascade
 from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
+from cascade_env._engine.operator import masks_of
 from cascade_env._engine.states import check_state
 from cascade_env._engine.threads import run_in_parts
 from cascade_env._grid import elements_of, names_of, provenance_of
@@ -15,13 +16,14 @@ from cascade_env._kernels import rulebook
 from cascade_env._kernels.arrays import GridState, Workspace
 from cascade_env._kernels.circuit import Circuit
 from cascade_env._kernels.noise import Draws, Noise
-from cascade_env._kernels.rules import Model
+from cascade_env._kernels.rules import Control, Model
 
 __all__ = [
     "OBSERVERS",
     "ActionChecker",
     "Cascade",
     "Circuit",
+    "Control",
     "Draws",
     "Episodes",
     "GridState",
@@ -32,6 +34,7 @@ __all__ = [
     "check_state",
     "chunks",
     "compile_batches",
+    "declared_kind",
     "direct",
     "elements_of",
     "inline",
@@ -39,6 +42,7 @@ __all__ = [
     "intrinsics",
     "kernel",
     "make_observer",
+    "masks_of",
     "names_of",
     "play",
     "provenance_of",

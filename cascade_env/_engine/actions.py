@@ -1,10 +1,15 @@
 """Checking actions."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cascade_env._engine.cascade import Cascade
+from cascade_env._engine.operator import check_choices
+from cascade_env._kernels.operator import first_opening
+from cascade_env._kernels.rules import ACTION_KINDS, OPERATOR, Control
 from cascade_env._support import Floats
 
 
@@ -13,6 +18,16 @@ class ActionChecker:
 
     def __init__(self) -> None:
         self._warned = False
+
+    def for_cascade(
+        self, actions: Floats, cascade: Cascade, kind: str | None
+    ) -> tuple[Any, Control]:
+        """A policy's rows of actions, checked, and what they apply to."""
+        control = cascade.control(kind) if kind else cascade.control_by_width(actions.shape[1])
+        if control.kind != OPERATOR:
+            return self(actions, (len(actions), control.width)), control
+        count = first_opening(control) + cascade.grid.n_lines
+        return check_choices(actions, (len(actions), 1), count), control
 
     def __call__(self, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
         if shape == (1,) and type(action) is np.ndarray and action.shape == shape:
@@ -40,3 +55,9 @@ class ActionChecker:
                 self._warned = True
             factors.clip(0, 1, out=factors)
         return factors.reshape(-1, shape[-1])
+
+
+def declared_kind(policy: Any) -> str | None:
+    """The kind of action that a policy says it takes, by its attribute `action_kind`."""
+    kind = getattr(policy, "action_kind", None)
+    return kind if isinstance(kind, str) and kind in ACTION_KINDS else None

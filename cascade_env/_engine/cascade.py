@@ -15,9 +15,23 @@ from cascade_env._kernels.episode import LEDGER, Batch, Origin
 from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
 from cascade_env._kernels.layout import new_states, new_work, unsolved_state
 from cascade_env._kernels.noise import Noise, fill_table
+from cascade_env._kernels.operator import OPENED, operate
 from cascade_env._kernels.outages import NO_CHANGES, NO_LINE, apply_outage
 from cascade_env._kernels.ramping import ramp_supplies
-from cascade_env._kernels.rules import Control, Model, Ramps, Relay, RuleState, apply_factors
+from cascade_env._kernels.rules import (
+    ACTION_KINDS,
+    BUSES,
+    DISPATCH,
+    LAMBDA,
+    LOADS,
+    OPERATOR,
+    Control,
+    Model,
+    Ramps,
+    Relay,
+    RuleState,
+    apply_factors,
+)
 from cascade_env._kernels.termination import TERMINATIONS
 from cascade_env._noise import (
     NoiseModel,
@@ -29,7 +43,7 @@ from cascade_env._noise import (
 )
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import UNSET, State
-from cascade_env._support import Floats, Ints, require_memory, whole_number
+from cascade_env._support import Bools, Floats, Ints, require_memory, whole_number
 from cascade_env._support.arguments import owned
 
 NO_BUSES = np.zeros(0, np.uint32)
@@ -180,8 +194,10 @@ class Cascade:
             memory = memory._replace(heat=state.heat * state.in_service.astype(float))
         rest.outage = names_of(self.grid).outage(state.failed) if state.failed else ()
         if self.model.ramps is not None:
+            supply = grid_state.supply.copy()
+            supply[self.model.ramps.external_grids["bus"]] = 0  # an import is not a capacity
             memory = memory._replace(
-                max_supply=np.maximum(state.max_supply, state.supply, dtype=float)[self.order],
+                max_supply=np.maximum(state.max_supply[self.order], supply, dtype=float),
                 is_connected=rest._memory_after(rest.outage).is_connected,
             )
         rest.origin = Origin(
@@ -189,14 +205,17 @@ class Cascade:
         )
         return rest
 
-    def given_up(
-        self, state: State, action: Floats, control: Control | None
-    ) -> tuple[Floats, Floats]:
+    def given_up(self, state: State, action: Floats, control: Control) -> tuple[Floats, Floats]:
         """The MW of demand and of supply that an action takes from each bus, with rebalancing."""
-        grid_state = self.resumed(state).origin.grid_state
-        factor = apply_factors(
-            self.model.network, control or ONE_LAMBDA, grid_state, owned(action), self.new_work()
-        )
+        grid_state, *_, memory = self.resumed(state).origin
+        network, work, factor = self.model.network, self.new_work(), 1.0
+        if control.kind == OPERATOR:
+            done = operate(control, int(action.item()), 1, grid_state, memory)
+            if done == OPENED and self.model.ramps is not None:
+                ramp_supplies(network, self.model.ramps, grid_state, memory, work)
+            rebalance_and_solve(network, grid_state, work)
+        else:
+            factor = apply_factors(network, control, grid_state, owned(action), work)
         kept = factor * grid_state.demand[self.place], factor * grid_state.supply[self.place]
         return (state.demand - kept[0]).clip(0), (state.supply - kept[1]).clip(0)
 
@@ -214,6 +233,7 @@ class Cascade:
         scale: float,
         step: int,
         outage: Sequence[int],
+        opened: Bools | None = None,
     ) -> State:
         failed = [element for element in outage if element >= self.grid.n_lines]
         if failed and not len(memory.max_supply):
@@ -231,6 +251,7 @@ class Cascade:
             max_supply=memory.max_supply[self.place] if len(memory.max_supply) else UNSET,
             failed=tuple(names_of(self.grid).text(element) for element in failed),
             has_termination=self.termination != "none",
+            opened=UNSET if opened is None else opened.copy(),
         )
 
     def new_work(self, states: int = 1) -> Workspace:
@@ -261,36 +282,45 @@ class Cascade:
         )
         return per_line * self.grid.n_lines + per_bus * self.grid.n_buses
 
+    def control(self, kind: str) -> Control:
+        """What an action of one of the `ACTION_KINDS` applies to."""
+        if kind not in ACTION_KINDS:
+            raise ValueError(f"unknown actions {kind!r}; choose from {', '.join(ACTION_KINDS)}")
+        return self._controls[ACTION_KINDS.index(kind)]
+
     @cached_property
-    def controls(self) -> dict[str, Control]:
-        """What the actions of the envs apply to."""
+    def _controls(self) -> dict[int, Control]:
         place = self.place.astype(np.uint32)
         loads, sources = place[self.grid.demand > 0], place[self.grid.max_supply > 0]
         return {
-            "lambda": ONE_LAMBDA,
-            "loads": Control(loads, NO_BUSES),  # supply follows by rebalancing
-            "dispatch": Control(loads, sources),
+            LAMBDA: ONE_LAMBDA,
+            LOADS: Control(loads, NO_BUSES, LOADS),  # supply follows by rebalancing
+            DISPATCH: Control(loads, sources, DISPATCH),
+            BUSES: Control(place, place, BUSES),
+            OPERATOR: Control(loads, sources, OPERATOR),
         }
 
-    def control_for(self, factors: int) -> Control | None:
-        """What an action of this size applies to; None for λ."""
-        loads, sources = map(len, self.controls["dispatch"])
-        if factors not in (1, loads, loads + sources):
-            raise ValueError(
-                f"the policy gave {factors} numbers; an action is one λ, a factor for each of the "
-                f"{loads} buses with demand, or those and one for each of the {sources} with supply"
-            )
-        return None if factors == 1 else self.controls["loads" if factors == loads else "dispatch"]
-
-    def bus_control(self) -> Control:
-        """A factor for each bus, on its supply and its demand."""
-        buses = self.place.astype(np.uint32)
-        return Control(buses, buses)
+    def control_by_width(self, factors: int) -> Control:
+        """For a policy that does not name its kind of action: the kind with so many numbers."""
+        controls = [self._controls[kind] for kind in (LAMBDA, LOADS, DISPATCH)]
+        for control in controls:
+            if control.width == factors:
+                return control
+        loads, sources = len(controls[-1].demands), len(controls[-1].supplies)
+        raise ValueError(
+            f"the policy gave {factors} numbers; an action is one λ, a factor for each of the "
+            f"{loads} buses with demand, or those and one for each of the {sources} with supply"
+        )
 
     @staticmethod
     def evaluation_keys(seed: int, first: int, end: int) -> Ints:
         """The keys of these episodes of `evaluate`."""
         return episode_keys(stream_key(seed, "evaluation"), first, end)
+
+    @staticmethod
+    def planning_keys(seed: int, count: int) -> Ints:
+        """The keys of noise that no env and no evaluation meets."""
+        return episode_keys(stream_key(seed, "planning"), 0, count)
 
     def noise_of(self, keys: Ints) -> Noise:
         """The noise of the episodes with these keys."""
@@ -320,6 +350,7 @@ class Cascade:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
+        vars(self).pop("controls", None)  # a cache of earlier releases
         if "outage" not in state:  # as the releases up to 0.2.0 stored it
             self.outage = ()
             if isinstance(ramps := self.model.ramps, np.ndarray):

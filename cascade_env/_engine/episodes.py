@@ -5,10 +5,11 @@ from threading import Lock
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.cascade import ONE_LAMBDA, Cascade, outage_table
 from cascade_env._engine.observations import Observer
+from cascade_env._engine.operator import masks_of
 from cascade_env._engine.thread_pool import thread_pool
 from cascade_env._engine.threads import parts_for, run_in_parts
 from cascade_env._grid import elements_of
@@ -17,9 +18,10 @@ from cascade_env._kernels.arrays import GridState
 from cascade_env._kernels.episode import LEDGER, Batch, Start, Step, step_kernel
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
+from cascade_env._kernels.operator import first_opening
 from cascade_env._kernels.outages import NO_CHANGES, NO_LINE
 from cascade_env._kernels.rulebook import critical_points
-from cascade_env._kernels.rules import Control, RuleState
+from cascade_env._kernels.rules import OPERATOR, Control, RuleState
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
 from cascade_env._support.arguments import owned
@@ -40,6 +42,7 @@ class Episodes:
     """
 
     _outages: Ints | None = None  # each episode's elements, unless all have the cascade's own
+    _opened: Bools | None = None  # (episodes, lines), once an operator has acted
 
     def __init__(
         self,
@@ -92,6 +95,7 @@ class Episodes:
         `outages` has a padded row of elements for each episode, in place of the cascade's outage.
         """
         cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
+        self._opened = None
         if outages is None:
             self._outages = None
             start = _make(Start, (cascade.origin, self._no_outages, noise, keys, NO_CHANGES))
@@ -113,6 +117,7 @@ class Episodes:
         resumed = [cascade.resumed(state) for state in states]
         origins, outages = [each.origin for each in resumed], [each.outage for each in resumed]
         self._outages = outage_table(outages * (self.size // len(states)))
+        opened = np.array([state.opened for state in states] * (self.size // len(states)), np.bool_)
         step, (grid_states, ledgers, memory) = cascade.steps - int(states[0].steps_left), self.batch
         with self._busy:
             for at, (state, origin) in enumerate(zip(states, origins, strict=True)):
@@ -126,7 +131,26 @@ class Episodes:
                 ledgers["served"][rows], ledgers["islands"][rows] = origin.served, origin.islands
             ledgers["scale"], ledgers["before"] = 1.0, cascade.model.demand
         start = Start(cascade.origin, self._no_outages, noise, keys)
-        return self._run(start, _BEGINNING._replace(number=step, is_taken=True))
+        self._opened = opened if opened.any() else None
+        observations, tripped = self._run(start, _BEGINNING._replace(number=step, is_taken=True))
+        return observations, tripped & ~opened
+
+    def branch(self, rows: Ints) -> "Episodes":
+        """New episodes that go on from these ones, which may repeat, each with its own noise."""
+        if not 0 <= rows.min() <= rows.max() < self.size:
+            raise IndexError(f"there are only {self.size} episodes")
+        twin = Episodes(self.cascade, len(rows), self.observer)
+        states, ledgers, memory = twin.batch
+        arrays = (*self.batch.grid_states, self.batch.ledgers, *self.batch.memory)
+        for source, target in zip(arrays, (*states, ledgers, *memory), strict=True):
+            source.take(rows, 0, target, "clip")
+        noise = self._start.noise
+        noise = noise._replace(table=noise.table[rows]) if noise.kind == TABLE else noise
+        twin._start = self._start._replace(noise=noise, keys=self._start.keys[rows])
+        twin._outages = None if self._outages is None else self._outages[rows]
+        twin._opened = None if self._opened is None else self._opened[rows]
+        twin.step = self.step
+        return twin
 
     def _checked(self, keys: Ints, noise: Noise | None) -> tuple[Ints, Noise]:
         _require_shape("keys", keys := np.ascontiguousarray(keys, _KEY), (self.size,))
@@ -137,19 +161,33 @@ class Episodes:
             noise = noise._replace(table=table)
         return keys, noise
 
-    def advance(self, actions: Floats, control: Control | None = None) -> tuple[Any, Bools]:
+    def advance(self, actions: ArrayLike, control: Control = ONE_LAMBDA) -> tuple[Any, Bools]:
         """Take one step. Return the observations and the masks of the lines that tripped."""
-        taken, width = self.step, 1
+        taken, width = self.step, 1 if control is ONE_LAMBDA else control.width
         if taken is None or taken >= self._last_step:
             raise RuntimeError("no episode is under way, or another thread is stepping it")
-        if control is None or control is ONE_LAMBDA:
-            control = ONE_LAMBDA
-        else:
-            is_shared = control.demands is control.supplies
-            width = len(control.demands) + (0 if is_shared else len(control.supplies)) or 1
-        factors = np.ascontiguousarray(actions, _FACTOR)
-        _require_shape("actions", factors, (self.size, width))
-        return self._run(self._start, _make(Step, (taken + 1, control, factors, False)))
+        numbers = np.ascontiguousarray(actions, _FACTOR)
+        _require_shape("actions", numbers, (self.size, width))
+        step = _make(Step, (taken + 1, control, numbers, False))
+        if control.kind != OPERATOR:
+            return self._run(self._start, step)
+        opened = self._note_openings(numbers[:, 0].astype(np.int64) - first_opening(control))
+        observations, tripped = self._run(self._start, step)
+        return observations, tripped & ~opened
+
+    def _note_openings(self, lines: Ints) -> Bools:
+        """The kernel marks an opened line as it does a tripped one, so they are told apart here."""
+        if self._opened is None:
+            self._opened = np.zeros(self._shapes[1], np.bool_)
+        rows = np.flatnonzero((lines >= 0) & (lines < self.cascade.grid.n_lines))
+        self._opened[rows, lines[rows]] |= self.batch.grid_states.tripped_at[rows, lines[rows]] < 0
+        return self._opened
+
+    def operator_masks(self) -> Bools:
+        """`(episodes, actions)`: whether each of the operator's actions would change anything."""
+        control, states = self.cascade.control("operator"), self.batch.grid_states
+        powers = states.demand[:, control.demands], states.supply[:, control.supplies]
+        return masks_of(*powers, states.tripped_at < 0)
 
     def _run(self, start: Start, step: Step) -> tuple[Any, Bools]:
         model, observer, batch, work = self.cascade.model, self.observer, self.batch, self._work
@@ -190,7 +228,8 @@ class Episodes:
         memory = RuleState(*(array[at] for array in self.batch.memory))
         outage = self.cascade.outage if self._outages is None else self._outages[at].tolist()
         scale = self.batch.ledgers["scale"][at]
-        return self.cascade.snapshot(self._grid_state(at), memory, scale, self.step, outage)
+        opened = None if self._opened is None else self._opened[at]
+        return self.cascade.snapshot(self._grid_state(at), memory, scale, self.step, outage, opened)
 
     def distinct(self) -> tuple[Ints, Ints]:
         """The first episode with each state, to the bit; and for each episode, which of those.
@@ -249,7 +288,7 @@ def play(
     noise: Noise,
     *,
     outages: Ints | None = None,
-    control: Control | None = None,
+    control: Control = ONE_LAMBDA,
 ) -> Floats:
     """The yields of fixed `actions`, a row a step: on each row of noise's table, or each outage."""
     yields = np.empty(len(noise.table if outages is None else outages))

@@ -55,18 +55,19 @@ def trace_cascade(
     decide: Callable[[Episodes], Any] = lambda _: 1.0,
     keys: Ints | None = None,
     noise: Noise | None = None,
+    kind: str | None = None,
 ) -> Events:
-    """Play one episode. `decide` gives each action, and by default sheds nothing."""
+    """Play one episode. `decide` gives each action of that `kind`; by default, λ = 1."""
     episodes, check = Episodes(cascade, 1), ActionChecker()
     episodes.begin(np.zeros(1, np.uint64) if keys is None else keys, noise)
     lost_so_far = [float(episodes.batch.ledgers["lost_to_islanding"][0])]  # after each step
     while not episodes.ended:
         action = as_floats("the action", decide(episodes)).reshape(1, -1)
-        episodes.advance(check(action, action.shape), cascade.control_for(action.size))
+        episodes.advance(*check.for_cascade(action, cascade, kind))
         lost_so_far.append(float(episodes.batch.ledgers["lost_to_islanding"][0]))
 
     state, memory = episodes.state(0), episodes.batch.memory
-    lines = np.flatnonzero(state.tripped_at > 0)
+    lines = np.flatnonzero((state.tripped_at > 0) & ~state.opened)
     steps = state.tripped_at[lines].astype(int)
     seconds, lost_before = np.full(len(lines), np.nan), np.array(lost_so_far)[steps - 1]
     if cascade.is_timed:

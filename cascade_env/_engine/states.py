@@ -17,7 +17,7 @@ def check_state(state: State, grid: Grid | None = None) -> None:
         )
     if grid is not None and state.grid is not grid:
         require_same_grid("this", describe_grid(grid), describe_grid(state.grid))
-    sizes = dict.fromkeys(("flow", "tripped_at", "heat"), state.grid.n_lines)
+    sizes = dict.fromkeys(("flow", "tripped_at", "heat", "opened"), state.grid.n_lines)
     sizes |= dict.fromkeys(("supply", "demand", "island", "max_supply"), state.grid.n_buses)
     for name, size in sizes.items():
         values = getattr(state, name)

@@ -8,7 +8,8 @@ _CLASSES = {
     "CascadeControlDispatch-v0": "DispatchCascadeEnv",
     "CascadeControlRandom-v0": "RandomCascadeEnv",
 }
-ENV_IDS = tuple(_CLASSES)
+ENV_IDS = tuple(_CLASSES)  # whose actions are factors
+OPERATOR_ID = "CascadeControlOperator-v0"
 
 
 def register_envs() -> None:
@@ -18,3 +19,8 @@ def register_envs() -> None:
             entry_point=f"cascade_env._envs.single:{name}",
             vector_entry_point=f"cascade_env._envs.vector:{name.replace('Env', 'VectorEnv')}",
         )
+    gymnasium.register(
+        OPERATOR_ID,
+        entry_point="cascade_env._envs.operator:OperatorCascadeEnv",
+        vector_entry_point="cascade_env._envs.operator:OperatorCascadeVectorEnv",
+    )

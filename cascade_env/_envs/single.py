@@ -1,4 +1,4 @@
-"""The four Gymnasium envs that play one episode at a time."""
+"""The Gymnasium envs that scale load, one episode at a time."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -48,7 +48,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     **Starting state.** The grid just after the outage. `reset` takes three `options`:
 
     - `noise`: the episode's noise, as an array of shape (T, lines), where T is the horizon;
-    - `outage`: other lines to take out, in place of the problem's;
+    - `outage`: other elements to take out, in place of the problem's;
     - `state`: a `State` to continue from, with fresh noise.
 
     **Episode end.** `terminated` is true after exactly T - 1 steps. Episodes are never truncated.
@@ -79,6 +79,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     """
 
     metadata = RENDER_METADATA
+    action_kind = "lambda"
     _constant_info = False
 
     def __init__(
@@ -95,16 +96,19 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         self._renderer = Renderer(render_mode)
         self._task = self._make_task(observation)
         self.observation_space = self._task.observer.space()
-        self.action_space = spaces.Box(0, 1, (self._task.action_size,), np.float32)
-        self._action_shape = (self._task.action_size,)
-        self._check_action = ActionChecker()
+        self.action_space, self._check_action = self._make_actions()
+        self._action_shape = self.action_space.shape or ()
         self._episodes = self._make_episodes(1, threads=1)
+
+    def _make_actions(self) -> tuple[spaces.Space[Any], Any]:
+        """The space, and a function of an action and its shape that checks it."""
+        return spaces.Box(0, 1, (self._task.control.width,), np.float32), ActionChecker()
 
     def _make_episodes(self, size: int, threads: int | None) -> Any:
         return TaskEpisodes(self._task, size, threads)
 
     def _make_task(self, observation: str) -> Task:
-        return Task(self.problem, observation)
+        return Task(self.problem, observation, self.action_kind)
 
     def _hide_noise_from_copies(self, seed: int) -> None:
         """Give each later copy of this env its own noise, derived from `seed`.
@@ -161,7 +165,86 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         self._renderer.close()
 
 
-class PerBusCascadeEnv(CascadeEnv):
+class DrawingEnv(CascadeEnv):
+    """An env that can draw its outage, its load and its grid for each episode."""
+
+    _tasks: Sequence[Task] = ()
+
+    def __init__(
+        self,
+        problem: Problem | None = None,
+        *,
+        outages: Iterable[OutageLike] | None = None,
+        split: str | None = None,
+        grids: Iterable[Any] | None = None,
+        load_factors: Iterable[float] | None = None,
+        **arguments: Any,
+    ) -> None:
+        is_asked = any(each is not None for each in (outages, split, grids, load_factors))
+        self._variety = None
+        if is_asked or self._draws_outages(problem is not None or "outage" in arguments):
+            if "outage" in arguments:
+                raise ValueError("this env draws its outage; give outages=[...], not outage=")
+            self._pool_arguments = None if outages is None else list(outages), split
+            loaded = [] if grids is None else _loaded(grids, "grid" in arguments, outages)
+            self._variety = loaded, (1.0,) if load_factors is None else load_factors
+            if problem is None:
+                arguments |= {"outage": []} | ({"grid": loaded[0]} if loaded else {})
+        super().__init__(problem, **arguments)
+
+    def _draws_outages(self, has_outage: bool) -> bool:
+        """Whether it does so even if no argument asks for that."""
+        return False
+
+    def _make_task(self, observation: str) -> Task:
+        if (variety := vars(self).pop("_variety")) is None:
+            return super()._make_task(observation)
+        self._tasks = varied_tasks(
+            self.problem,
+            variety[0] or [self.problem.grid],
+            variety[1],
+            observation,
+            self.action_kind,
+            lambda each: outage_pool(each, *self._pool_arguments),
+        )
+        return self._tasks[0]
+
+    def _make_episodes(self, size: int, threads: int | None) -> Any:
+        if len(self._tasks) > 1:
+            return VariedEpisodes(list(self._tasks), size, threads)
+        return super()._make_episodes(size, threads)
+
+    @property
+    def outages(self) -> list[Outage]:
+        """The outages that are drawn, all equally likely. With several grids, the first grid's."""
+        if self._task.pool is None:
+            return [self.problem.outage]
+        return [self._task.problem.grid.named_outage(lines) for lines in self._task.pool]
+
+    @property
+    def outage(self) -> Outage:
+        """The current episode's outage."""
+        state = self.state
+        lines = set(np.flatnonzero(state.tripped_at == 0).tolist())
+        own_lines = sorted(lines.difference(state.grid.outage_lines(state.failed)))
+        return (*state.grid.named_outage(own_lines), *state.failed)
+
+    @property
+    def episode_problem(self) -> Problem:
+        """The current episode's grid, load and outage, as a `Problem` that solvers take."""
+        outage = self.outage
+        return self._episodes.problem_of(0).replace(outage=outage)
+
+
+def _loaded(grids: Iterable[Any], has_grid: bool, outages: Any) -> list[Grid]:
+    if isinstance(grids, str | Grid) or has_grid or outages is not None:
+        raise ValueError("grids is a list, and goes with neither grid nor outages")
+    if not (loaded := [load_grid(from_plain(each)) for each in grids]):
+        raise ValueError("grids is empty")
+    return loaded
+
+
+class PerBusCascadeEnv(DrawingEnv):
     """`CascadeControlPerBus-v0`: shed load at each bus separately.
 
     **Action space.** A float32 `Box` from 0 to 1, with one factor for each of `load_buses`. Each
@@ -169,6 +252,7 @@ class PerBusCascadeEnv(CascadeEnv):
     down to match. Equal factors give exactly the episodes of `CascadeControl-v0`.
 
     The observation, reward, starting state, episode end and arguments are those of `CascadeEnv`.
+    Given `outages`, `split` or `load_factors`, it draws its episodes as `RandomCascadeEnv` does.
 
     Example:
         >>> import gymnasium as gym
@@ -182,8 +266,7 @@ class PerBusCascadeEnv(CascadeEnv):
         >>> observation, reward, terminated, truncated, info = env.step(action)
     """
 
-    def _make_task(self, observation: str) -> Task:
-        return Task(self.problem, observation, acts_on="loads")
+    action_kind = "loads"
 
     @property
     def load_buses(self) -> NDArray[Any]:
@@ -199,6 +282,7 @@ class DispatchCascadeEnv(PerBusCascadeEnv):
     island out of balance, the larger of its supply and demand is scaled down to the smaller.
 
     The observation, reward, starting state, episode end and arguments are those of `CascadeEnv`.
+    Given `outages`, `split` or `load_factors`, it draws its episodes as `RandomCascadeEnv` does.
 
     Example:
         >>> import gymnasium as gym
@@ -213,8 +297,7 @@ class DispatchCascadeEnv(PerBusCascadeEnv):
         (153,)
     """
 
-    def _make_task(self, observation: str) -> Task:
-        return Task(self.problem, observation, acts_on="dispatch")
+    action_kind = "dispatch"
 
     @property
     def supply_buses(self) -> NDArray[Any]:
@@ -222,7 +305,7 @@ class DispatchCascadeEnv(PerBusCascadeEnv):
         return self.problem.grid.bus_ids[self.problem.grid.max_supply > 0]
 
 
-class RandomCascadeEnv(CascadeEnv):
+class RandomCascadeEnv(DrawingEnv):
     """`CascadeControlRandom-v0`: control cascades from many outages, with one policy.
 
     **Starting state.** The grid just after an outage that is drawn for each episode. The grid and
@@ -250,64 +333,5 @@ class RandomCascadeEnv(CascadeEnv):
         ((4, 5),)
     """
 
-    _tasks: Sequence[Task] = ()
-
-    def __init__(
-        self,
-        problem: Problem | None = None,
-        *,
-        outages: Iterable[OutageLike] | None = None,
-        split: str | None = None,
-        grids: Iterable[Any] | None = None,
-        load_factors: Iterable[float] = (1.0,),
-        **arguments: Any,
-    ) -> None:
-        if "outage" in arguments:
-            raise ValueError("this env draws its outage; give outages=[...], not outage=")
-        self._pool_arguments = None if outages is None else list(outages), split
-        loaded = []
-        if grids is not None:
-            if isinstance(grids, str | Grid) or "grid" in arguments or outages is not None:
-                raise ValueError("grids is a list, and goes with neither grid nor outages")
-            if not (loaded := [load_grid(from_plain(each)) for each in grids]):
-                raise ValueError("grids is empty")
-        self._variety = loaded, load_factors
-        if problem is None:
-            arguments |= {"outage": []} | ({"grid": loaded[0]} if loaded else {})
-        super().__init__(problem, **arguments)
-
-    def _make_task(self, observation: str) -> Task:
-        grids, factors = vars(self).pop("_variety")
-        self._tasks = varied_tasks(
-            self.problem,
-            grids or [self.problem.grid],
-            factors,
-            observation,
-            lambda each: outage_pool(each, *self._pool_arguments),
-        )
-        return self._tasks[0]
-
-    def _make_episodes(self, size: int, threads: int | None) -> Any:
-        if len(self._tasks) > 1:
-            return VariedEpisodes(list(self._tasks), size, threads)
-        return super()._make_episodes(size, threads)
-
-    @property
-    def outages(self) -> list[Outage]:
-        """The outages that are drawn, all equally likely. With several grids, the first grid's."""
-        assert self._task.pool is not None
-        return [self._task.problem.grid.named_outage(lines) for lines in self._task.pool]
-
-    @property
-    def outage(self) -> Outage:
-        """The current episode's outage."""
-        state = self.state
-        lines = set(np.flatnonzero(state.tripped_at == 0).tolist())
-        own_lines = sorted(lines.difference(state.grid.outage_lines(state.failed)))
-        return (*state.grid.named_outage(own_lines), *state.failed)
-
-    @property
-    def episode_problem(self) -> Problem:
-        """The current episode's grid, load and outage, as a `Problem` that solvers take."""
-        outage = self.outage
-        return self._episodes.problem_of(0).replace(outage=outage)
+    def _draws_outages(self, has_outage: bool) -> bool:
+        return True

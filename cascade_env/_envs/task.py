@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from cascade_env._engine.cascade import ONE_LAMBDA, outage_table
+from cascade_env._engine.cascade import outage_table
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
 from cascade_env._envs.copies import CopyStreams
@@ -70,13 +70,16 @@ class Task:
     ) -> None:
         self.problem, self.pool = problem, pool
         self.observer = make_observer(observation, problem._cascade)
-        self.control = problem._cascade.controls[acts_on]
-        self.action_size = len(self.control.demands) + len(self.control.supplies) or 1
+        self.control = problem._cascade.control(acts_on)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
-        if self.control.supplies is False:  # as released
-            self.control = self.control._replace(supplies=ONE_LAMBDA.supplies)
+        if vars(self).pop("action_size", None):  # releases up to 0.2.0 stored no kind
+            demands, supplies, _ = self.control
+            kind = (
+                "dispatch" if np.any(np.shape(supplies)) else "loads" if len(demands) else "lambda"
+            )
+            self.control = self.problem._cascade.control(kind)
 
 
 class EpisodeStreams:

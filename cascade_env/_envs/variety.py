@@ -14,6 +14,7 @@ from cascade_env._engine.states import check_in_step
 from cascade_env._envs.task import EpisodeStreams, Task, drawn_outages, given_states
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER
+from cascade_env._kernels.operator import first_opening
 from cascade_env._problem import Problem
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
@@ -27,6 +28,7 @@ def varied_tasks(
     grids: list[Grid],
     load_factors: Iterable[float],
     observation: str,
+    acts_on: str,
     pool_of: Callable[[Problem], Ints],
 ) -> list[Task]:
     """One for each grid at each load. The outages are those of the grid at its own load."""
@@ -39,6 +41,8 @@ def varied_tasks(
         raise ValueError(f"the grids times the load factors may be at most {MAX_VARIANTS:,}")
     if len(grids) > 1 and observation not in ("summary", "graph"):
         raise ValueError('several grids need an observation that fits any: "summary" or "graph"')
+    if len(grids) > 1 and acts_on in ("loads", "dispatch"):
+        raise ValueError("an action with a factor for each bus fits only one grid")
     tasks = []
     for grid in grids:
         pool = pool_of(base.replace(grid=grid, outage=[]))
@@ -48,8 +52,12 @@ def varied_tasks(
                 if factor == 1
                 else grid.replace(supply=factor * grid.supply, demand=factor * grid.demand)
             )
-            tasks.append(Task(base.replace(grid=loaded, outage=[]), observation, pool=pool))
+            tasks.append(Task(base.replace(grid=loaded, outage=[]), observation, acts_on, pool))
     return tasks
+
+
+def most_operator_actions(tasks: Iterable[Task]) -> int:
+    return max(first_opening(task.control) + task.problem.grid.n_lines for task in tasks)
 
 
 class VariedEpisodes(EpisodeStreams):
@@ -98,9 +106,19 @@ class VariedEpisodes(EpisodeStreams):
                 )
         return self._shown(shown)
 
-    def advance(self, actions: Floats, control: Any = None) -> tuple[Any, Bools]:
+    def advance(self, actions: Floats, control: Any) -> tuple[Any, Bools]:
         self.step = None  # stays so if a power flow fails halfway
-        return self._shown([episodes.advance(actions[rows]) for rows, episodes in self._groups])
+        return self._shown(
+            [
+                episodes.advance(actions[rows], self.tasks[self._drawn[rows[0]]].control)
+                for rows, episodes in self._groups
+            ]
+        )
+
+    def operator_masks(self) -> Bools:
+        """As wide as the grid with the most actions needs."""
+        parts = [episodes.operator_masks() for _, episodes in self._groups]
+        return self._merged(parts, bool, most_operator_actions(self.tasks))
 
     @property
     def ledgers(self) -> NDArray[np.void]:

@@ -10,7 +10,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cascade_env._engine.actions import ActionChecker
 from cascade_env._envs.rendering import RENDER_METADATA
 from cascade_env._envs.seeding import Seeding
 from cascade_env._envs.single import (
@@ -55,7 +54,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _single_class = CascadeEnv
+    _single_class: type[CascadeEnv] = CascadeEnv
     _constant_info = False
     _most_steps = 0  # none
     autoreset_mode = AutoresetMode.NEXT_STEP
@@ -80,7 +79,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         self._renderer = single._renderer
         self._episodes = single._make_episodes(self.num_envs, threads)
         self._constant_info = single._constant_info
-        self._check_action = ActionChecker()
+        self._check_action = single._check_action
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, self.num_envs)

@@ -1,6 +1,6 @@
 """One step of a batch of episodes, which applies the rules in their order.
 
-1. The controller's action scales the state (`rules`).
+1. The controller's action scales the state (`rules`), or changes one thing in it (`operator`).
 2. Lines trip, all at once (`rules`) or one after another (`relays`).
 3. Generators ramp, if that rule is on (`ramping`).
 4. The islands rebalance and the flows are solved (`flow`). A timed relay then goes back to 2.
@@ -28,10 +28,12 @@ from cascade_env._kernels.observe import (
     observe_lines,
     summarise_lines,
 )
+from cascade_env._kernels.operator import NOTHING_DONE, OPENED, operate
 from cascade_env._kernels.outages import NO_CHANGES, apply_outage
 from cascade_env._kernels.ramping import ramp_supplies
 from cascade_env._kernels.relays import wait_for_trip
 from cascade_env._kernels.rules import (
+    OPERATOR,
     Control,
     Model,
     Ramps,
@@ -128,6 +130,8 @@ def step_batch(
         for at in range(begin, begin if step.is_taken else stop):
             if number == 0:
                 _begin(model, start, batch, at, work)
+            elif step.control.kind == OPERATOR:
+                _operate(model, step, batch, at, work)
             else:
                 _control(model, step, batch, at)
         _solve_group(model, batch, begin, stop, work)
@@ -187,6 +191,16 @@ def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
     elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
         _scale_state(state, ledger, factor)
         ledger.needs_solve |= model.network.shifters is not None
+
+
+@inline
+def _operate(model: Model, step: Step, batch: Batch, at: int, work: Workspace) -> None:
+    state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
+    action, memory = int(step.actions[at, 0]), memory_at(batch.memory, at)
+    done = operate(step.control, action, step.number, state, memory)
+    ledger.clock, ledger.needs_solve = 0.0, done != NOTHING_DONE
+    if done == OPENED:  # as after a trip
+        _ramp(model, model.ramps, batch, at, work)
 
 
 @inline

@@ -17,7 +17,15 @@ from cascade_env._kernels.flow import (
     solve_selected,
 )
 from cascade_env._kernels.noise import Draws, Noise, splitmix64
-from cascade_env._kernels.rules import Model, critical_point, list_at_risk, most_loaded, trip_lines
+from cascade_env._kernels.operator import CUTS, operate
+from cascade_env._kernels.rules import (
+    Model,
+    RuleState,
+    critical_point,
+    list_at_risk,
+    most_loaded,
+    trip_lines,
+)
 from cascade_env._kernels.termination import (
     NOISY,
     PER_ISLAND,
@@ -28,10 +36,12 @@ from cascade_env._kernels.termination import (
 from cascade_env._support import Floats
 
 __all__ = [
+    "CUTS",
     "LANES",
     "MARGIN",
     "NOISY",
     "PER_ISLAND",
+    "RuleState",
     "copy_state",
     "critical_point",
     "critical_points",
@@ -41,6 +51,7 @@ __all__ = [
     "just_under",
     "list_at_risk",
     "most_loaded",
+    "operate",
     "rebalance_and_solve",
     "select_row",
     "selected_totals",

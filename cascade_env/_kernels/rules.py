@@ -99,11 +99,28 @@ def set_other_demand(state: GridState, memory: RuleState, bus: int, demand: floa
     state.demand[bus] = demand
 
 
-class Control(NamedTuple):
-    """The buses that an action's factors apply to. Both are empty when the action is λ."""
+ACTION_KINDS = ("lambda", "loads", "dispatch", "buses", "operator")
+LAMBDA, LOADS, DISPATCH, BUSES, OPERATOR = range(5)
 
-    demands: Ints  # the buses of the first factors
-    supplies: Ints  # the buses of the last factors, which may be the same factors
+
+class Control(NamedTuple):
+    """The kind of an action, and the buses that it applies to.
+
+    The action is one λ for LAMBDA, and a factor for each of `demands` for LOADS. DISPATCH adds one
+    for each of `supplies`. With BUSES, one factor applies to a bus's demand and to its supply. With
+    OPERATOR, the action is a single number that picks one thing to do.
+    """
+
+    demands: Ints
+    supplies: Ints
+    kind: int = LAMBDA
+
+    @property
+    def width(self) -> int:
+        """How many numbers an action has."""
+        if self.kind in (LAMBDA, OPERATOR):
+            return 1
+        return len(self.demands) + len(self.supplies) * (self.kind == DISPATCH)
 
 
 @inline

@@ -19,10 +19,15 @@ from baselines._scoring.wrapping.layers import Normalized, OneEnv, Recorder, Sta
 from baselines._scoring.wrapping.normalizers import freeze_statistics, is_normalizer, is_statistics
 from baselines._scoring.wrapping.wrapped import Wrapped, normalizer_of
 from cascade_env import Problem
-from cascade_env._engine import OBSERVERS
+from cascade_env._engine import OBSERVERS, declared_kind
 from cascade_env._support import Floats
 
-ENV_IDS = ("CascadeControl-v0", "CascadeControlPerBus-v0", "CascadeControlDispatch-v0")
+ENV_IDS = {  # by the kind of their actions
+    "lambda": "CascadeControl-v0",
+    "loads": "CascadeControlPerBus-v0",
+    "dispatch": "CascadeControlDispatch-v0",
+    "operator": "CascadeControlOperator-v0",
+}
 
 
 class WrappedEnv:
@@ -32,6 +37,7 @@ class WrappedEnv:
         self._policy, self._seen = wrapped.policy, surroundings(wrapped.policy)
         self._predict = Predictor(self._policy) if hasattr(self._policy, "predict") else None
         self._recorder, self._venv = self._fitting(wrapped, problem)
+        self.action_kind = declared_kind(self._recorder.unwrapped)
         freeze_statistics(self._layers(), wrapped.vec_normalize, self._seen, not wrapped.wrapper)
         self.is_normalized = any(
             isinstance(layer, Normalized) or is_normalizer(layer) for layer in self._layers()
@@ -67,7 +73,8 @@ class WrappedEnv:
         if not self._predict:
             one = next(iter(gymnasium.vector.utils.iterate(self._batch_space, observations)))
             return [require_action(self._policy(one))]
-        masker = next((e for e in self._layers() if "action_masks" in dir(e)), None)
+        layers = [*self._layers(), self._recorder.unwrapped]
+        masker = next((layer for layer in layers if "action_masks" in dir(layer)), None)
         actions = self._predict(observations, masks=masker and np.array([masker.action_masks()]))
         own, theirs = getattr(self._policy, "action_space", None), self._venv.action_space
         if isinstance(theirs, spaces.Box) and own != theirs and theirs.is_bounded():
@@ -88,7 +95,8 @@ class WrappedEnv:
         """The first env that, once wrapped, has the model's spaces."""
         model, failures = wrapped.policy, []
         is_open = hasattr(model, "observation_space")
-        env_ids = [wrapped.env_id] if wrapped.env_id else ENV_IDS[: None if is_open else 1]
+        chosen = wrapped.env_id or ENV_IDS.get(wrapped.actions or "")
+        env_ids = [chosen] if chosen else [*ENV_IDS.values()][: None if is_open else 1]
         kinds = [wrapped.observation] if wrapped.observation else list(OBSERVERS)
         for env_id, kind in product(env_ids, kinds[: None if is_open else 1]):
             recorder = Recorder(gymnasium.make(env_id, problem=problem, observation=kind).unwrapped)

@@ -66,7 +66,11 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> Any:
         outcome = self.env.step(action)
-        self._actions.append(np.clip(np.array(action, np.float64), 0, 1))
+        taken, is_choice = (
+            np.array(action, np.float64),
+            isinstance(self.action_space, spaces.Discrete),
+        )
+        self._actions.append(taken if is_choice else taken.clip(0, 1))
         if outcome[2] and self.finished is None:
             self.finished = self._actions
         return outcome

@@ -31,6 +31,7 @@ class Wrapped:
             `NormalizeObservation` or its `obs_rms`. A path to one of them is unpickled.
         observation: The env's kind of observation. By default "flat", or what fits the model.
         env_id: The env to wrap. By default `CascadeControl-v0`, or what fits the model.
+        actions: The kind of its actions, as in `evaluate`.
     """
 
     policy: Any
@@ -38,6 +39,7 @@ class Wrapped:
     vec_normalize: Any = None
     observation: str | None = None
     env_id: str | None = None
+    actions: str | None = None
 
     def __post_init__(self) -> None:
         if self.wrapper is not None and not callable(self.wrapper):

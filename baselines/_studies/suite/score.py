@@ -190,6 +190,8 @@ def score_suite(
             made = make_policy(each.problem) if make_policy else _policy_for(policy, each)
             own_seed = seed * 10**6 + each.number
             score = evaluate(made, each.problem, episodes, own_seed, observation=observation)
+            if score.is_operator:
+                raise ValueError("the policy is an operator's, and no track has such actions")
             if not (score.picks_lambda or track == "buses"):
                 raise ValueError('the policy acts by bus, so its track is "buses"')
             rows.append(score.yields)

@@ -1,5 +1,8 @@
 """The baselines on grids with phase shifts, and after the outage of a generator or a bus."""
 
+from dataclasses import replace
+
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -152,3 +155,13 @@ def test_the_benchmark_runs_every_baseline_that_applies(kind):
     bound = result.scores["clairvoyant bound"].yields
     for score in result.scores.values():
         assert not score.picks_lambda or (score.yields <= bound + 1e-9).all()
+
+
+def test_an_import_does_not_become_a_capacity_when_an_episode_goes_on_from_a_state():
+    grid = with_external_grid([(1, 2, 500), (2, 3, 500)], (0, 0, 90), plant=90)
+    env = gym.make("CascadeControl-v0", problem=Problem(grid, "1-2", rebalancing=Ramping()))
+    env.reset(seed=0)
+    state = replace(env.unwrapped.state, max_supply=np.array([180.0, 0, 0]))  # as after a trip
+    assert state.supply[1] == 90
+    env.reset(options={"state": state})
+    assert env.unwrapped.state.max_supply.tolist() == [180, 0, 0]
