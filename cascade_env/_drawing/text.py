@@ -31,7 +31,9 @@ def describe_state(state: State) -> str:
     tripped = list(map(name_of, np.flatnonzero(state.just_tripped).tolist()))
     dark = np.bincount(state.island, state.demand)[state.island] == 0
     failed = f"  failed:     {short_list(state.failed)}\n" if state.failed else ""
-    opened = "".join(f"  opened:     {name_of(at)}\n" for at in np.flatnonzero(state.just_opened))
+    opened = "".join(
+        f"  opened:     {name_of(line)}\n" for line in np.flatnonzero(state.just_opened).tolist()
+    )
     return (
         f"{headline(state)}\n{failed}{opened}"
         f"  tripped:    {short_list(tripped)}\n"

@@ -7,6 +7,21 @@ from typer import Option
 if TYPE_CHECKING:
     from cascade_env import Grid
 
+Dispatch = Annotated[
+    str,
+    Option(
+        help="The generators' outputs before any outage: file (the case's own), or auto (the "
+        "case's own, but raised or lowered if they overload a line)."
+    ),
+]
+DcLines = Annotated[
+    str,
+    Option(
+        help="How HVDC lines are treated: fixed (each carries its set power) or ignore (they "
+        "are left out)."
+    ),
+]
+
 
 def grid_options(
     grid: Annotated[
@@ -26,20 +41,8 @@ def grid_options(
             "rating)."
         ),
     ] = "auto",
-    dispatch: Annotated[
-        str,
-        Option(
-            help="The generators' outputs before any outage: file (the case's own), or auto (the "
-            "case's own, but raised or lowered if they overload a line)."
-        ),
-    ] = "auto",
-    dc_lines: Annotated[
-        str,
-        Option(
-            help="How HVDC lines are treated: fixed (each carries its set power) or ignore (they "
-            "are left out)."
-        ),
-    ] = "fixed",
+    dispatch: Dispatch = "auto",
+    dc_lines: DcLines = "fixed",
     snapshot: Annotated[
         str | None,
         Option(

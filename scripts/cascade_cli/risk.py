@@ -4,6 +4,7 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from cascade_cli import _options as options
+from cascade_cli._grid_options import DcLines, Dispatch
 from cascade_cli._output import print_json, saying_what_is_kept
 
 
@@ -25,20 +26,8 @@ def loading_options(
             "emergency and auto use the margin. [default: emergency]"
         ),
     ] = None,
-    dispatch: Annotated[
-        str,
-        Option(
-            help="The generators' outputs before any outage: file (the case's own), or auto (the "
-            "case's own, but raised or lowered if they overload a line)."
-        ),
-    ] = "auto",
-    dc_lines: Annotated[
-        str,
-        Option(
-            help="How HVDC lines are treated: fixed (each carries its set power) or ignore (they "
-            "are left out)."
-        ),
-    ] = "fixed",
+    dispatch: Dispatch = "auto",
+    dc_lines: DcLines = "fixed",
     phase_shifts: Annotated[
         str | None,
         Option(

@@ -74,7 +74,7 @@ class WrappedEnv:
             one = next(iter(gymnasium.vector.utils.iterate(self._batch_space, observations)))
             return [require_action(self._policy(one))]
         layers = [*self._layers(), self._recorder.unwrapped]
-        masker = next((layer for layer in layers if "action_masks" in dir(layer)), None)
+        masker: Any = next((layer for layer in layers if "action_masks" in dir(layer)), None)
         actions = self._predict(observations, masks=masker and np.array([masker.action_masks()]))
         own, theirs = getattr(self._policy, "action_space", None), self._venv.action_space
         if isinstance(theirs, spaces.Box) and own != theirs and theirs.is_bounded():

@@ -7,7 +7,7 @@ import numpy as np
 
 from cascade_env import Events, Grid
 from cascade_env._engine import elements_of, names_of, provenance_of
-from cascade_env._support import Floats, short_list
+from cascade_env._support import Floats, Ints, short_list
 
 NOTICEABLE_MW = 0.05  # less than this prints as 0.0
 
@@ -17,7 +17,7 @@ class Caveat(NamedTuple):
 
     Attributes:
         kind: "earlier_rules", "redispatch", "invented_limits", "no_limits", "overloads",
-            "intact_loss" or "ignored_shifts".
+            "intact_loss", "ignored_shifts" or "unknown_capacity".
         text: The fact in a sentence or two.
         mw: The power that was redispatched, that is lost with no outage, or by which the ignored
             shifts would change a flow. For other kinds it is None.
@@ -64,6 +64,21 @@ def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterat
     if (mw := provenance.ignored_shift_mw) >= NOTICEABLE_MW:
         text = f"Phase shifts are left out. They would change a flow by up to {mw:,.1f} MW."
         yield Caveat("ignored_shifts", text, mw)
+
+
+def capacity_caveats(grid: Grid, failed: Ints) -> Iterator[Caveat]:
+    """`failed` holds the numbers of the elements whose outages lose load."""
+    elements = elements_of(grid)
+    if not np.isin(elements.numbers["gen"], failed).any():
+        return
+    table = elements.equipment.generators
+    has_no_room = (table["output_mw"] > 0) & (table["max_supply"] <= table["output_mw"] + 1e-6)
+    if unknown := np.count_nonzero(has_no_room & ~np.isfinite(table["max_mw"])):
+        text = (
+            f"The case states no capacity (Pmax) for {unknown:,} of the running generators. They "
+            "cannot pick up, so the loss after a generator's outage may be overstated."
+        )
+        yield Caveat("unknown_capacity", text)
 
 
 def _overloaded(grid: Grid, limit_today: Floats) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from baselines._reports.tables import text_table
 from baselines._scoring.statistics import UNSEEN, Estimate, estimate_mean
 from baselines._studies.risk import tables, text
-from baselines._studies.risk.caveats import EARLIER_RULES, Caveat, caveats_of
+from baselines._studies.risk.caveats import EARLIER_RULES, Caveat, capacity_caveats, caveats_of
 from baselines._studies.risk.labels import Labels
 from baselines._studies.risk.outages import NamedOutages, OutageSet
 from baselines._studies.risk.remedy import WorstOutage
@@ -136,7 +136,8 @@ class Risk:
         """What changes the answer, such as a redispatch. It comes first in the summary."""
         today = (self.today or self).problem.grid
         found = caveats_of(self.problem.grid, today.limit, self.intact)
-        return [*[EARLIER_RULES] * self._has_earlier_rules, *found]
+        capacity = capacity_caveats(self.problem.grid, self._elements[self.lost_mw > 0])
+        return [*[EARLIER_RULES] * self._has_earlier_rules, *found, *capacity]
 
     @cached_property
     def _elements(self) -> Ints:

@@ -204,3 +204,15 @@ def test_pandas_is_imported_only_for_a_frame(tmp_path):
         "str(risk), risk.to_dict(); assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_generators_without_a_capacity_are_a_caveat_when_one_fails(tmp_path):
+    (tmp_path / "lines.csv").write_text("from,to,x,limit\n1,3,0.1,500\n2,3,0.1,500\n")
+
+    def kinds(capacity, elements):
+        rows = f"1,60,0,{capacity}\n2,40,0,{capacity}\n3,0,100,\n"
+        (tmp_path / "buses.csv").write_text(f"bus,supply,demand,max_supply\n{rows}")
+        return [each.kind for each in assess(tmp_path, elements=elements).caveats]
+
+    assert kinds("", "generators") == ["unknown_capacity"]
+    assert kinds("", "lines") == kinds(60, "generators") == []
