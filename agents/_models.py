@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Discrete
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv
 
 from agents._critical import CriticalPointPolicy
+from agents._extra import require_train_extra
 from agents._features import LIMIT_CANDIDATES, features, kind_of
 from agents._policy import Policy
 from agents._settings import BY_BUS
@@ -75,8 +78,17 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+def class_of(settings: Any) -> Any:
+    if settings.task != "operator":
+        return CLASSES[settings.algorithm]
+    require_train_extra("sb3_contrib")  # only here, as other saved models must load without it
+    from sb3_contrib import MaskablePPO
+
+    return MaskablePPO
+
+
 def build_model(env: VecEnv, problem: Problem, settings: Any) -> Any:
-    """An untrained model whose actions are λ itself, so that its saved file gives λ."""
+    """An untrained model whose actions are the env's own, so that its saved file gives those."""
     model = _untrained(env, problem, settings)
     model.cascade_task = settings.task  # saved with it, so that the suite knows what it trained on
     return model
@@ -113,10 +125,12 @@ def _untrained(env: VecEnv, problem: Problem, settings: Any) -> Any:
     return model
 
 
-def _build_ppo(options: dict[str, Any], problem: Problem, settings: Any) -> PPO:
+def _build_ppo(options: dict[str, Any], problem: Problem, settings: Any) -> Any:
     rollout = EPISODES_PER_ROLLOUT * (problem.horizon - 1)
     batch_size = min(settings.batch_size, rollout * settings.envs)
     options |= {"n_steps": rollout, "batch_size": batch_size}
+    if settings.task == "operator":
+        return class_of(settings)("MlpPolicy", n_epochs=2, normalize_advantage=False, **options)
     if settings.algorithm == "ppo" and settings.task not in BY_BUS:
         options["policy_kwargs"] |= {
             "bound": float(problem.noise.bound),
@@ -154,7 +168,7 @@ def guard_saturation(model: Any) -> None:
 
 def set_exploration(model: Any, amount: float) -> None:
     """Apply `Settings.exploration`, for each algorithm in its own way."""
-    if isinstance(model.policy, CriticalPointPolicy):
+    if isinstance(model.action_space, Discrete) or isinstance(model.policy, CriticalPointPolicy):
         model.ent_coef = amount
         return
     if isinstance(model, PPO):
@@ -180,6 +194,8 @@ def export_policy(model: Any, problem: Problem, settings: Any) -> Policy:
     output = "clip" if isinstance(model, PPO) else "squash"
     if isinstance(model.policy, CriticalPointPolicy):
         output = "critical_point"
+    if isinstance(model.action_space, Discrete):
+        output = "operator"
     return Policy(
         layers,
         activation=model.policy.activation_fn.__name__.lower(),
@@ -192,7 +208,7 @@ def export_policy(model: Any, problem: Problem, settings: Any) -> Policy:
 
 
 def _linear_layers(model: Any) -> list[torch.nn.Linear]:
-    if isinstance(model, PPO):
+    if isinstance(model, OnPolicyAlgorithm):
         modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
     elif isinstance(model, SAC):
         modules = [*model.actor.latent_pi, model.actor.mu]

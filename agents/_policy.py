@@ -17,7 +17,7 @@ from agents._features import (
     kind_of,
     knot_weights,
 )
-from agents._settings import BY_BUS
+from agents._settings import FOR_ONE_GRID
 from cascade_env import Problem
 from cascade_env._engine import require_match
 
@@ -30,14 +30,16 @@ _HEADER = ("activation", "output", "observation", "observation_size", "made_for"
 class Policy:
     """A trained agent for one grid and horizon, which runs with NumPy alone.
 
-    Call it with an observation, or a batch of them, to get the action. Get one from `Run.policy`,
+    Call it with an observation, or a batch of them, to get the action. An operator's policy also
+    needs the env's `action_masks()` as a second argument. Get a policy from `Run.policy`,
     `shipped_policy` or `Policy.load`.
 
     Attributes:
         layers: The weights and biases of each layer of the network.
         activation: The hidden layers' activation function, "tanh" or "relu".
-        output: How the last layer becomes an action from 0 to 1. "clip" clips it, "squash" applies
-            a scaled tanh, and "critical_point" picks the best-scored candidate action.
+        output: How the last layer becomes an action. "clip" clips it to the range from 0 to 1,
+            "squash" applies a scaled tanh, "critical_point" picks the best-scored candidate action,
+            and "operator" picks the operator's best-scored action that is not masked.
         observation: The env's `observation` argument that the policy needs.
         observation_size: The length of that observation.
         made_for: The problem that it was trained on, as `Problem.describe` gives it.
@@ -54,7 +56,12 @@ class Policy:
 
     memoryless = True
 
-    def __call__(self, observation: ArrayLike) -> Array:
+    @property
+    def action_kind(self) -> str | None:
+        """It is "operator" for an operator's policy. Otherwise the size of the actions tells."""
+        return "operator" if self.output == "operator" else None
+
+    def __call__(self, observation: ArrayLike, action_masks: ArrayLike | None = None) -> Any:
         shape = () if isinstance(observation, dict) else np.shape(observation)
         if shape[-1:] != (self.observation_size,):
             raise ValueError(
@@ -67,7 +74,10 @@ class Policy:
         for weights, biases in self.layers[:-1]:
             values = ACTIVATIONS[self.activation](values @ weights + biases)
         weights, biases = self.layers[-1]
-        return self._actions(values @ weights + biases, rows).reshape(*shape[:-1], -1)
+        outputs = values @ weights + biases
+        if self.output == "operator":
+            return _best_allowed(outputs.reshape(*shape[:-1], -1), action_masks)
+        return self._actions(outputs, rows).reshape(*shape[:-1], -1)
 
     @property
     def _kind(self) -> str:
@@ -88,9 +98,11 @@ class Policy:
         scores = outputs[:, :count] + below + way * (above - below) + penalty
         return moves[rows, scores.argmax(axis=1)[:, None]]
 
-    def predict(self, observation: ArrayLike, *_: Any, **__: Any) -> tuple[Array, None]:
+    def predict(
+        self, observation: ArrayLike, *_: Any, action_masks: ArrayLike | None = None, **__: Any
+    ) -> tuple[Any, None]:
         """Return `(action, None)`, as a stable-baselines3 model does. It is deterministic."""
-        return self(observation), None
+        return self(observation, action_masks), None
 
     def check(self, problem: Problem) -> None:
         """Raise a `ValueError` unless the problem has the grid and horizon of the training.
@@ -99,7 +111,7 @@ class Policy:
         fits any grid, and shorter horizons too.
         """
         made_for, given = self.made_for, problem.describe()
-        if self.observation == "summary" and self.trained_with.get("task") not in BY_BUS:
+        if self.observation == "summary" and self.trained_with.get("task") not in FOR_ONE_GRID:
             made_for = given | {"horizon": min(made_for["horizon"], problem.horizon)}
         require_match("the policy", made_for, given, ["horizon"])
 
@@ -121,5 +133,16 @@ class Policy:
         """Read a file that `save` wrote. Nothing is unpickled, so the file cannot run code."""
         with reading_layers(path, FORMAT, VERSION) as (header, layers):
             policy = cls(layers, **{name: header[name] for name in _HEADER})
-            policy(np.ones(policy.observation_size))  # fails if the parts do not fit
+            masks = np.ones(layers[-1][1].shape, np.bool_)
+            policy(np.ones(policy.observation_size), masks)  # fails if the parts do not fit
         return policy
+
+
+def _best_allowed(scores: Array, masks: ArrayLike | None) -> Any:
+    """Training never sets the score of a masked action, so the masks cannot be left out."""
+    if masks is None or np.shape(masks) != scores.shape:
+        raise ValueError(
+            f"an operator's policy needs the env's action_masks(), of shape {scores.shape}, as its "
+            "second argument"
+        )
+    return np.where(masks, scores, -np.inf).argmax(axis=-1)

@@ -15,8 +15,10 @@ TASKS = {
     "random": "CascadeControlRandom-v0",
     "per_bus": "CascadeControlPerBus-v0",
     "dispatch": "CascadeControlDispatch-v0",
+    "operator": "CascadeControlOperator-v0",
 }
 BY_BUS = ("per_bus", "dispatch")
+FOR_ONE_GRID = (*BY_BUS, "operator")  # their actions mean nothing on another grid
 
 _CRITICAL_POINTS: dict[str, Any] = {
     "steps": 1_000_000,
@@ -46,6 +48,7 @@ _TUNED: dict[tuple[str, str], dict[str, Any]] = {
     | {"steps": 2_000_000, "learning_rate": (1e-3, 1e-4), "exploration": (0.12, 0.004)},
     ("ppo", "per_bus"): _GAUSSIAN
     | {"steps": 2_000_000, "learning_rate": (1e-3, 5e-5), "exploration": (0.2, 0.01)},
+    ("ppo", "operator"): _CRITICAL_POINTS | {"exploration": (0.02, 0.001)},
 }
 _TUNED |= dict.fromkeys(product(("ppo", "ppo_gaussian"), BY_BUS), _TUNED["ppo", "per_bus"])
 _TUNED |= {("td3", task): _OFF_POLICY | {"learning_rate": (1e-3, 1e-4)} for task in TASKS}
@@ -59,9 +62,10 @@ class Settings:
         algorithm: "ppo", "ppo_gaussian", "sac" or "td3". "ppo" chooses among a few candidate values
             of the action λ, each just under a value at which a line would trip. "ppo_gaussian" is
             the usual PPO for continuous actions, and "ppo" means that too on the tasks that act by
-            bus.
+            bus. On the operator's task it means `MaskablePPO`, which is the only choice there.
         task: "fixed" (the problem's outage), "random" (outages from the training split), "per_bus"
-            or "dispatch" (actions by bus). The id of the matching env also works.
+            or "dispatch" (actions by bus), or "operator" (one action in each step, on the problem's
+            outage). The id of the matching env also works.
         seed: The seed of the network, the exploration and the episodes.
         steps: The total number of env steps.
         observation: "flat" or "summary", as the env takes it.
@@ -104,6 +108,8 @@ class Settings:
         for name, choices in options.items():
             if (value := getattr(self, name)) not in choices:
                 raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+        if self.task == "operator" and self.algorithm != "ppo":
+            raise ValueError(f"the operator's actions are discrete; use ppo, not {self.algorithm}")
         # Plain numbers, as NumPy's can go neither into JSON nor into every library.
         plain: dict[str, Any] = {"seed": whole_number("the seed", self.seed, 0, 2**32 - 1)}
         for name in ("steps", "envs", "batch_size", "checkpoints", "validation_episodes"):

@@ -12,9 +12,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents._models import (
-    CLASSES,
     Geometric,
     build_model,
+    class_of,
     export_policy,
     guard_saturation,
     one_thread,
@@ -41,7 +41,7 @@ def run_training(folder: OutputFolder, problem: Problem, settings: Any, progress
     bar = Progress(console=Console(stderr=True), disable=not progress)
     with folder.claimed(), one_thread(), bar:
         if run.checkpoint_path.exists():
-            model = CLASSES[settings.algorithm].load(run.checkpoint_path, env, device="cpu")
+            model = class_of(settings).load(run.checkpoint_path, env, device="cpu")
         else:
             model = build_model(env, problem, settings)
             model.cascade_curve, model.cascade_problem = [], problem.describe()
@@ -79,9 +79,10 @@ class _Validation:
     def __call__(self, policy: Policy) -> float:
         total = 0.0
         for done in range(self._rounds):
-            observations, _ = self._envs.reset(seed=None if done else VALIDATION_SEED)
+            observations, info = self._envs.reset(seed=None if done else VALIDATION_SEED)
             for _ in range(self._envs.problem.horizon - 1):
-                observations, rewards, *_ = self._envs.step(policy(observations))
+                actions = policy(observations, info.get("action_mask"))
+                observations, rewards, *_, info = self._envs.step(actions)
             total += rewards.mean()
         return float(total / self._rounds)
 

@@ -21,7 +21,7 @@ class CascadeVecEnv(VecEnv):
         env_id: One of the cascade env ids.
         num_envs: The number of envs.
         rescale: Whether actions range from -1 to 1, as stable-baselines3's defaults expect.
-            Otherwise they are the env's own, from 0 to 1.
+            Otherwise they are the env's own, from 0 to 1. An operator's actions are never rescaled.
         critical_points: If above 0, actions are the discrete ones of `CriticalPoints`, with this
             many ranks.
         **arguments: The arguments of the Gymnasium vector env.
@@ -40,12 +40,13 @@ class CascadeVecEnv(VecEnv):
         **arguments: Any,
     ) -> None:
         self._envs: Any = gymnasium.make_vec(env_id, num_envs, "vector_entry_point", **arguments)
-        self._rescale, self._ranks = rescale and not critical_points, critical_points
-        self._observation = arguments.get("observation", "flat")
-        actions: Any = spaces.Box(-1 if rescale else 0, 1, self._envs.single_action_space.shape)
+        self._ranks, self._observation = critical_points, arguments.get("observation", "flat")
         if critical_points:
             self._envs = VectorCriticalPoints(self._envs, critical_points)
-            actions = self._envs.single_action_space
+        actions = self._envs.single_action_space
+        self._rescale = rescale and isinstance(actions, spaces.Box)
+        if isinstance(actions, spaces.Box):
+            actions = spaces.Box(-1 if rescale else 0, 1, actions.shape)
         super().__init__(num_envs, self._envs.single_observation_space, actions)
 
     def wrapped_single_env(self) -> gymnasium.Env[Any, Any] | None:
@@ -117,7 +118,7 @@ class CascadeVecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
         """Call `action_masks`. Any other name raises an `AttributeError`."""
-        if method_name == "action_masks" and self._ranks:
+        if method_name == "action_masks" and isinstance(self.action_space, spaces.Discrete):
             return list(self._envs.action_masks()[list(self._get_indices(indices))])
         raise AttributeError("the envs are rows of one batch and have no methods of their own")
 

@@ -29,7 +29,8 @@ def command(
         Option(
             help="What to train on: fixed (one outage), random (a new outage in each episode), "
             "per-bus (the agent scales each demand), dispatch (it scales each demand and "
-            "supply), or the id of one of those envs."
+            "supply), operator (it cuts one bus or opens one line in each step), or the id of one "
+            "of those envs."
         ),
     ] = "fixed",
     observation: Annotated[
@@ -69,7 +70,7 @@ def command(
 
     The agent learns to maximize the yield, the share of the demand that is still served at the end
     of the cascade. Except on the random task, it is then compared with the plan from sample average
-    approximation (SAA).
+    approximation (SAA), which scales all load.
     """
     from agents import Settings, train
     from baselines import evaluate, solve_saa, usual_episodes
