@@ -1,10 +1,10 @@
-"""Draw the README's pictures: an episode without and with control, and a study of risk.
+"""Draw the README's pictures: an episode without and with control, an operator, and a study of risk.
 
 python scripts/tools/readme_picture.py
 """
 
-from baselines import assess_risk, play_episode, solve_saa
-from cascade_env import Problem, draw, draw_grid
+from baselines import assess_risk, play_episode, solve_optimal, solve_saa
+from cascade_env import NoNoise, OperatorActions, Problem, draw, draw_grid, load_grid
 from cascade_env._support import style
 
 
@@ -31,6 +31,20 @@ def draw_control() -> None:
     style.save_figure(figure, "docs/images/control.png")
 
 
+def draw_operator() -> None:
+    problem = Problem(load_grid("case57", "margin", "file"), "3-15,26-27", 4, NoNoise())
+    best, actions = solve_optimal(problem, actions="operator"), OperatorActions(problem.grid)
+    states = play_episode(best, problem).states
+    words = ["After the outage"]
+    words += [f"{s.step + 1}. {actions.describe(best.act(s)).capitalize()}" for s in states[:-1]]
+    figure = style.new_figure(8.6, 7.2)
+    for ax, state, title in zip(figure.subplots(2, 2).flat, states, words, strict=True):
+        draw(state, ax, legend=state is states[-1])
+        ax.set_title(f"{title}: {state.served:.0%} served")
+    style.save_figure(figure, "docs/images/operator.png")
+
+
 if __name__ == "__main__":
+    draw_operator()
     draw_control()
     draw_risk()
