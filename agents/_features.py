@@ -22,6 +22,8 @@ KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # the values of λ that the n
 
 def kind_of(observation: str, problem: dict[str, Any]) -> str:
     """The `kind` for an observation of a problem, as `Problem.describe()` gives it."""
+    if observation == "flat" and problem["grid"].get("flow") == "ac":
+        raise ValueError('with AC flows, the networks need observation="summary"')
     return observation + WITH_HEAT * ("relay" in problem)
 
 

@@ -15,6 +15,7 @@ from cascade_env._support import Floats, Ints, Outage
 # Limits on the number of outages tried times the number of lines: a few seconds of work at most.
 RANKING_BUDGET = 10_000_000
 SPLIT_BUDGET = 50_000_000
+AC_COST = 10  # with AC flows, the budgets are so many times smaller
 RANKING_HORIZON = 5
 SPLITS = ("train", "validation", "test")
 
@@ -24,7 +25,7 @@ class RankedOutage(NamedTuple):
 
     Attributes:
         line: The line's name, such as "4-5".
-        flow: The line's flow before the outage, in MW.
+        flow: The line's flow before the outage, as `Grid.flows` gives it.
         uncontrolled_yield: The share of the demand that is still served after the cascade.
     """
 
@@ -37,7 +38,7 @@ def rank_outages(grid: Grid) -> list[RankedOutage]:
     """Rank the outages of single lines by the harm that they do, worst first.
 
     Each outage is played with a horizon of 5, no control and no noise. On a grid of more than about
-    3,000 lines, only the lines with the largest flows are tried.
+    3,000 lines, or 1,000 with AC flows, only the lines with the largest flows are tried.
 
     Example:
         >>> from cascade_env import load_grid, rank_outages
@@ -46,7 +47,7 @@ def rank_outages(grid: Grid) -> list[RankedOutage]:
         ('23-25', 0.03)
     """
     flows = grid.flows()
-    lines = _heaviest_lines(flows, max(32, RANKING_BUDGET // grid.n_lines))
+    lines = _heaviest_lines(flows, max(32, RANKING_BUDGET // _cost(grid)))
     cascade, no_control = _noiseless(grid), np.ones((RANKING_HORIZON - 1, 1))
     no_noise = cascade.noise_of(np.zeros(0, np.uint64))
     yields = play(cascade, no_control, no_noise, outages=lines.reshape(-1, 1))
@@ -60,7 +61,8 @@ def split_outages(grid: Grid, split: str) -> list[Outage]:
     """The outages that `CascadeControlRandom-v0` draws from in one split.
 
     These are the outages of one or two lines that overload another line. The three splits share no
-    outage. On a grid of more than about 460 lines, only the lines with the largest flows are tried.
+    outage. On a grid of more than about 460 lines, or 210 with AC flows, only the lines with the
+    largest flows are tried.
 
     Args:
         grid: The grid.
@@ -107,6 +109,10 @@ def _hashes(outages: Ints) -> Ints:
     return by_line[outages].sum(axis=1) >> np.uint64(8)  # NO_LINE picks the 0 at the end
 
 
+def _cost(grid: Grid) -> int:
+    return grid.n_lines * (AC_COST if grid.flow == "ac" else 1)
+
+
 def _noiseless(grid: Grid) -> Cascade:
     return Cascade(grid, (), RANKING_HORIZON, NoNoise(), "noisy")
 
@@ -117,7 +123,7 @@ def _heaviest_lines(flows: Floats, most: int) -> Ints:
 
 def _singles_and_doubles(grid: Grid) -> Ints:
     """All outages of one or two lines. On a large grid, only of the heaviest lines."""
-    most = max(32, int(np.sqrt(2 * SPLIT_BUDGET / grid.n_lines)))
+    most = max(32, int(np.sqrt(2 * SPLIT_BUDGET / _cost(grid))))
     lines = np.sort(_heaviest_lines(grid.flows(), most))
     first, second = np.triu_indices(len(lines))
     return np.column_stack((lines[first], np.where(first == second, NO_LINE, lines[second])))

@@ -164,7 +164,9 @@ class Problem:
         title += f"{ending} termination"
         if self.relay:
             title += f", timed relays (steps of {self.relay.step_seconds:g} s)"
-        return title + ", ramping" * bool(self.rebalancing)
+        return (
+            title + ", ramping" * bool(self.rebalancing) + ", AC flows" * (self.grid.flow == "ac")
+        )
 
     @cached_property
     def _cascade(self) -> Cascade:
@@ -191,6 +193,7 @@ class Problem:
 
     def __repr__(self) -> str:
         rules = "".join(f", {rule}" for rule in (self.relay, self.rebalancing) if rule)
+        rules += ", AC flows" * (self.grid.flow == "ac")
         return (
             f"<Problem {self.grid.name}: outage {outage_text(self.outage)}, T = {self.horizon}, "
             f"{self.noise}, {self.termination} termination{rules}>"

@@ -21,7 +21,7 @@ class State:
         grid: The grid.
         step: How many steps have been taken.
         steps_left: How many are still to come.
-        flow: For each line, in MW.
+        flow: For each line, in MW. With AC flows, the MVA at its worse end, signed as its MW.
         tripped_at: For each line, the step at which it tripped, 0 if it went out with the outage,
             or -1 if it is in service.
         supply: For each bus, in MW.
@@ -33,6 +33,8 @@ class State:
         failed: The names of the outage's elements other than lines, such as `"gen:30"`.
         has_termination: Whether the episode's last step is followed by a termination.
         opened: For each line, whether an operator opened it. Its `tripped_at` is then that step.
+        voltage: For each bus, in per unit. With AC flows it is 0 at a dark bus, and with DC flows
+            it is 1 everywhere.
     """
 
     grid: Grid
@@ -48,6 +50,7 @@ class State:
     failed: tuple[str, ...] = field(default_factory=tuple)
     has_termination: bool = True
     opened: Bools = field(default_factory=lambda: UNSET)
+    voltage: Floats = field(default_factory=lambda: UNSET)
 
     def __post_init__(self) -> None:
         if self.heat is UNSET:
@@ -56,6 +59,8 @@ class State:
             vars(self)["max_supply"] = self.grid.max_supply
         if self.opened is UNSET:
             vars(self)["opened"] = np.zeros(self.grid.n_lines, np.bool_)
+        if self.voltage is UNSET:
+            vars(self)["voltage"] = np.ones(self.grid.n_buses)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(State(**state)))  # a released pickle lacks the last fields

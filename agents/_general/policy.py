@@ -71,6 +71,8 @@ class GeneralPolicy:
     def act(self, state: State) -> Floats:
         """λ for this state, of shape `(1,)`."""
         check_state(state)
+        if state.grid.flow == "ac":
+            raise ValueError("the general agent simulates DC flows, and this grid has AC flows")
         steps_left = whole_number("the state's number of steps left", state.steps_left, 1)
         simulator = _simulator(state.grid, self.noise_bound, self.termination, get_ident())
         grid_state = simulator.cascade.unsolved(state)

@@ -84,6 +84,8 @@ def _search(
     problem: Problem, time_limit: float | None, progress: bool
 ) -> tuple[OperatorSearch, Supervisor]:
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)
+    if cascade.is_ac:
+        raise ValueError("the operator's optimum needs DC flows; BeamSearch works with AC flows")
     if problem.relay or problem.rebalancing or two_point_chance(cascade) is None:
         raise ValueError(
             "the operator's optimum needs two-point noise or none, and neither a timed relay nor "

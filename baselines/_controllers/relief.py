@@ -13,7 +13,12 @@ from cascade_env._support import Floats
 
 
 def most_demand(
-    state: State, susceptance: Floats, columns: Any, fixed_demand: Floats, share: float
+    state: State,
+    susceptance: Floats,
+    columns: Any,
+    fixed_demand: Floats,
+    share: float,
+    loop: Floats | None = None,
 ) -> Floats:
     """A factor from 0 to 1 for each of the `columns`.
 
@@ -28,11 +33,13 @@ def most_demand(
         fixed_demand: For each bus, the MW of demand that no column holds.
         share: Of each limit. The lines stay a margin under it, so that the factors can be rounded
             to float32.
+        loop: The part of each line's flow that no factor changes. By default, the phase shifts'.
 
     Raises:
         InfeasibleError: If the fixed demand overloads a line.
     """
-    signed, allowed, loop = columns.sum(axis=0), share * state.grid.limit, loop_flows(state)
+    signed, allowed = columns.sum(axis=0), share * state.grid.limit
+    loop = loop_flows(state) if loop is None else loop
     sizes = np.abs(signed)
     injections = Injections(
         per_mw=columns @ sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)),

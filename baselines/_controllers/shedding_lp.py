@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from baselines._controllers.ac_relief import most_ac_demand, safe_ac_lambda
 from baselines._controllers.flow_program import InfeasibleError
 from baselines._controllers.loop_flows import safe_lambda
 from baselines._controllers.relief import most_demand
@@ -38,6 +39,8 @@ class _OverloadRelief(SolvingController):
     def _is_own(self, grid: Grid) -> bool:
         own = self._problem.grid
         parts = "from_bus", "to_bus", "reactance", "phase_shift", "limit", "demand", "max_supply"
+        if "ac" in (grid.flow, own.flow):
+            return grid is own
         return grid is own or all(np.array_equal(getattr(grid, p), getattr(own, p)) for p in parts)
 
     def _check(self, state: State) -> None:
@@ -51,6 +54,8 @@ class _OverloadRelief(SolvingController):
             action = self._best_action(state, fixed_demand)
             if not fixed_demand.any() or action.max() == 1:
                 return action
+        if state.grid.flow == "ac":
+            return np.full(self._action_size(state.grid), safe_ac_lambda(state, self.share))
         return np.full(self._action_size(state.grid), safe_lambda(state, 1 / self.share - 1))
 
     def _best_action(self, state: State, fixed_demand: Floats) -> Floats:
@@ -66,7 +71,8 @@ class _OverloadRelief(SolvingController):
             return np.ones(columns.shape[1])
         own = self._problem if self._is_own(state.grid) else Problem(state.grid, [])
         susceptance = cascade_of(own).model.network.susceptance
-        return most_demand(state, susceptance, columns, fixed_demand, self.share)
+        relieve = most_ac_demand if state.grid.flow == "ac" else most_demand
+        return relieve(state, susceptance, columns, fixed_demand, self.share)
 
     def _demand_factors(self, state: State, fixed_demand: Floats) -> Floats:
         """A factor for each bus with demand, where each island's supply follows in proportion."""
@@ -81,7 +87,8 @@ class LeastShedding(_OverloadRelief):
     The supply in each island falls in proportion.
 
     With phase shifts, it may be impossible to relieve every line. It then gives up on the lines
-    that the shifts alone overload, and relieves the others.
+    that the shifts alone overload, and relieves the others. With AC flows it solves a series of
+    programs and checks each in AC, so it may shed more than the least, or leave a line overloaded.
 
     Args:
         problem: The problem.
@@ -119,7 +126,8 @@ class Redispatch(_OverloadRelief):
     generators, and sheds no load.
 
     With phase shifts, it may be impossible to relieve every line. It then gives up on the lines
-    that the shifts alone overload, and relieves the others.
+    that the shifts alone overload, and relieves the others. With AC flows it solves a series of
+    programs and checks each in AC, so it may shed more than the least, or leave a line overloaded.
 
     Args:
         problem: The problem.

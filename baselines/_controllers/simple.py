@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines._controllers.ac_relief import safe_ac_lambda
 from baselines._controllers.loop_flows import safe_lambda
 from cascade_env import Problem, State
 from cascade_env._support import Floats
@@ -57,6 +58,8 @@ class SafeShedding:
     """A controller that picks the highest λ at which no noise can trip a line.
 
     Phase shifts drive flows that λ does not scale. If those leave no other λ safe, it picks 0.
+    With AC flows it solves the flows for several λ. If none of them is safe, it picks the one with
+    the highest ratio of λ to the worst loading.
 
     Args:
         problem: The problem, which gives the bound on the noise.
@@ -76,4 +79,6 @@ class SafeShedding:
 
     def act(self, state: State) -> Floats:
         """λ for this state, of shape `(1,)`."""
+        if state.grid.flow == "ac":
+            return np.array([safe_ac_lambda(state, 1 / (1 + self._bound))])
         return np.array([safe_lambda(state, self._bound)])

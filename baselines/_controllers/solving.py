@@ -33,6 +33,7 @@ class SolvingController:
             state.supply,
             state.demand,
             *(() if cascade.is_linear else (state.heat, state.max_supply)),
+            *((np.array(state.failed, str),) if cascade.is_ac else ()),  # they may hold a voltage
         )
         key = hashlib.sha1(
             b"".join(part.tobytes() for part in parts), usedforsecurity=False

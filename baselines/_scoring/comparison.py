@@ -14,10 +14,12 @@ from baselines._scoring.table import CLAIRVOYANT, Comparison
 from baselines._search.scales import trivial_bound
 from baselines._search.supervision import check_time_limit
 from baselines._solvers.clairvoyant import bound_yields
+from baselines._solvers.saa import solve_or_raise
 from cascade_env import Problem
 from cascade_env._engine import cascade_of
 
 HARDER_THAN_SAA = ("receding", "optimal")
+MADE_IN_DC = "SAA plan made in DC"
 
 
 def usual_episodes(problem: Problem) -> int:
@@ -42,7 +44,8 @@ def compare(
     """Score the baselines and your own policies side by side, as `cascade benchmark` does.
 
     All policies play the same episodes (common random numbers), so their differences are measured
-    more precisely than their yields.
+    more precisely than their yields. With AC flows, one more row shows what the plan earns that SAA
+    finds for the same grid with DC flows.
 
     Args:
         problem: The problem. By default, `Problem()`.
@@ -98,6 +101,16 @@ def compare(
                 cut_short += [name] * (not getattr(policy, "optimal", True))
             except TimeoutError:
                 skipped.append(name)
+
+        if cascade.is_ac:
+            show(MADE_IN_DC, None)
+            in_dc = problem.replace(grid=problem.grid.replace(flow="dc"))
+            plan = solve_or_raise(in_dc, recipe.noise(), time_limit)
+            try:
+                scores[MADE_IN_DC] = score(MADE_IN_DC, plan.lambdas)
+                cut_short += [MADE_IN_DC] * (not plan.optimal)
+            except TimeoutError:
+                skipped.append(MADE_IN_DC)
 
         show(CLAIRVOYANT, None)
         bounds, exact = bound_yields(

@@ -15,6 +15,7 @@ from cascade_env._engine import cascade_of, names_of
 from cascade_env._support import Floats, short_list
 
 CAUSES = ("control", "islanding", "termination")
+AC_CAUSES = ("low_voltage", "collapse")
 LEAST_MW = 1e-6  # a smaller change at a bus is a rounding error
 LISTED_BUSES = 8
 
@@ -31,7 +32,8 @@ class Episode:
         supply_cut_mw: The supply that its actions took away, in the same shape.
         tripped_seconds: For each line, the time at which a timed relay tripped it, or else NaN.
         lost_mw: The lost load by its cause: "control", "islanding" and "termination". The load
-            that goes with a failed generator or bus counts as "islanding".
+            that goes with a failed generator or bus counts as "islanding". AC flows add
+            "low_voltage" and "collapse".
         termination: What the final shedding cost, or None unless it is much of the loss.
     """
 
@@ -73,6 +75,7 @@ class Episode:
             **({"tripped_seconds": seconds} if self.problem.relay else {}),
             "islands": state.islands,
             "served_mw": state.served_mw,
+            **({"voltage": state.voltage.tolist()} if grid.flow == "ac" else {}),
         }
 
     def __str__(self) -> str:
@@ -96,6 +99,7 @@ class Episode:
         if self.lost_mw["termination"] > LEAST_MW:
             lines[-1] = lines[-1].replace("overloaded: none", "overloaded: none, once terminated")
         words = {"islanding": "the outage and islanding"} if self.states[0].failed else {}
+        words |= {"low_voltage": "low voltage", "collapse": "voltage collapse"}
         lost = ", ".join(
             f"{abs(mw):,.1f} MW to {words.get(cause, cause)}" for cause, mw in self.lost_mw.items()
         )
@@ -145,6 +149,7 @@ def play_episode(
     if cascade.is_timed:
         has_tripped = (states[-1].tripped_at > 0) & ~states[-1].opened
         seconds = np.where(has_tripped, ended.batch.memory.tripped_seconds[0], np.nan)
-    lost = {cause: float(ended.batch.ledgers[f"lost_to_{cause}"][0]) for cause in CAUSES}
+    causes = CAUSES + AC_CAUSES * cascade.is_ac
+    lost = {cause: float(ended.batch.ledgers[f"lost_to_{cause}"][0]) for cause in causes}
     tally.add(ended)
     return Episode(problem, states, shed, cut, seconds, lost, tally.result())

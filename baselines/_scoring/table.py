@@ -145,7 +145,9 @@ class Comparison:
             f"The last rows act by {means} and may pass it. "
             "Gaps are paired by episode, +/- at 95%.",
         ]
-        if not cascade_of(self.problem).is_linear:
+        if cascade_of(self.problem).is_ac:
+            lines.append("* The best plan found: with AC flows, none can be proven.")
+        elif not cascade_of(self.problem).is_linear:
             lines.append(
                 "* The best plan found: with a timed relay, ramping or phase shifts, "
                 "none can be proven."

@@ -31,6 +31,11 @@ def trivial_bound(cascade: Cascade) -> float:
 
 
 def require_linear(what: str, cascade: Cascade) -> None:
+    if cascade.is_ac:
+        raise ValueError(
+            f"{what} needs DC flows, which lambda only scales; with AC flows, solve_saa still "
+            "finds a good plan"
+        )
     if not cascade.is_linear:
         raise ValueError(
             f"{what} needs the paper's rules, under which lambda only scales the state; "

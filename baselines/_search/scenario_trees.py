@@ -201,7 +201,11 @@ class ScenarioTrees:
 
 def compile_search(cascade: Cascade) -> None:
     """Compile or load the kernels now, so that no time limit is spent on it."""
-    _compile(cascade.is_linear)
+    if cascade.is_ac:
+        compile_batches(cascade)
+        Episodes(cascade, 1).begin(np.zeros(1, np.uint64))
+    else:
+        _compile(cascade.is_linear)
 
 
 @cache

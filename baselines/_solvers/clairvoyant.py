@@ -24,7 +24,7 @@ def clairvoyant_bound(
     """The best yield of each realization of the noise, if that noise were known in advance.
 
     No controller that picks λ earns more in the same episode, so the mean is an upper bound on them
-    all. With a timed relay, ramping or phase shifts, each bound is only the share of the
+    all. With a timed relay, ramping, phase shifts or AC flows, each bound is only the share of the
     demand that is still served just after the outage.
 
     Args:

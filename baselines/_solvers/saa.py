@@ -22,8 +22,8 @@ def solve_saa(
     The plan fixes a λ for each step in advance, and its yield is the share of the demand that is
     still served at the end. Of equally good plans, the one that sheds latest is returned.
 
-    The search is exact. With a timed relay, ramping or phase shifts, a heuristic takes its
-    place, and the plan is never `optimal`.
+    The search is exact. With a timed relay, ramping, phase shifts or AC flows, a heuristic takes
+    its place, and the plan is never `optimal`.
 
     Args:
         problem: The problem.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cascade_env._drawing.layout import bus_positions
 from cascade_env._drawing.marks import label_buses, line_paths, mark_size
-from cascade_env._drawing.text import headline
+from cascade_env._drawing.text import headline, voltage_range
 from cascade_env._grid import elements_of, names_of
 from cascade_env._state import State
 from cascade_env._support import Floats, short_list
@@ -25,6 +25,7 @@ from cascade_env._support.figures import (
 
 LOADING_COLOURS = ("#DCE9F5", "#9DC3E0", "#08407A")  # light to dark, from 0 to the limit
 ISLAND_COLOURS = (GREEN, PINK, YELLOW, SKY, ORANGE)  # in turn; the main island is white
+VOLTAGE_COLOURS = {0.9: ORANGE, 1.0: "white", 1.1: SKY}  # per unit, blended in between
 FAILURE_MARKS = {  # by kind of element: the legend's label, and the outline drawn around the bus
     "gen": ("failed generator", "^"),
     "bus": ("failed bus", "s"),
@@ -37,7 +38,8 @@ OPENED: dict[str, Any] = {"color": GREEN, "linestyle": "-."}  # a line that an o
 def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
     """Draw the grid in one state, with its loadings, tripped lines and islands.
 
-    Failed generators, buses and DC lines are outlined at their buses, and named in the title.
+    Failed generators, buses and DC lines are outlined at their buses, and named in the title. With
+    AC flows, a bus's colour shows its voltage, and the ring around it shows its island.
 
     Args:
         state: The state, such as `env.unwrapped.state`.
@@ -59,7 +61,7 @@ def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
         ax = new_figure(8, 6.4).subplots()
     failures = _failed_buses(state)
     if legend:
-        _add_legend(ax.figure, failures, bool(state.opened.any()))
+        _add_legend(ax.figure, failures, bool(state.opened.any()), state.grid.flow == "ac")
     grid, positions = state.grid, bus_positions(state.grid)
     size = mark_size(grid, ax)
     _draw_lines(ax, state, line_paths(grid, positions), size)
@@ -77,7 +79,8 @@ def draw(state: State, ax: Any = None, *, legend: bool | None = None) -> Any:
         )
     label_buses(ax, grid)
     failed = f"\nFailed: {short_list(state.failed, NAMED_FAILURES)}" if state.failed else ""
-    ax.set_title(headline(state) + failed, parse_math=False)
+    voltages = f"\nVoltages: {voltage_range(state)}" if grid.flow == "ac" else ""
+    ax.set_title(headline(state) + failed + voltages, parse_math=False)
     ax.margins(0.03)
     ax.set_axis_off()
     return ax.figure
@@ -103,7 +106,7 @@ def _failed_buses(state: State) -> dict[str, list[int]]:
     return buses
 
 
-def _add_legend(figure: Any, failures: Iterable[str], has_opened: bool) -> None:
+def _add_legend(figure: Any, failures: Iterable[str], has_opened: bool, is_ac: bool) -> None:
     from matplotlib.lines import Line2D
 
     def line(label: str, **style: Any) -> Any:
@@ -112,14 +115,18 @@ def _add_legend(figure: Any, failures: Iterable[str], has_opened: bool) -> None:
     def bus(label: str, colour: str) -> Any:
         return line(label, linestyle="", marker="o", color=colour, markeredgecolor="black")
 
+    fills = [bus("main island", "white"), bus("other islands", ISLAND_COLOURS[0])]
+    if is_ac:
+        fills = [bus(f"{voltage:.1f} per unit", fill) for voltage, fill in VOLTAGE_COLOURS.items()]
+        ring = {"color": ISLAND_COLOURS[0], "fillstyle": "none", "markeredgewidth": 2}
+        fills.append(line("other islands", linestyle="", marker="o", **ring))
     handles = [
         line("half loaded", color=LOADING_COLOURS[1], linewidth=2),
         line("near its limit", color=LOADING_COLOURS[2], linewidth=2),
         line("overloaded", color=VERMILION, linewidth=4),
         line("just tripped", color="black", linestyle="--", marker="x"),
         line("tripped", color=GREY, linestyle=":"),
-        bus("main island", "white"),
-        bus("other islands", ISLAND_COLOURS[0]),
+        *fills,
         bus("dark bus", "black"),
         line("bus size: its demand", linestyle=""),
     ]
@@ -154,7 +161,7 @@ def _draw_lines(ax: Any, state: State, paths: Floats, size: float) -> None:
 
 
 def _draw_buses(ax: Any, state: State, positions: Floats, size: float) -> None:
-    from matplotlib.colors import to_rgba_array
+    from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 
     lit = np.bincount(state.island, state.demand) > 0
     by_size = np.argsort(-np.bincount(state.island) * lit, kind="stable")
@@ -163,11 +170,12 @@ def _draw_buses(ax: Any, state: State, positions: Floats, size: float) -> None:
     colours[~lit] = (0, 0, 0, 1)
     demand = state.grid.demand
     areas = size**2 * (14 + 110 * demand / max(demand.max(), 1e-9))
-    ax.scatter(
-        *positions.T,
-        areas,
-        colours[state.island],
-        edgecolors="#333333",
-        linewidths=0.6 * size,
-        zorder=3,
-    )
+    fills, is_main = colours[state.island], state.island == by_size[0]
+    if state.grid.flow == "ac":
+        ringed, (low, _, high) = lit[state.island] & ~is_main, VOLTAGE_COLOURS
+        rings = (np.sqrt(areas[ringed]) + 5 * size) ** 2
+        ax.scatter(*positions[ringed].T, rings, fills[ringed], linewidths=0, zorder=3)
+        shades = LinearSegmentedColormap.from_list("voltage", list(VOLTAGE_COLOURS.values()))
+        by_voltage = shades((state.voltage - low) / (high - low))
+        fills = np.where(lit[state.island, None], by_voltage, fills)
+    ax.scatter(*positions.T, areas, fills, edgecolors="#333333", linewidths=0.6 * size, zorder=3)

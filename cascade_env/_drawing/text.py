@@ -21,7 +21,7 @@ def describe_state(state: State) -> str:
     They give the load that is served, the lines that have just tripped, the lines that are
     overloaded, and the dark buses, whose islands serve no load. If the outage took out other
     elements than lines, such as generators, one more line names those. Another names the line
-    that an operator has just opened.
+    that an operator has just opened. With AC flows, a last line gives the range of the voltages.
     """
     name_of, loading = names_of(state.grid).text, state.loading
     heaviest = np.argsort(-loading, kind="stable")
@@ -39,4 +39,12 @@ def describe_state(state: State) -> str:
         f"  tripped:    {short_list(tripped)}\n"
         f"  overloaded: {short_list(overloaded)}\n"
         f"  dark buses: {short_list(state.grid.bus_ids[dark].tolist())}\n"
-    )
+    ) + f"  voltages:   {voltage_range(state)}\n" * (state.grid.flow == "ac")
+
+
+def voltage_range(state: State) -> str:
+    if not len(lit := np.flatnonzero(state.voltage)):
+        return "none"
+    ends = lit[state.voltage[lit].argmin()], lit[state.voltage[lit].argmax()]
+    low, high = (f"{state.voltage[bus]:.3f} (bus {state.grid.bus_ids[bus]})" for bus in ends)
+    return f"{low} to {high} per unit"

@@ -9,7 +9,8 @@ from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.operator import masks_of
 from cascade_env._engine.states import check_state
 from cascade_env._engine.threads import run_in_parts
-from cascade_env._grid import elements_of, names_of, provenance_of
+from cascade_env._engine.trials import try_in_ac
+from cascade_env._grid import ac_of, elements_of, names_of, provenance_of
 from cascade_env._jit import intrinsics
 from cascade_env._jit.decorators import direct, inline, inner, kernel
 from cascade_env._kernels import rulebook
@@ -30,6 +31,7 @@ __all__ = [
     "Model",
     "Noise",
     "Workspace",
+    "ac_of",
     "cascade_of",
     "check_state",
     "chunks",
@@ -50,4 +52,5 @@ __all__ = [
     "rulebook",
     "run_in_parts",
     "trace_cascade",
+    "try_in_ac",
 ]

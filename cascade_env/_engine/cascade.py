@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.states import check_in_step, check_state
-from cascade_env._grid import Grid, elements_of, names_of
+from cascade_env._grid import Grid, ac_of, elements_of, names_of
+from cascade_env._kernels.ac_layout import new_ac_work, rebalance_one, solve_one
 from cascade_env._kernels.arrays import LIVE, GridState, Workspace
 from cascade_env._kernels.episode import LEDGER, Batch, Origin
 from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
@@ -24,13 +25,15 @@ from cascade_env._kernels.rules import (
     DISPATCH,
     LAMBDA,
     LOADS,
+    NO_BUSES,
     OPERATOR,
+    TOGETHER_IN_AC,
     Control,
     Model,
     Ramps,
     Relay,
     RuleState,
-    apply_factors,
+    apply_action,
 )
 from cascade_env._kernels.termination import TERMINATIONS
 from cascade_env._noise import (
@@ -46,8 +49,8 @@ from cascade_env._state import UNSET, State
 from cascade_env._support import Bools, Floats, Ints, require_memory, whole_number
 from cascade_env._support.arguments import owned
 
-NO_BUSES = np.zeros(0, np.uint32)
 ONE_LAMBDA = Control(NO_BUSES, NO_BUSES)
+Shed = tuple[float, float]
 
 
 class Cascade:
@@ -55,6 +58,8 @@ class Cascade:
 
     An outage is a sequence of the numbers of elements; see `Elements`.
     """
+
+    shed = (0.0, 0.0)  # MW that `origin` has lost to low voltage and to collapse
 
     def __init__(
         self,
@@ -72,8 +77,13 @@ class Cascade:
         demand = float(np.cumsum(grid.demand[self.order[::-1]])[-1])
         model = Model(network, horizon, TERMINATIONS.index(termination), demand)
         intact, memory = unsolved_state(grid._layout, grid.supply, grid.demand), RuleState()
+        if grid.flow == "ac":
+            ac = ac_of(grid)
+            model = model._replace(network=ac.circuit.network, ac=ac.network)
+            memory = ac.circuit.new_memory()
         if relay:
             timing = Relay(float(relay.seconds_at_150) / 2, float(relay.step_seconds))
+            timing = timing if model.ac is None else timing._replace(together=TOGETHER_IN_AC)
             model = model._replace(relay=timing)
             memory = memory._replace(heat=np.zeros(grid.n_lines))
         if ramping:
@@ -83,28 +93,39 @@ class Cascade:
                 is_connected=np.ones(len(elements_of(grid).external_grids)),
             )
             # Balanced first, so that ramping answers the outage alone.
-            rebalance_and_solve(network, intact, new_work(network))
+            _balance(model, intact, memory)
         self.model = model
         self.intact = Origin(intact, 0.0, 0, memory)  # for episodes with their own outage
-        self.origin = self._after_outage()
+        self._apply_own_outage()
         self._compiled_noise = compiled_source(noise)
 
     def _ramps(self, ramping: Ramping) -> Ramps:
         external_grids = elements_of(self.grid).external_grids.copy()
         external_grids["bus"] = self.place[external_grids["bus"]]
-        return Ramps(ramping.share, ramping.least, self.order, external_grids)
+        ramps = Ramps(ramping.share, ramping.least, self.order, external_grids)
+        if self.grid.flow == "ac":
+            ramps = ramps._replace(generator_bus=ac_of(self.grid).network.generators["bus"].copy())
+        return ramps
 
-    def _after_outage(self) -> Origin:
+    def solve(self, grid_state: GridState, memory: RuleState) -> tuple[float, int, Shed]:
+        """Rebalance and solve one state in place. Return the MW served, the islands and `shed`."""
+        network, ac = self.model.network, self.model.ac
+        if ac is None:
+            return *rebalance_and_solve(network, grid_state, new_work(network)), (0.0, 0.0)
+        served, low_voltage, collapse, islands, _ = solve_one(network, ac, grid_state, memory)
+        return served, islands, (low_voltage, collapse)
+
+    def _apply_own_outage(self) -> None:
         network, work = self.model.network, new_work(self.model.network)
         grid_state, memory = owned(self.intact.grid_state), owned(self.intact.memory)
         effects, changes = self.effects_of(outage_table([self.outage]))
         apply_outage(effects[0], changes, grid_state, memory)
         if self.model.ramps is not None:
             ramp_supplies(network, self.model.ramps, grid_state, memory, work)
-        served, islands = rebalance_and_solve(network, grid_state, work)
+        served, islands, self.shed = self.solve(grid_state, memory)
         if len(memory.customer_share):
             served = float(np.cumsum(memory.customer_share * grid_state.demand)[-1])
-        return Origin(grid_state, served, islands, memory)
+        self.origin = Origin(grid_state, served, islands, memory)
 
     def effects_of(self, outages: Ints) -> tuple[Ints, NDArray[np.void]]:
         """Rows of elements as `apply_outage` takes them: rows of effects, and the bus changes."""
@@ -136,7 +157,7 @@ class Cascade:
             twin.model = self.model._replace(demand=demand)
             memory = self.intact.memory._replace(customer_share=share)
             twin.intact = self.intact._replace(memory=memory)
-            twin.origin = twin._after_outage()
+            twin._apply_own_outage()
         return twin
 
     @property
@@ -146,7 +167,12 @@ class Cascade:
     @property
     def is_linear(self) -> bool:
         """Whether λ only scales the state, as the exact solvers need."""
-        return self.model.relay is None and self.model.ramps is None and not self.has_shifters
+        has_rules = self.model.relay is not None or self.model.ramps is not None
+        return not (has_rules or self.has_shifters or self.is_ac)
+
+    @property
+    def is_ac(self) -> bool:
+        return self.model.ac is not None
 
     @property
     def has_shifters(self) -> bool:
@@ -187,7 +213,7 @@ class Cascade:
     def resumed(self, state: State) -> Self:
         """What is left of the cascade from `state` on."""
         self.check_state(state)
-        grid_state, rest, network = self.unsolved(state), copy(self), self.model.network
+        grid_state, rest = self.unsolved(state), copy(self)
         rest.model = self.model._replace(horizon=int(state.steps_left) + 1)
         memory = RuleState()
         if self.is_timed:
@@ -200,22 +226,30 @@ class Cascade:
                 max_supply=np.maximum(state.max_supply[self.order], supply, dtype=float),
                 is_connected=rest._memory_after(rest.outage).is_connected,
             )
-        rest.origin = Origin(
-            grid_state, *rebalance_and_solve(network, grid_state, new_work(network)), memory
-        )
+        if self.is_ac:
+            running = self.running_generators(state)
+            memory = memory._replace(voltage=np.zeros(self.grid.n_buses), is_running=running)
+        served, islands, rest.shed = self.solve(grid_state, memory)
+        rest.origin = Origin(grid_state, served, islands, memory)
         return rest
+
+    def running_generators(self, state: State) -> Floats:
+        """Those that neither the outage took, nor ramping, which leaves a bus no `max_supply`."""
+        left = self._memory_after(names_of(self.grid).outage(state.failed) if state.failed else ())
+        has_tripped = (state.max_supply[self.order] == 0) & (left.max_supply > 0)
+        return left.is_running * ~has_tripped[ac_of(self.grid).network.generators["bus"]]
 
     def given_up(self, state: State, action: Floats, control: Control) -> tuple[Floats, Floats]:
         """The MW of demand and of supply that an action takes from each bus, with rebalancing."""
         grid_state, *_, memory = self.resumed(state).origin
-        network, work, factor = self.model.network, self.new_work(), 1.0
+        network, work, factor = self.model.network, new_work(self.model.network), 1.0
         if control.kind == OPERATOR:
             done = operate(control, int(action.item()), 1, grid_state, memory)
             if done == OPENED and self.model.ramps is not None:
                 ramp_supplies(network, self.model.ramps, grid_state, memory, work)
-            rebalance_and_solve(network, grid_state, work)
         else:
-            factor = apply_factors(network, control, grid_state, owned(action), work)
+            factor = apply_action(control, grid_state, owned(action))
+        _balance(self.model, grid_state, memory)
         kept = factor * grid_state.demand[self.place], factor * grid_state.supply[self.place]
         return (state.demand - kept[0]).clip(0), (state.supply - kept[1]).clip(0)
 
@@ -252,11 +286,14 @@ class Cascade:
             failed=tuple(names_of(self.grid).text(element) for element in failed),
             has_termination=self.termination != "none",
             opened=UNSET if opened is None else opened.copy(),
+            voltage=memory.voltage[self.place] if self.is_ac else UNSET,
         )
 
     def new_work(self, states: int = 1) -> Workspace:
         """For a thread that may solve so many states at once."""
         work = new_work(self.model.network)
+        if self.model.ac is not None:
+            return work._replace(ac=new_ac_work(self.model.network, self.model.ac, states))
         if states >= LEAST_IN_LANES:
             in_lanes.load(self.has_shifters, self.model.network, self.new_states(0), work)
         return work
@@ -279,6 +316,7 @@ class Cascade:
             20
             + 8 * (self.model.ramps is not None)
             + 8 * bool(len(self.origin.memory.customer_share))
+            + 16 * self.is_ac
         )
         return per_line * self.grid.n_lines + per_bus * self.grid.n_buses
 
@@ -369,6 +407,14 @@ class Cascade:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
+
+
+def _balance(model: Model, grid_state: GridState, memory: RuleState) -> None:
+    """Rebalance the islands, but shed nothing for voltage. The flows may be out of date."""
+    if model.ac is None:
+        rebalance_and_solve(model.network, grid_state, new_work(model.network))
+    else:
+        rebalance_one(model.network, model.ac, grid_state, memory)
 
 
 def cascade_of(problem: Any) -> Cascade:

@@ -28,6 +28,7 @@ from cascade_env._support.arguments import owned
 
 CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 LEAST_CHUNK = 16
+AC_WORK = 20  # a step with AC flows takes about so many times as long
 
 _BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
 # A single env's step takes a few microseconds, so it pays to look these up only once.
@@ -56,14 +57,15 @@ class Episodes:
         self.step: int | None = None  # steps taken; None while there is no episode
         self._start: Start
         self._no_outages = np.zeros((size, 0), np.int64)
-        self._equip(parts_for(size, cascade.grid.n_lines, threads))
+        line_steps = cascade.grid.n_lines * (AC_WORK if cascade.is_ac else 1)
+        self._equip(parts_for(size, line_steps, threads))
 
     def _equip(self, threads: int) -> None:
         """Make the parts that are not pickled or copied."""
         cascade, size = self.cascade, self.size
         self._work, self._busy = [cascade.new_work(size) for _ in range(threads)], Lock()
         self._kernel = step_kernel(
-            cascade.is_timed, cascade.model.ramps is not None, cascade.has_shifters
+            cascade.is_timed, cascade.model.ramps is not None, cascade.has_shifters, cascade.is_ac
         )
         self._shapes = (size, self.observer.width), (size, cascade.grid.n_lines)
         self._last_step = cascade.steps
@@ -98,8 +100,8 @@ class Episodes:
         self._opened = None
         if outages is None:
             self._outages = None
-            start = _make(Start, (cascade.origin, self._no_outages, noise, keys, NO_CHANGES))
-            return self._run(start, _BEGINNING)
+            start = cascade.origin, self._no_outages, noise, keys, NO_CHANGES, cascade.shed
+            return self._run(_make(Start, start), _BEGINNING)
         outages = np.require(outages, np.int64, ["C", "A", "W"])
         _require_shape("outages", outages, (self.size, outages.shape[-1]))
         if (
@@ -125,7 +127,7 @@ class Episodes:
                 for batch, one in zip(grid_states, origin.grid_state, strict=True):
                     batch[rows] = one
                 grid_states.tripped_at[rows] = state.tripped_at.clip(-1, step)
-                for name in ("heat", "max_supply", "is_connected"):
+                for name in ("heat", "max_supply", "is_connected", "voltage", "is_running"):
                     getattr(memory, name)[rows] = getattr(origin.memory, name)
                 ledgers[rows] = np.zeros((), ledgers.dtype)
                 ledgers["served"][rows], ledgers["islands"][rows] = origin.served, origin.islands
@@ -216,6 +218,22 @@ class Episodes:
         """`(episodes, lines)`, exact and with no cap."""
         flows = self.batch.ledgers["scale"][:, None] * np.abs(self.batch.grid_states.flow)
         return flows / self.cascade.grid.limit
+
+    def voltages(self) -> Floats:
+        """`(episodes, buses)` in per unit and in the grid's order, for AC flows; 0 where dark."""
+        return self.batch.memory.voltage[:, self.cascade.place]
+
+    def min_voltages(self) -> Floats:
+        """For each episode, of the buses that are not dark; 0 if all are."""
+        voltage = self.batch.memory.voltage
+        lowest = np.where(voltage > 0, voltage, np.inf).min(axis=1)
+        return np.where(lowest < np.inf, lowest, 0.0)
+
+    def lost_to_cascade(self) -> Floats:
+        """The MW lost to islanding, low voltage and collapse together."""
+        ledgers = self.batch.ledgers
+        for_voltage = ledgers["lost_to_low_voltage"] + ledgers["lost_to_collapse"]
+        return ledgers["lost_to_islanding"] + for_voltage
 
     def served_mw(self) -> Floats:
         return self.batch.ledgers["scale"] * self.batch.ledgers["served"]

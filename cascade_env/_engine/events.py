@@ -29,6 +29,8 @@ class Events:
         cut_off_mw: The load that the outage itself cost.
         lost_mw: The load lost in all, to the controller and the termination too.
         state: The state at the end.
+        low_voltage_mw: With AC flows, the part of `lost_mw` that was shed for low voltage.
+        collapse_mw: The part that was shed because the flow had no solution.
     """
 
     lines: Ints
@@ -38,6 +40,8 @@ class Events:
     cut_off_mw: float
     lost_mw: float
     state: State
+    low_voltage_mw: float = 0.0
+    collapse_mw: float = 0.0
 
     def __str__(self) -> str:
         names = self.state.grid.line_names[self.lines]
@@ -47,7 +51,13 @@ class Events:
         ):
             when = f"step {step}" if np.isnan(seconds) else f"{seconds:.1f} s"
             rows.append(f"{when:>9}: {name} trips" + f", {lost:,.1f} MW lost" * int(lost >= 0.05))
-        return "\n".join([*rows, f"{self.lost_mw:,.1f} MW lost in all."])
+        rows.append(f"{self.lost_mw:,.1f} MW lost in all.")
+        if self.low_voltage_mw or self.collapse_mw:
+            rows.append(
+                f"Of that, {self.low_voltage_mw:,.1f} MW were shed for low voltage and "
+                f"{self.collapse_mw:,.1f} MW for voltage collapse."
+            )
+        return "\n".join(rows)
 
 
 def trace_cascade(
@@ -60,11 +70,11 @@ def trace_cascade(
     """Play one episode. `decide` gives each action of that `kind`; by default, λ = 1."""
     episodes, check = Episodes(cascade, 1), ActionChecker()
     episodes.begin(np.zeros(1, np.uint64) if keys is None else keys, noise)
-    lost_so_far = [float(episodes.batch.ledgers["lost_to_islanding"][0])]  # after each step
+    lost_so_far = [float(episodes.lost_to_cascade()[0])]  # after each step
     while not episodes.ended:
         action = as_floats("the action", decide(episodes)).reshape(1, -1)
         episodes.advance(*check.for_cascade(action, cascade, kind))
-        lost_so_far.append(float(episodes.batch.ledgers["lost_to_islanding"][0]))
+        lost_so_far.append(float(episodes.lost_to_cascade()[0]))
 
     state, memory = episodes.state(0), episodes.batch.memory
     lines = np.flatnonzero((state.tripped_at > 0) & ~state.opened)
@@ -81,4 +91,6 @@ def trace_cascade(
         cut_off_mw=max(lost_so_far[0], 0.0),
         lost_mw=max(cascade.model.demand - float(episodes.served_mw()[0]), 0.0),
         state=state,
+        low_voltage_mw=float(episodes.ledgers["lost_to_low_voltage"][0]),
+        collapse_mw=float(episodes.ledgers["lost_to_collapse"][0]),
     )

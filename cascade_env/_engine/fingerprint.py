@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._grid import Grid, elements_of, provenance_of
+from cascade_env._grid import Grid, ac_of, elements_of, provenance_of
 from cascade_env._support.checksums import checksum, projections, same_projections
 
 CHECKSUM_TOLERANCE = 1e-9
@@ -44,7 +44,19 @@ def _options(grid: Grid) -> dict[str, Any]:
     if provenance_of(grid).external_grids == "balancing":
         externals = elements_of(grid).external_grids
         options["external_grids"] = projections([list(row) for row in externals.tolist()])
+    if grid.flow == "ac":
+        options |= {"flow": "ac", "ac_data": _ac_projections(grid)}
     return options
+
+
+def _ac_projections(grid: Grid) -> list[float]:
+    """Of the source's data alone, as the solution's last digits differ between machines."""
+    circuit = ac_of(grid).circuit
+    table = circuit.equipment.generators
+    admittances = np.concatenate((circuit.two_ports.ravel(), circuit.shunts))
+    controls = table["bus"], table["voltage_setpoint_pu"], *circuit.reactive_limits()
+    parts = admittances.real, admittances.imag, circuit.load_mvar, circuit.fixed_mvar, *controls
+    return projections(np.concatenate(parts))
 
 
 def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -55,7 +67,7 @@ def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
         and same_projections(one.get("projections"), other.get("projections"))
         and all(
             same_projections(one.get(key, []), other.get(key, []))
-            for key in ("phase_shifts", "external_grids")
+            for key in ("phase_shifts", "external_grids", "ac_data")
         )
     )
 
@@ -65,8 +77,17 @@ def require_same_grid(what: str, made_for: dict[str, Any], given: dict[str, Any]
         theirs, ours = (f"{g['name']} ({g['buses']} buses)" for g in (made_for, given))
         if theirs == ours:
             ours = "this version of it, whose lines, limits or dispatch differ"
-        hint = _dc_hint(made_for, given) or _shift_hint(made_for, given)
+        hint = (
+            _flow_hint(made_for, given) or _dc_hint(made_for, given) or _shift_hint(made_for, given)
+        )
         raise ValueError(f"{what} was made for another grid: {theirs}, not {ours}{hint}")
+
+
+def _flow_hint(made_for: dict[str, Any], given: dict[str, Any]) -> str:
+    flow = made_for.get("flow", "dc")
+    if made_for["wiring"] != given["wiring"] or flow == given.get("flow", "dc"):
+        return ""
+    return f'; its grid had {flow.upper()} flows, as with flow="{flow}" (--flow {flow})'
 
 
 def _dc_hint(made_for: dict[str, Any], given: dict[str, Any]) -> str:

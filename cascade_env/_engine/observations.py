@@ -12,6 +12,7 @@ from cascade_env._kernels.episode import Batch
 from cascade_env._kernels.observe import (
     FLAT,
     MAX_LOADING,
+    MAX_VOLTAGE,
     NOTHING,
     SUMMARY,
     SUMMARY_SIZE,
@@ -33,11 +34,18 @@ class Observer:
     def space(self) -> spaces.Space[Any]:
         high = np.ones(self.width, np.float32)
         high[: self._loadings()] = MAX_LOADING
+        high[self._voltages] = MAX_VOLTAGE
         high[-1] = self.cascade.steps
         return spaces.Box(np.zeros_like(high), high)
 
     def _loadings(self) -> int:
         return 0
+
+    @property
+    def _voltages(self) -> slice:
+        """Where they are in a row."""
+        sizes = {FLAT: self.cascade.grid.n_buses, SUMMARY: TOP_LOADINGS}
+        return slice(-2 - sizes.get(self.kind, 0) * self.cascade.is_ac, -2)
 
     def finish(self, rows: NDArray[np.float32], batch: Batch) -> Any:
         """The batch's observations, from the rows that the kernel filled."""
@@ -53,9 +61,14 @@ class FlatObserver(Observer):
     def __init__(self, cascade: Cascade) -> None:
         super().__init__(cascade)
         self.width += (2 + cascade.is_timed) * cascade.grid.n_lines
+        self.width += cascade.is_ac * cascade.grid.n_buses
 
     def _loadings(self) -> int:
         return self.cascade.grid.n_lines
+
+    @property
+    def _heats(self) -> slice:
+        return slice(2 * self.cascade.grid.n_lines, self._voltages.start)
 
 
 class SummaryObserver(Observer):
@@ -63,7 +76,7 @@ class SummaryObserver(Observer):
 
     def __init__(self, cascade: Cascade) -> None:
         super().__init__(cascade)
-        self.width = SUMMARY_SIZE + cascade.is_timed * TOP_LOADINGS
+        self.width = SUMMARY_SIZE + (cascade.is_timed + cascade.is_ac) * TOP_LOADINGS
 
     def _loadings(self) -> int:
         return TOP_LOADINGS
@@ -75,7 +88,9 @@ class FullObserver(FlatObserver):
     def space(self) -> spaces.Dict:
         grid = self.cascade.grid
         lines, buses, last_bus = (grid.n_lines,), (grid.n_buses,), max(grid.n_buses - 1, 1)
-        heat: dict[str, Any] = {"heat": spaces.Box(0, 1, lines)} if self.cascade.is_timed else {}
+        extra: dict[str, Any] = {"heat": spaces.Box(0, 1, lines)} if self.cascade.is_timed else {}
+        if self.cascade.is_ac:
+            extra["voltage"] = spaces.Box(0, MAX_VOLTAGE, buses)
         return spaces.Dict(
             {
                 "loading": spaces.Box(0, MAX_LOADING, lines),
@@ -87,13 +102,16 @@ class FullObserver(FlatObserver):
                 "demand": spaces.Box(0, 1, buses),
                 "served": spaces.Box(0, 1, (1,)),
                 "steps_left": spaces.Box(0, self.cascade.steps, (1,)),
-                **heat,
+                **extra,
             }
         )
 
     def finish(self, rows: NDArray[np.float32], batch: Batch) -> dict[str, NDArray[Any]]:
         grid, place, states = self.cascade.grid, self.cascade.place, batch.grid_states
         share = batch.ledgers["scale"][:, None] / self.cascade.model.demand
+        extra = {"heat": rows[:, self._heats]} if self.cascade.is_timed else {}
+        if self.cascade.is_ac:
+            extra["voltage"] = rows[:, self._voltages]
         return {
             "loading": rows[:, : grid.n_lines],
             "status": rows[:, grid.n_lines : 2 * grid.n_lines],
@@ -105,7 +123,7 @@ class FullObserver(FlatObserver):
             "demand": (share * states.demand[:, place]).astype(np.float32),
             "served": rows[:, -2:-1],
             "steps_left": rows[:, -1:],
-        } | ({"heat": rows[:, 2 * grid.n_lines : -2]} if self.cascade.is_timed else {})
+        } | extra
 
     def one(self, observations: Any, at: int) -> Any:
         return {name: values[at] for name, values in observations.items()}
@@ -115,11 +133,13 @@ class GraphObserver(FlatObserver):
     """The whole state and the grid, with the same features on any grid.
 
     A node: supply, demand, max_supply, its ramp; and, alike on all, the fraction served, the steps
-    left and the noise bound. An edge: status, loading, flow, limit, reactance and heat.
+    left and the noise bound; then with AC flows its voltage. An edge: status, loading, flow, limit,
+    reactance and heat.
     """
 
     def space(self) -> spaces.Graph:
-        most = np.array([1, 1, FAR, FAR, 1, self.cascade.steps, 1], np.float32)
+        voltage = [MAX_VOLTAGE] * self.cascade.is_ac
+        most = np.array([1, 1, FAR, FAR, 1, self.cascade.steps, 1, *voltage], np.float32)
         low = np.array([0, 0, -MAX_LOADING, 0, -FAR, 0], np.float32)
         high = np.array([1, MAX_LOADING, MAX_LOADING, FAR, FAR, 1], np.float32)
         return spaces.Graph(spaces.Box(0 * most, most), spaces.Box(low, high))
@@ -128,7 +148,7 @@ class GraphObserver(FlatObserver):
     def _fixed(self) -> tuple[Any, Any, Any]:
         """The features that never change, and the links."""
         cascade, grid = self.cascade, self.cascade.grid
-        nodes, edges = np.zeros((grid.n_buses, 7)), np.zeros((grid.n_lines, 6))
+        nodes, edges = np.zeros((grid.n_buses, 7 + cascade.is_ac)), np.zeros((grid.n_lines, 6))
         nodes[:, 2], nodes[:, 6] = grid.max_supply / cascade.model.demand, cascade.noise.bound
         if (ramps := cascade.model.ramps) is not None:
             nodes[:, 3] = (
@@ -155,7 +175,9 @@ class GraphObserver(FlatObserver):
         edges[..., 0], edges[..., 1] = rows[:, lines : 2 * lines], rows[:, :lines]
         edges[..., 2] = (share * states.flow).clip(-MAX_LOADING, MAX_LOADING)
         if cascade.is_timed:
-            edges[..., 5] = rows[:, 2 * lines : -2]
+            edges[..., 5] = rows[:, self._heats]
+        if cascade.is_ac:
+            nodes[..., 7] = rows[:, self._voltages]
         return tuple(map(spaces.GraphInstance, nodes, edges, links))
 
 

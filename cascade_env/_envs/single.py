@@ -39,6 +39,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     - each line's loading, which is `abs(flow) / limit`, capped at 10;
     - each line's status, which is 1 in service and 0 out;
     - with a timed relay only, each line's heat, as a share of the heat at which it trips;
+    - with AC flows only, each bus's voltage in per unit, which is 0 at a dark bus;
     - the share of the demand that is still served;
     - the number of steps left.
 
@@ -55,13 +56,15 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
     **Info.** `tripped` is a mask of the lines that tripped in this step, `islands` is the number of
     islands, and `served_mw` is the load still served. The last step adds `yield`, and the lost load
-    by cause: `lost_to_control_mw`, `lost_to_islanding_mw` and `lost_to_termination_mw`.
+    by cause: `lost_to_control_mw`, `lost_to_islanding_mw` and `lost_to_termination_mw`. AC flows
+    add `min_voltage` of the buses that are not dark, and two more causes: `lost_to_low_voltage_mw`
+    and `lost_to_collapse_mw`.
 
     Args:
         problem: The grid, the outage and the rules. By default, `Problem()`.
-        observation: "flat" (as above), "summary" (21 numbers on any grid, or 37 with a timed
-            relay), "full" (a `Dict` of arrays by line and by bus) or "graph" (a `Graph` of the
-            whole state and the grid).
+        observation: "flat" (as above), "summary" (21 numbers on any grid, and 16 more each for
+            a timed relay and for AC flows), "full" (a `Dict` of arrays by line and by bus) or
+            "graph" (a `Graph` of the whole state and the grid).
         constant_info: Whether `info` has the last step's keys at every step, which libraries for
             offline data sets need.
         render_mode: None, "rgb_array", "human" or "ansi".
@@ -80,7 +83,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
     metadata = RENDER_METADATA
     action_kind = "lambda"
-    _constant_info = False
+    _constant_info = _is_ac = False
 
     def __init__(
         self,
@@ -95,6 +98,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         self.render_mode, self._constant_info = render_mode, constant_info
         self._renderer = Renderer(render_mode)
         self._task = self._make_task(observation)
+        self._is_ac = self._task.problem.grid.flow == "ac"
         self.observation_space = self._task.observer.space()
         self.action_space, self._check_action = self._make_actions()
         self._action_shape = self.action_space.shape or ()
@@ -147,13 +151,18 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
 
     def _report(self, observations: Any, tripped: Bools, ended: bool) -> tuple[Any, dict[str, Any]]:
         episodes = self._episodes
-        scale, served, islands, _, _, control, islanding, ending, _ = episodes.ledgers.item(0)
+        ledger = episodes.ledgers.item(0)
+        scale, served, islands, _, _, control, islanding, ending, _, low_voltage, collapse = ledger
         served *= scale
         info = {"tripped": tripped[0], "islands": islands, "served_mw": served}
+        if self._is_ac:
+            info["min_voltage"] = float(episodes.min_voltages()[0])
         if ended or self._constant_info:
             info["yield"] = served / episodes.problem_of(0)._cascade.model.demand if ended else 0.0
             info["lost_to_control_mw"], info["lost_to_islanding_mw"] = control, islanding
             info["lost_to_termination_mw"] = ending
+            if self._is_ac:
+                info["lost_to_low_voltage_mw"], info["lost_to_collapse_mw"] = low_voltage, collapse
         if self.render_mode == "human":
             self.render()
         return episodes.observer.one(observations, 0), info

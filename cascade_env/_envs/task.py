@@ -22,6 +22,7 @@ from cascade_env._support import Bools, Ints, OutageLike
 from cascade_env._support.arguments import owned
 
 LOSSES = ("lost_to_control", "lost_to_islanding", "lost_to_termination")
+AC_LOSSES = ("lost_to_low_voltage", "lost_to_collapse")
 
 _next_keys = direct(next_keys)
 

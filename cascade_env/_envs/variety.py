@@ -43,6 +43,8 @@ def varied_tasks(
         raise ValueError('several grids need an observation that fits any: "summary" or "graph"')
     if len(grids) > 1 and acts_on in ("loads", "dispatch"):
         raise ValueError("an action with a factor for each bus fits only one grid")
+    if len({grid.flow for grid in grids}) > 1:
+        raise ValueError('the grids must all have the same flow; load each with flow="ac", or none')
     tasks = []
     for grid in grids:
         pool = pool_of(base.replace(grid=grid, outage=[]))
@@ -126,6 +128,9 @@ class VariedEpisodes(EpisodeStreams):
 
     def served_mw(self) -> Floats:
         return self._merged([episodes.served_mw() for _, episodes in self._groups], float)
+
+    def min_voltages(self) -> Floats:
+        return self._merged([episodes.min_voltages() for _, episodes in self._groups], float)
 
     def yields(self) -> Floats:
         return self._merged([episodes.yields() for _, episodes in self._groups], float)

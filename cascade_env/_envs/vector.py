@@ -19,7 +19,7 @@ from cascade_env._envs.single import (
     RandomCascadeEnv,
 )
 from cascade_env._envs.specs import PortableSpecs
-from cascade_env._envs.task import LOSSES
+from cascade_env._envs.task import AC_LOSSES, LOSSES
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, whole_number
 
@@ -55,7 +55,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _single_class: type[CascadeEnv] = CascadeEnv
-    _constant_info = False
+    _constant_info = _is_ac = False
     _most_steps = 0  # none
     autoreset_mode = AutoresetMode.NEXT_STEP
 
@@ -78,7 +78,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         self.problem, self.render_mode = single.problem, single.render_mode
         self._renderer = single._renderer
         self._episodes = single._make_episodes(self.num_envs, threads)
-        self._constant_info = single._constant_info
+        self._constant_info, self._is_ac = single._constant_info, single._is_ac
         self._check_action = single._check_action
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
@@ -168,9 +168,12 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
             "islands": ledgers["islands"].copy(),
             "served_mw": episodes.served_mw(),
         }
+        if self._is_ac:
+            info["min_voltage"] = episodes.min_voltages()
         if episodes.ended or self._constant_info:
             info["yield"] = episodes.yields() * episodes.ended
-            info |= {f"{name}_mw": ledgers[name].copy() for name in LOSSES}
+            causes = LOSSES + AC_LOSSES * self._is_ac
+            info |= {f"{name}_mw": ledgers[name].copy() for name in causes}
         # Gymnasium marks which envs gave each entry; here all do.
         marks = np.ones((len(info), self.num_envs), np.bool_)
         info |= {f"_{name}": mark for name, mark in zip(info, marks, strict=True)}

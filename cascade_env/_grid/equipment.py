@@ -29,7 +29,7 @@ BUS_COLUMNS: dict[str, Any] = {
     "is_star_point": False,  # of a three-winding transformer, and so no real bus
     "type": nan,  # 1 for PQ, 2 for PV, 3 for a slack
     "load_mvar": nan,
-    "shunt_mw": nan,  # drawn at 1 per unit; the bus's demand includes it
+    "shunt_mw": nan,  # drawn at 1 per unit; with DC flows, the bus's demand includes it
     "shunt_mvar": nan,  # injected at 1 per unit
     "voltage_pu": nan,  # in the source's own state, like the angle
     "angle_degrees": nan,
@@ -75,6 +75,8 @@ _WORKED_OUT: dict[str, dict[str, Any]] = {
         "supply": nan,  # these three are the arrays as loaded, to which the tables' MW belong
         "demand": nan,
         "max_supply": nan,
+        "v0_pu": nan,  # the AC solution of the grid as it was loaded, like the angle
+        "v0_degrees": nan,
     },
     "generators": {"bus": 0, "output_mw": 0.0, "max_supply": 0.0},  # its part of the bus's
     "dc_ends": {"line": 0, "bus": 0, "drawn_mw": 0.0, "id": ""},

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._grid import frames
+from cascade_env._grid.ac import V0_COLUMNS, AcCircuit, AcGrid
 from cascade_env._grid.element_names import ElementNames
 from cascade_env._grid.elements import Elements
 from cascade_env._grid.equipment import FORMAT_VERSION, Equipment, Provenance
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 MAX_BUSES = 500_000
 MAX_LINES = 1_000_000
+FLOWS = ("dc", "ac")
 
 
 class Grid:
@@ -57,6 +59,8 @@ class Grid:
         notes: Sentences on where the data came from and what was left out.
         equipment: The tables that `load_grid` has read, which `replace` and pickle pass on. It is
             no attribute. Without it, each bus that can supply has one generator.
+        flow: The power flow of every problem on the grid: "dc", or "ac", which needs the tables
+            of `load_grid(source, flow="ac")`. With AC flows, limits are in MVA.
 
     Example:
         >>> from cascade_env import Grid
@@ -87,8 +91,9 @@ class Grid:
         notes: Iterable[str] = (),
         phase_shift: ArrayLike | None = None,
         equipment: Mapping[str, Any] | None = None,
+        flow: str = "dc",
     ) -> None:
-        self.name = name
+        self.name, self.flow = name, flow
         self.notes = tuple(notes)
         self.supply: Floats = _column("supply", supply)
         self.demand: Floats = _column("demand", demand, len(self.supply), "bus")
@@ -110,6 +115,7 @@ class Grid:
             equipment = {"version": FORMAT_VERSION, "provenance": provenance}
         self._equipment = Equipment.from_data(equipment, self.n_buses, self.n_lines)
         self._check_values()
+        self._check_flow()
 
     @property
     def n_buses(self) -> int:
@@ -122,7 +128,12 @@ class Grid:
         return len(self.reactance)
 
     def flows(self) -> Floats:
-        """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced."""
+        """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced.
+
+        With AC flows, it is the MVA at the line's worse end, with the sign of its MW.
+        """
+        if self.flow == "ac":
+            return self._ac.flows.copy()
         network = self._layout.network
         state = unsolved_state(self._layout, self.supply, self.demand)
         rebalance_and_solve(network, state, new_work(network))
@@ -133,6 +144,9 @@ class Grid:
 
         The generators and DC lines at a bus follow its supply and demand in proportion. With other
         lines, the source's data on branches are dropped; with other buses, all its tables.
+
+        A grid with AC flows keeps its power factors and its voltages V0, and its lines and buses
+        cannot be changed. `replace(flow="dc")` is the same grid with DC flows.
         """
         arguments = self._arguments()
         tables = arguments["equipment"]
@@ -142,11 +156,19 @@ class Grid:
 
         is_rewired = differs("from_bus") or differs("to_bus")
         is_resized = np.size(changes.get("supply", self.supply)) != self.n_buses
+        if is_rewired or is_resized or any(map(self._changes_lines, changes.items())):
+            tables["buses"] = {k: v for k, v in tables["buses"].items() if k not in V0_COLUMNS}
         if is_resized or (is_rewired and differs("bus_ids")):
             arguments["equipment"] = {key: tables[key] for key in ("version", "provenance")}
         elif is_rewired:
             tables["branches"] = {}
         return type(self)(**(arguments | changes))
+
+    def _changes_lines(self, change: tuple[str, Any]) -> bool:
+        name, values = change
+        values = np.zeros(self.n_lines) if values is None else values
+        is_of_lines = name in ("reactance", "phase_shift")
+        return is_of_lines and not np.array_equal(values, getattr(self, name))
 
     @property
     def buses(self) -> "pandas.DataFrame":
@@ -155,12 +177,22 @@ class Grid:
         Like the other tables it is a new copy each time, so editing it does not change the grid.
         """
         arrays = {f"{name}_mw": getattr(self, name) for name in BusPowers._fields}
+        if self.flow == "ac":
+            voltage = self._ac.solution.voltage
+            arrays |= {"ac_voltage_pu": abs(voltage), "ac_angle_degrees": np.angle(voltage, True)}
         return frames.bus_frame(self._elements, self.bus_ids, arrays)
 
     @property
     def branches(self) -> "pandas.DataFrame":
         """A row for each line or transformer: its names, flow, limit, ratings and AC data."""
         arrays = {"reactance": self.reactance, "limit_mw": self.limit, "flow_mw": self.flows()}
+        if self.flow == "ac":
+            power = self._ac.circuit.end_powers(self._ac.solution.voltage)[0]
+            arrays |= {
+                "flow_mw": power.real,
+                "flow_mvar": power.imag,
+                "flow_mva": abs(self.flows()),
+            }
         return frames.branch_frame(self._elements, self._element_names, self.bus_ids, arrays)
 
     @property
@@ -216,6 +248,23 @@ class Grid:
         wiring = Wiring(self.n_buses, self.from_bus, self.to_bus)
         return lay_out(wiring, self.reactance, self.limit, self.phase_shift)
 
+    @cached_property
+    def _ac_circuit(self) -> AcCircuit:
+        return AcCircuit(self._equipment, self._layout)
+
+    @cached_property
+    def _ac(self) -> AcGrid:
+        return AcGrid(self._ac_circuit, self.supply, self.demand)
+
+    def _check_flow(self) -> None:
+        if self.flow not in FLOWS:
+            raise ValueError(f"flow must be 'dc' or 'ac', not {self.flow!r}")
+        if self.flow == "ac" and not self._equipment.buses.given.keys() >= set(V0_COLUMNS):
+            raise ValueError(
+                'AC flows need the lines and buses as load_grid(source, flow="ac") has read and '
+                "solved them; to change those, change the source and load it again"
+            )
+
     def _positions(self, name: str, values: ArrayLike) -> Ints:
         column = _column(name, values, self.n_lines, "line")
         bad = ~((column >= 0) & (column < self.n_buses) & (column == np.floor(column)))
@@ -244,6 +293,7 @@ class Grid:
     def _arguments(self) -> dict[str, Any]:
         arrays = ("from_bus", "to_bus", "reactance", "limit", "supply", "demand", "bus_ids")
         kept = {name: getattr(self, name) for name in (*arrays, "name", "notes")}
+        kept |= {"flow": self.flow} if self.flow == "ac" else {}
         return kept | {
             "max_supply": self._capacity,
             "phase_shift": self.phase_shift if self.phase_shift.any() else None,
@@ -263,12 +313,18 @@ class Grid:
 
     def __repr__(self) -> str:
         size = f"{self.n_buses:,} buses, {self.n_lines:,} lines"
-        return f"<Grid {self.name}: {size}, {self.demand.sum():,.6g} MW of demand>"
+        flow = ", AC flows" * (self.flow == "ac")
+        return f"<Grid {self.name}: {size}, {self.demand.sum():,.6g} MW of demand{flow}>"
 
 
 def elements_of(grid: Grid) -> Elements:
     """What can fail in the grid, with its tables as `.equipment`."""
     return grid._elements
+
+
+def ac_of(grid: Grid) -> AcGrid:
+    """For a grid with AC flows."""
+    return grid._ac
 
 
 def names_of(grid: Grid) -> ElementNames:

@@ -4,6 +4,9 @@
 They support arithmetic, comparisons (which give 1.0 or 0.0), `abs`, `where` and `any_lane`. Each
 lane gets exactly the bits that the same code gives on plain floats. LLVM maps the vectors to the
 instructions that the processor has.
+
+`as_numbers(array)` is the same view of plain floats, and `lane_of(view, lane)` one of a single
+lane. `shifted(view, items)` starts further on. No view checks an index or knows its length.
 """
 
 import operator
@@ -42,12 +45,20 @@ class _WideArray(types.Type):
     pass
 
 
+class _NarrowArray(_WideArray):
+    pass
+
+
 _lanes, _wide_array = _Lanes("lanes"), _WideArray("wide array")
 _wide_shorts = _WideArray("wide array of int16")  # can only be read
+_numbers, _one_lane = _NarrowArray("numbers"), _NarrowArray("one lane")
 WIDE_ARRAYS = {types.float64: _wide_array, types.int16: _wide_shorts}
 register_model(_Lanes)(lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR))
 register_model(_WideArray)(
     lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR.as_pointer())
+)
+register_model(_NarrowArray)(
+    lambda owner, kind: models.PrimitiveModel(owner, kind, ir.DoubleType().as_pointer())
 )
 
 
@@ -68,6 +79,21 @@ def zero_like(number: Any) -> Any:
 def as_bits(condition: Any) -> Any:
     """A bit for each lane in which the condition holds."""
     return int(condition)
+
+
+def shifted(view: Any, items: Any) -> Any:
+    return view[items:]
+
+
+def lane_of(view: Any, lane: int) -> Any:
+    return view
+
+
+def _view_as_numbers(typing: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return _numbers(array), emit
 
 
 def _view_as_lanes(typing: Any, array: Any) -> Any:
@@ -93,6 +119,7 @@ def _prefetch_ahead(typing: Any, array: Any, places: Any, at: Any) -> Any:
 
 
 as_lanes: Any = intrinsic(_view_as_lanes)
+as_numbers: Any = intrinsic(_view_as_numbers)
 # Prefetch array[places[at + AHEAD]] of a wide array. For a plain array, it does nothing.
 prefetch_ahead: Any = intrinsic(_prefetch_ahead)
 
@@ -168,6 +195,22 @@ def _store(builder: Any, array: Any, at: Any, value: Any) -> Any:
     builder.store(value, builder.gep(array, [at]), align=8)
 
 
+def _pick_lane(builder: Any, array: Any, lane: Any) -> Any:
+    return builder.gep(builder.bitcast(array, ir.DoubleType().as_pointer()), [lane])
+
+
+def _define_view(view: Any, stride: int) -> None:
+    def strided(build: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda builder, array, at, *rest: build(
+            builder, array, builder.mul(at, at.type(stride)), *rest
+        )
+
+    _define(shifted, view(view, types.intp), strided(lambda b, array, at: b.gep(array, [at])))
+    item = _lanes if view == _wide_array else types.float64
+    _define(operator.getitem, item(view, types.intp), strided(_load))
+    _define(operator.setitem, types.none(view, types.intp, item), strided(_store))
+
+
 _BINARY: dict[Any, Callable[..., Any]] = {
     operator.add: ir.IRBuilder.fadd,
     operator.iadd: ir.IRBuilder.fadd,
@@ -188,8 +231,10 @@ _define(zero_like, _lanes(_lanes), lambda builder, number: _ZERO)
 _define(zero_like, types.float64(types.float64), lambda builder, number: number.type(0.0))
 _define(as_bits, types.uint64(_lanes), _as_bits)
 _define(any_lane, types.boolean(_lanes), _any_holds)
-_define(operator.getitem, _lanes(_wide_array, types.intp), _load)
+for _view, _stride in ((_wide_array, 1), (_numbers, 1), (_one_lane, LANES)):
+    _define_view(_view, _stride)
+_define(lane_of, _one_lane(_wide_array, types.intp), _pick_lane)
+_define(lane_of, _numbers(_numbers, types.intp), lambda builder, array, lane: array)
 _define(operator.getitem, _lanes(_wide_shorts, types.intp), _load_shorts)
-_define(operator.setitem, types.none(_wide_array, types.intp, _lanes), _store)
 _define(where, types.float64(types.boolean, types.float64, types.float64), _select_number)
 _define(any_lane, types.boolean(types.boolean), lambda builder, condition: condition)

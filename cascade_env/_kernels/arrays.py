@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._jit.decorators import inline, inner
+from cascade_env._kernels.ac_arrays import AcWorkspace
 from cascade_env._support import Floats, Ints
 
 LIVE = -1  # `tripped_at` of a line in service
@@ -41,6 +42,7 @@ class Workspace(NamedTuple):
 
     numbers: Floats  # (WORK_ROWS, length) each row has room for any array of a state, in lanes
     lines: Ints  # room for the index of every line or bus
+    ac: AcWorkspace | None = None
 
 
 class GridState(NamedTuple):

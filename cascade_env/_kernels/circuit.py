@@ -59,7 +59,7 @@ class Circuit:
 
     def flows(self, injection: Floats) -> Floats:
         """The flows when each island's first bus takes its mismatch."""
-        return self._flow_per_angle @ self._angles(injection)
+        return self._flow_per_angle @ self.angles(injection)
 
     def shift_injections(self, phase_shift: Floats) -> Floats:
         """The injections that move the angles as these phase shifts do."""
@@ -73,9 +73,10 @@ class Circuit:
 
     def sensitivity(self, line: int) -> Floats:
         """One line's power transfer distribution factors (PTDF): its flow for 1 MW at each bus."""
-        return self._angles(self._flow_per_angle[[line]].toarray()[0])
+        return self.angles(self._flow_per_angle[[line]].toarray()[0])
 
-    def _angles(self, injection: Floats) -> Floats:
+    def angles(self, injection: Floats) -> Floats:
+        """With each island's first bus at 0."""
         free, factors = self._grounded
         angles = np.zeros(len(injection))
         angles[free] = factors.solve(injection[free])

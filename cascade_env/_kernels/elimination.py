@@ -180,7 +180,7 @@ def _substitute_back(
         supply, demand, is_root = factors.supply[bus], factors.demand[bus], root == itself
         if any_lane(is_root):
             islands += is_root
-            kept = _kept_shares(supply, demand)
+            kept = kept_shares(supply, demand)
             supply_kept = where(is_root, kept[0], supply_kept)
             demand_kept = where(is_root, kept[1], demand_kept)
         injection = supply * supply_kept - demand * demand_kept
@@ -217,7 +217,7 @@ def _find_flows(network: Network, state: Any, factors: Factors, zero: Any) -> An
 
 
 @inline
-def _kept_shares(supply: Any, demand: Any) -> tuple[Any, Any]:
+def kept_shares(supply: Any, demand: Any) -> tuple[Any, Any]:
     """Rebalancing: the larger of an island's supply and demand falls to the smaller."""
     has_surplus = supply > demand * (1.0 + BALANCE_TOLERANCE)
     has_shortage = demand > supply * (1.0 + BALANCE_TOLERANCE)

@@ -3,7 +3,8 @@
 1. The controller's action scales the state (`rules`), or changes one thing in it (`operator`).
 2. Lines trip, all at once (`rules`) or one after another (`relays`).
 3. Generators ramp, if that rule is on (`ramping`).
-4. The islands rebalance and the flows are solved (`flow`). A timed relay then goes back to 2.
+4. The islands rebalance and the flows are solved (`flow`, or `ac_flow`, which also sheds load for
+   low voltage). A timed relay then goes back to 2.
 5. After the last step, load is shed for lines that are still stressed (`termination`).
 6. The observation is filled in (`observe`).
 """
@@ -17,6 +18,8 @@ from numpy.typing import NDArray
 
 from cascade_env._jit.decorators import direct, inline, inner, kernel
 from cascade_env._jit.simd import LANES
+from cascade_env._kernels import ac_arrays
+from cascade_env._kernels.ac_flow import in_ac
 from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
 from cascade_env._kernels.flow import prefetch_state, select_row, selected_totals, solve_selected
 from cascade_env._kernels.noise import Draws, Noise
@@ -26,6 +29,7 @@ from cascade_env._kernels.observe import (
     Output,
     observe_heat,
     observe_lines,
+    observe_voltages,
     summarise_lines,
 )
 from cascade_env._kernels.operator import NOTHING_DONE, OPENED, operate
@@ -58,11 +62,15 @@ LEDGER = np.dtype(
         ("lost_to_islanding", "f8"),
         ("lost_to_termination", "f8"),
         ("clock", "f8"),  # seconds into the step, for a timed relay
+        ("lost_to_low_voltage", "f8"),  # MW, with AC flows, like the next
+        ("lost_to_collapse", "f8"),
     ],
     align=True,
 )
 GROUP_LINES = 8192  # episodes go through a step in groups small enough to stay in the cache
 TIMED_GROUPS = 8  # timed cascades differ in length, so it takes more of them to fill the lanes
+
+_try_ac = in_ac.try_call
 
 
 class Batch(NamedTuple):
@@ -92,6 +100,7 @@ class Start(NamedTuple):
     noise: Noise
     keys: Ints  # (episodes,)
     bus_changes: NDArray[np.void] = NO_CHANGES
+    shed: tuple[float, float] = (0.0, 0.0)  # MW that a solved origin lost to low voltage, collapse
 
 
 class Step(NamedTuple):
@@ -102,7 +111,9 @@ class Step(NamedTuple):
 
 
 @cache
-def step_kernel(is_timed: bool, ramps: bool, has_shifters: bool) -> Callable[..., None]:
+def step_kernel(
+    is_timed: bool, ramps: bool, has_shifters: bool, is_ac: bool
+) -> Callable[..., None]:
     """`step_batch` for these rules. Those that are off cost nothing, even to compile."""
     return direct(step_batch)
 
@@ -125,6 +136,7 @@ def step_batch(
     number, is_timed = step.number, model.relay is not None
     size = LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
     size *= TIMED_GROUPS if is_timed else 1
+    size = size if model.ac is None else ac_arrays.GROUP  # its lanes need many states to stay full
     for begin in range(first, end, size):
         stop = min(begin + size, end)
         for at in range(begin, begin if step.is_taken else stop):
@@ -134,7 +146,7 @@ def step_batch(
                 _operate(model, step, batch, at, work)
             else:
                 _control(model, step, batch, at)
-        _solve_group(model, batch, begin, stop, work)
+        _solve_group(model, model.ac, batch, begin, stop, work)
 
         if number > 0 and not step.is_taken:
             for at in range(begin, stop):
@@ -144,7 +156,7 @@ def step_batch(
                 again = False
                 for at in range(begin, stop):
                     again |= _trip(model, model.relay, start, number, batch, at, work)
-                _solve_group(model, batch, begin, stop, work)
+                _solve_group(model, model.ac, batch, begin, stop, work)
 
         for at in range(begin, stop):
             state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
@@ -156,7 +168,11 @@ def step_batch(
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
                 _solve_terminated(model, model.network.shifters, batch, at, work)
+        if number == model.horizon - 1:
+            _solve_terminated_in_ac(model, model.ac, batch, begin, stop, work)
+        for at in range(begin, stop):
             _observe(model, model.relay, start.noise, batch, at, number, output)
+            _observe_voltages(model.ac, batch, at, output)
 
 
 @inline
@@ -168,9 +184,13 @@ def _begin(model: Model, start: Start, batch: Batch, at: int, work: Workspace) -
     _copy(origin.memory.max_supply, memory.max_supply)
     _copy(origin.memory.is_connected, memory.is_connected)
     _copy(origin.memory.customer_share, memory.customer_share)
+    _copy(origin.memory.voltage, memory.voltage)
+    _copy(origin.memory.is_running, memory.is_running)
     apply_outage(start.outages[at], start.bus_changes, state, memory)
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
-    ledger.needs_solve, ledger.before = start.outages.shape[1] > 0, model.demand
+    ledger.needs_solve = start.outages.shape[1] > 0
+    ledger.lost_to_low_voltage, ledger.lost_to_collapse = start.shed
+    ledger.before = model.demand - start.shed[0] - start.shed[1]
     ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
     _ramp(model, model.ramps, batch, at, work)
 
@@ -186,11 +206,12 @@ def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
     state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
     factor, ledger.needs_solve = shed_buses(step.control, state, step.actions[at])
     ledger.clock = 0.0
-    if model.relay is None and model.ramps is None and model.network.shifters is None:
+    flows_scale = model.network.shifters is None and model.ac is None
+    if model.relay is None and model.ramps is None and flows_scale:
         ledger.scale *= factor
     elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
         _scale_state(state, ledger, factor)
-        ledger.needs_solve |= model.network.shifters is not None
+        ledger.needs_solve |= not flows_scale
 
 
 @inline
@@ -220,7 +241,19 @@ def _solve_terminated(model: Model, shifters: Any, batch: Batch, at: int, work: 
         ledger = batch.ledgers[at]
         _scale_state(state_at(batch.grid_states, at), ledger, ledger.scale)
         ledger.scale, ledger.needs_solve = 1.0, True
-        _solve_group(model, batch, at, at + 1, work)
+        _solve_group(model, None, batch, at, at + 1, work)
+
+
+@inline
+def _solve_terminated_in_ac(
+    model: Model, ac: Any, batch: Batch, start: int, stop: int, work: Workspace
+) -> None:
+    if ac is not None:
+        for at in range(start, stop):
+            ledger = batch.ledgers[at]
+            _scale_state(state_at(batch.grid_states, at), ledger, ledger.scale)
+            ledger.scale, ledger.needs_solve = 1.0, ledger.lost_to_termination > 0.0
+        _solve_group(model, ac, batch, start, stop, work)
 
 
 @inline
@@ -243,8 +276,9 @@ def _trip(
     elif ledger.needs_solve or ledger.clock == 0.0:  # else its step has ended
         ledger.lost_to_islanding += _latest_loss(ledger)
         memory = memory_at(batch.memory, at)
+        lost = ledger.lost_to_islanding + ledger.lost_to_low_voltage + ledger.lost_to_collapse
         ledger.clock, ledger.needs_solve = wait_for_trip(
-            network, relay, state, memory, draws, ledger.clock, ledger.lost_to_islanding, work
+            network, relay, state, memory, draws, ledger.clock, lost, work
         )
     _ramp(model, model.ramps, batch, at, work)
     return ledger.needs_solve and relay is not None
@@ -265,8 +299,36 @@ def _latest_loss(ledger: Any) -> float:
 
 
 @inner
-def _solve_group(model: Model, batch: Batch, start: int, stop: int, work: Workspace) -> None:
-    """Solve the states that have changed, LANES at a time."""
+def _solve_group(
+    model: Model, ac: Any, batch: Batch, start: int, stop: int, work: Workspace
+) -> None:
+    """Solve the states that have changed."""
+    if ac is None:
+        _solve_in_dc(model, batch, start, stop, work)
+    else:
+        _solve_in_ac(model, batch, start, stop, work.ac)
+
+
+@inline
+def _solve_in_ac(model: Model, batch: Batch, start: int, stop: int, work: Any) -> None:
+    count = 0
+    for at in range(start, stop):
+        work.totals[count].row = at
+        count += batch.ledgers[at].needs_solve
+    if not _try_ac(model.network, model.ac, batch.grid_states, batch.memory, count, work):
+        raise RuntimeError("the AC power flow has not been loaded")
+    for totals in work.totals[:count]:
+        ledger = batch.ledgers[totals.row]
+        ledger.served, ledger.islands = totals.served, totals.islands
+        if batch.memory.customer_share.shape[1]:
+            ledger.served = _customers_served(batch, totals.row)
+        ledger.lost_to_low_voltage += totals.low_voltage
+        ledger.lost_to_collapse += totals.collapse
+        ledger.before -= totals.low_voltage + totals.collapse  # so that no other cause counts it
+
+
+@inline
+def _solve_in_dc(model: Model, batch: Batch, start: int, stop: int, work: Workspace) -> None:
     chosen, at = work.lines, start
     while at < stop:
         count = 0
@@ -288,6 +350,12 @@ def _customers_served(batch: Batch, at: int) -> float:
     for bus in range(len(share)):
         served += share[bus] * batch.grid_states.demand[at, bus]
     return served
+
+
+@inline
+def _observe_voltages(ac: Any, batch: Batch, at: int, output: Output) -> None:
+    if ac is not None:
+        observe_voltages(output.kind, batch.memory.voltage[at], ac.place, output.observation[at])
 
 
 @inline

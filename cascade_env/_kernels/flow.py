@@ -29,7 +29,7 @@ _try_refinement = by_refinement.try_call
 
 
 class PowerFlowError(ValueError):
-    """The DC power flow cannot be solved."""
+    """The DC power flow cannot be solved, or an intact grid has no AC solution."""
 
 
 @inline

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from cascade_env._jit.decorators import inline, inner
 from cascade_env._kernels.arrays import LIVE, GridState, Network
-from cascade_env._support import Bools, Floats
+from cascade_env._support import Bools, Floats, Ints
 
 NOTHING, FLAT, SUMMARY = range(3)
 MAX_LOADING = 10.0  # observed loadings stop here
+MAX_VOLTAGE = 2.0  # per unit, and so do voltages
 TOP_LOADINGS = 16  # how many of the highest the summary lists
 SUMMARY_SIZE = TOP_LOADINGS + 5
 
@@ -56,7 +57,7 @@ def summarise_lines(
 
 @inner
 def observe_heat(kind: int, heat: Floats, trip_heat: float, out: NDArray[np.float32]) -> None:
-    """As shares of the heat that trips a line, just before the last two numbers."""
+    """As shares of the heat that trips a line, after the numbers on loadings and trips."""
     if kind == FLAT:
         for line in range(len(heat)):
             out[2 * len(heat) + line] = min(heat[line] / trip_heat, 1.0)
@@ -66,6 +67,24 @@ def observe_heat(kind: int, heat: Floats, trip_heat: float, out: NDArray[np.floa
             hottest[rank] = 0.0
         for line in range(len(heat)):
             _keep_highest(min(heat[line] / trip_heat, 1.0), hottest)
+
+
+@inner
+def observe_voltages(kind: int, voltage: Floats, place: Ints, out: NDArray[np.float32]) -> None:
+    """Just before the last two numbers. The summary has the lowest, of buses that are not dark."""
+    if kind == FLAT:
+        shown = out[len(out) - 2 - len(place) :]
+        for bus in range(len(place)):
+            shown[bus] = min(voltage[place[bus]], MAX_VOLTAGE)
+    elif kind == SUMMARY:
+        shown = out[len(out) - 2 - TOP_LOADINGS :]
+        for rank in range(TOP_LOADINGS):
+            shown[rank] = -MAX_VOLTAGE
+        for each in voltage:
+            if each > 0.0:
+                _keep_highest(-each, shown)
+        for rank in range(TOP_LOADINGS):
+            shown[rank] = -shown[rank]
 
 
 @inline

@@ -34,9 +34,12 @@ def apply_outage(
     effects: Ints, changes: NDArray[np.void], state: GridState, memory: RuleState
 ) -> None:
     """An effect is a line, or else the number of lines plus a row of `changes`. None may repeat."""
-    lines = len(state.flow)
+    lines, generators = len(state.flow), len(memory.is_running)
+    first_generator = lines + len(changes) - len(state.supply) - generators  # then come the buses
     for at in range(len(effects)):
         if effects[at] >= lines:
+            if 0 <= effects[at] - first_generator < generators:
+                memory.is_running[effects[at] - first_generator] = 0.0
             _change_bus(effects, at, changes, state, memory)
         elif effects[at] != NO_LINE:
             state.tripped_at[effects[at]] = 0

@@ -65,6 +65,8 @@ def _ramp_island(
             break
         surplus -= supply[smallest]
         supply[smallest] = max_supply[smallest] = highest[smallest] = 0.0
+        for generator, host in enumerate(ramps.generator_bus):
+            memory.is_running[generator] *= host != smallest
         if surplus < 0.0:
             surplus = _exchange(ramps, state, memory, root, surplus)
     if surplus < 0.0:

@@ -15,8 +15,6 @@ from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.noise import Draws, epsilon
 from cascade_env._kernels.rules import Relay, RuleState, may_trip
 
-TOGETHER = 1e-9  # seconds within which lines trip as one, as lines in series do
-
 
 @inner
 def wait_for_trip(
@@ -32,7 +30,7 @@ def wait_for_trip(
     """Go on from `clock` seconds into the step, to the next trip or the step's end.
 
     Return the new clock, and whether lines tripped. Each line that trips records `lost`, the MW
-    lost to islanding so far.
+    that the cascade itself has cost so far.
     """
     heat, rates = memory.heat, work.numbers[0]
     count = np.uint64(0)
@@ -47,12 +45,12 @@ def wait_for_trip(
             wait = min(wait, max((relay.trip_heat - heat[each]) / rates[at], 0.0))
 
     left = relay.step_seconds - clock
-    trips, passed = wait <= left + TOGETHER, min(wait, left)
+    trips, passed = wait <= left + relay.together, min(wait, left)
     for at, each in enumerate(warm):
         if (
             trips
             and rates[at] > 0.0
-            and (relay.trip_heat - heat[each]) / rates[at] <= wait + TOGETHER
+            and (relay.trip_heat - heat[each]) / rates[at] <= wait + relay.together
         ):
             state.tripped_at[each], heat[each], memory.lost_before[each] = draws.step, 0.0, lost
             memory.tripped_seconds[each] = (draws.step - 1) * relay.step_seconds + clock + passed

@@ -8,8 +8,8 @@ Trips aside, all of this is linear in the *scale*, the product of the λ so far.
 holds the state at scale 1, and a step in which nothing trips leaves it alone. A line's *critical
 point* is the least scale at which it trips: limit / ((1 + ε) |flow at scale 1|).
 
-The timed relay, ramping and phase shifts are not linear in λ. With any of them, the action scales
-the state itself.
+The timed relay, ramping, phase shifts and AC flows are not linear in λ. With any of them, the
+action scales the state itself.
 """
 
 from typing import Any, NamedTuple
@@ -20,20 +20,23 @@ from numpy.typing import NDArray
 from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.intrinsics import count_trailing_zeros, to_bits
 from cascade_env._jit.simd import LANES, as_bits, as_lanes
+from cascade_env._kernels.ac_arrays import AcNetwork
 from cascade_env._kernels.arrays import LIVE, GridState, Network, Workspace
 from cascade_env._kernels.elimination import ONE
-from cascade_env._kernels.flow import rebalance_and_solve
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
 
 LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
-NOTHING = np.zeros(0)
+NOTHING, NO_BUSES = np.zeros(0), np.zeros(0, np.uint32)
+# Seconds within which lines trip as one, as lines in series do. AC flows have fewer exact digits.
+TOGETHER, TOGETHER_IN_AC = 1e-9, 1e-6
 WORD, LINE_BITS = 64, np.uint64(2**32 - 1)
 
 
 class Relay(NamedTuple):
     trip_heat: float  # seconds
     step_seconds: float
+    together: float = TOGETHER
 
 
 # An external grid, with the limits and the other powers of its bus, in MW.
@@ -55,6 +58,7 @@ class Ramps(NamedTuple):
     least: float
     grid_bus: Ints  # (buses,) each bus's position in the grid's own order, which breaks ties
     external_grids: NDArray[np.void]  # of EXTERNAL
+    generator_bus: Ints = NO_BUSES  # (generators,) for AC flows
 
 
 class Model(NamedTuple):
@@ -70,6 +74,7 @@ class Model(NamedTuple):
     demand: float  # MW before the outage
     relay: Relay | None = None  # without, lines trip at once
     ramps: Ramps | None = None
+    ac: AcNetwork | None = None  # without, the flows are DC
 
 
 class RuleState(NamedTuple):
@@ -81,13 +86,24 @@ class RuleState(NamedTuple):
     max_supply: Floats = NOTHING  # (buses,) MW; 0 once the bus has tripped for good
     is_connected: Floats = NOTHING  # (external grids,) 1, or 0 after its outage
     customer_share: Floats = NOTHING  # (buses,) of the demand, where only customers' load counts
+    voltage: Floats = NOTHING  # (buses,) per unit, with AC flows; 0 at a dark bus
+    is_running: Floats = NOTHING  # (generators,) with AC flows: 1, or 0 once it is out
 
 
 @inline
 def memory_at(memories: RuleState, at: int) -> RuleState:
     """A view of one episode's part of a batch."""
-    heat, seconds, lost, most, connected, share = memories
-    return RuleState(heat[at], seconds[at], lost[at], most[at], connected[at], share[at])
+    heat, seconds, lost, most, connected, share, voltage, running = memories
+    return RuleState(
+        heat[at],
+        seconds[at],
+        lost[at],
+        most[at],
+        connected[at],
+        share[at],
+        voltage[at],
+        running[at],
+    )
 
 
 @inline
@@ -191,13 +207,9 @@ def shed_buses(control: Control, state: GridState, factors: Floats) -> tuple[flo
 
 
 @kernel
-def apply_factors(
-    network: Network, control: Control, state: GridState, factors: Floats, work: Workspace
-) -> float:
-    """An action alone, with no step after it. Return its λ."""
-    factor = shed_buses(control, state, factors)[0]
-    rebalance_and_solve(network, state, work)
-    return factor
+def apply_action(control: Control, state: GridState, factors: Floats) -> float:
+    """An action alone, with nothing solved after it. Return its λ."""
+    return shed_buses(control, state, factors)[0]
 
 
 @inline

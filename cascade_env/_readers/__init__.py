@@ -26,6 +26,7 @@ def load_grid(
     phase_shifts: str = "ignore",
     circuits: str = "merged",
     external_grids: str = "fixed",
+    flow: str = "dc",
 ) -> Grid:
     """Load a grid. Its `notes` say what was decided and what was left out.
 
@@ -51,9 +52,13 @@ def load_grid(
             they can fail one at a time. `"merged"` keeps the row as one line.
         external_grids: With `"balancing"` and `Ramping`, an external grid takes its island's
             imbalance first, within any limits that it states. `"fixed"` treats it as a generator.
+        flow: The power flow of every problem on the grid. `"ac"` adds voltages, losses, reactive
+            limits and load shedding for low voltage. It always holds the phase shifts, and the
+            exact solvers do not apply.
 
     Raises:
         ValueError: The source cannot be read. The message names the file, line and cause.
+            With AC flows, also if it lacks AC data, or if the intact grid has no solution.
         OSError: A file cannot be opened.
         ImportError: The source needs a package that is not installed.
 
@@ -68,7 +73,7 @@ def load_grid(
         >>> float(grid.generators.loc["gen:30", "max_mw"])
         1040.0
     """
-    options = Options(limits, dispatch, dc_lines, phase_shifts, circuits, external_grids)
+    options = Options(limits, dispatch, dc_lines, phase_shifts, circuits, external_grids, flow)
     with np.errstate(all="ignore"):  # absurd numbers become infinite, and are refused as such
         loaded = read_source(source, snapshot)
         if isinstance(loaded, Grid):
@@ -96,6 +101,7 @@ def _require_as_loaded(grid: Grid, options: Options) -> None:
         ("phase_shifts", "fixed"): provenance.ignored_shift_mw > 0,
         ("circuits", "split"): (branches["circuits"] > 1 + ROUNDING).any(),
         ("external_grids", "balancing"): has_externals and provenance.external_grids == "fixed",
+        ("flow", "ac"): grid.flow != "ac",
     }
     for (name, choice), changes in would_change.items():
         if changes and getattr(options, name) == choice:

@@ -67,6 +67,8 @@ def to_networkx(grid: Grid) -> "networkx.MultiGraph":
     }
     graph.graph["equipment"] = grid._equipment.to_data() | tables
     graph.graph["wiring"] = _wiring(grid.bus_ids, grid.from_bus, grid.to_bus)
+    if grid.flow == "ac":
+        graph.graph["ac_lines"] = _wiring(grid.reactance, grid.phase_shift)
     return graph
 
 
@@ -137,6 +139,13 @@ def from_graph(graph: Any) -> Case | Grid:
         "buses": {name: case.buses.details[name] for name in buses.details},
         "branches": {n: c for n, c in case.lines.details.items() if n in ("id", *lines.details)},
     }
+    if "ac_lines" in graph.graph:
+        if not is_unchanged or graph.graph["ac_lines"] != _wiring(grid.reactance, grid.phase_shift):
+            raise ValueError(
+                f"{case.name} has AC flows, so its graph must keep its buses, lines and "
+                'reactances; to change those, make the graph of grid.replace(flow="dc")'
+            )
+        grid = grid.replace(flow="ac")
     return _with_details(grid, added)
 
 

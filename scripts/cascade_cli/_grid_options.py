@@ -71,6 +71,13 @@ def grid_options(
             "up their island's imbalance first) or fixed (like any generator)."
         ),
     ] = "fixed",
+    flow: Annotated[
+        str,
+        Option(
+            help="The power flow: dc, or ac (with voltages, losses, reactive limits and load "
+            "shedding for low voltage)."
+        ),
+    ] = "dc",
 ) -> "Grid":
     from cascade_env import load_grid
 
@@ -83,4 +90,5 @@ def grid_options(
         phase_shifts=phase_shifts,
         circuits=circuits,
         external_grids=external_grids,
+        flow=flow,
     )

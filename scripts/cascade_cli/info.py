@@ -44,8 +44,9 @@ def command(
     if as_json:
         size = {"name": grid.name, "buses": grid.n_buses, "lines": grid.n_lines}
         load = {"demand_mw": grid.demand.sum(), "highest_loading": loading.max()}
+        flow_key = "flow_mva" if grid.flow == "ac" else "flow_mw"
         outages = [
-            {"line": line, "flow_mw": flow, "uncontrolled_yield": left}
+            {"line": line, flow_key: flow, "uncontrolled_yield": left}
             for line, flow, left in ranked[:top]
         ]
         print_json(
@@ -66,7 +67,8 @@ def command(
         tried = "all" if len(ranked) == grid.n_lines else f"the {len(ranked):,} heaviest"
         print(f"\nThe worst outages among {tried} lines, at T = 5 with no control or noise:\n")
         width = max(4, *(len(each.line) for each in ranked[:top]))
-        print(f"{'Line':{width}}   Flow, MW  Yield, %")
+        unit = "MVA" if grid.flow == "ac" else "MW"
+        print(f"{'Line':{width}}  {'Flow, ' + unit:>9}  Yield, %")
         for line, flow, left in ranked[:top]:
             print(f"{line:{width}}  {flow:9,.1f}  {100 * left:8.2f}")
         _print_terminations(grid, [each.line for each in ranked[:top]])

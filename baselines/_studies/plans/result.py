@@ -123,6 +123,7 @@ class Study:
         if cut_short := sum(not each.optimal for each in self.results):
             has_shifts = self.problem and self.problem.grid.phase_shift.any()
             cause = "with phase shifts" if has_shifts else "under --time-limit"
+            cause = "with AC flows" if self.problem and self.problem.grid.flow == "ac" else cause
             lines.append(f"\n* Not proven to be the best plan ({cut_short:,} in all), as {cause}.")
         losses = {
             f"{self._label(each.outage) if each.outage else 'no outage'}, {name}": loss

@@ -113,6 +113,8 @@ def assess_risk(
         >>> risk.outages[0], round(float(risk.lost_mw[0]), 1)
         (((8, 2),), 137.0)
     """
+    if isinstance(grid, Grid) and grid.flow == "ac":
+        raise ValueError("a risk study needs a grid with DC flows")
     folder, execution = (
         None if out is None else Path(out),
         Execution(workers, scheduler, screen, progress),

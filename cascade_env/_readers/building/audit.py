@@ -19,12 +19,16 @@ def check_flows(system: System, grid: Grid, flows: Floats) -> float:
     """For the case's own dispatch. Return the most MW by which ignored shifts would move a flow."""
     shifted, most_shifted = _report_phase_shifts(system, grid)
     _compare_with_solution(system, grid, flows + shifted)
+    check_doubtful_lines(system, flows)
+    return most_shifted
+
+
+def check_doubtful_lines(system: System, flows: Floats) -> None:
     for sentence, rows in system.case.doubtful_lines.items():
         carried = np.abs(flows[np.isin(np.flatnonzero(system.live), rows)])
         if len(carried):
             lines = count(len(carried), "line")
             system.remarks.warn(f"{sentence}: {lines}, with up to {megawatts(carried.max())}.")
-    return most_shifted
 
 
 def check_ratings(system: System) -> None:
@@ -61,12 +65,12 @@ def _report_phase_shifts(system: System, grid: Grid) -> tuple[Floats, float]:
         return change, 0.0
     system.remarks.warn(
         f'Left out, as phase_shifts is "ignore": {shifts}, which would change flows by up to '
-        f"{megawatts(abs(change[line]))} (line {_line_name(grid, line)})."
+        f"{megawatts(abs(change[line]))} (line {line_name(grid, line)})."
     )
     return change, float(abs(change[line]))
 
 
-def _line_name(grid: Grid, line: np.intp) -> str:
+def line_name(grid: Grid, line: np.intp) -> str:
     """As in `grid.line_names`, but quick on a large grid whose buses are numbered."""
     ends = grid.from_bus[line], grid.to_bus[line]
     is_parallel = np.count_nonzero(np.isin(grid.from_bus, ends) & np.isin(grid.to_bus, ends)) > 1
@@ -107,7 +111,7 @@ def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
     line = apart.argmax()
     system.remarks.warn(
         f"The flows are far from the source's solved state on {count(int(far.sum()), 'line')}: "
-        f"line {_line_name(grid, line)} has {megawatts(flows[line])} here and "
+        f"line {line_name(grid, line)} has {megawatts(flows[line])} here and "
         f"{megawatts(theirs[line])} there. That state is out of date, or something was not read."
     )
 

@@ -5,7 +5,9 @@ import numpy as np
 from cascade_env._grid import Grid, check_size, provenance_of, with_provenance
 from cascade_env._grid.equipment import LIMITS_NOTE, Provenance
 from cascade_env._kernels.flow import PowerFlowError
-from cascade_env._readers.building import audit
+from cascade_env._readers.building import ac_audit, audit
+from cascade_env._readers.building.ac_data import for_ac_flows
+from cascade_env._readers.building.ac_intact import leave_out_dark_islands, solve_intact
 from cascade_env._readers.building.circuits import split_circuits
 from cascade_env._readers.building.options import Options
 from cascade_env._readers.building.redispatch import TARGET_LOADING, NoDispatchError, redispatch
@@ -24,14 +26,12 @@ def build_grid(case: Case, options: Options) -> Grid:
         raise _refusal(case, str(error)) from None
     check_values(case)
     case = split_circuits(case) if options.circuits == "split" else case
+    case = for_ac_flows(case) if options.flow == "ac" else case
     remarks = case.remarks
     try:
         system = System(case, options)
         system.balance()
-        grid = system.grid()
-        flows = grid.flows()
-        _require_demand(case, grid, 0)
-        ignored_shift_mw = audit.check_flows(system, grid, flows)
+        grid, flows, ignored_shift_mw = (_solved_in_ac if system.is_ac else _solved_in_dc)(system)
     except PowerFlowError as error:
         raise PowerFlowError(f"{case.origin}: {error}") from None
 
@@ -49,6 +49,8 @@ def build_grid(case: Case, options: Options) -> Grid:
         audit.check_ratings(system)
         grid = _dispatched(system, grid, np.abs(flows) >= grid.limit, options.dispatch)
         audit.check_dispatch(system, grid)
+    if system.is_ac:
+        ac_audit.check_start(system, grid)
     if system.are_balancing:
         externals = count(int(system.is_external.sum()), "external grid")
         remarks.note(f"With ramping, any imbalance goes first to {externals}.")
@@ -66,10 +68,28 @@ def build_grid(case: Case, options: Options) -> Grid:
     return with_margin(grid) if needs_margin else grid
 
 
+def _solved_in_dc(system: System) -> tuple[Grid, Floats, float]:
+    """The grid, its flows, and the most MW by which ignored phase shifts would move one."""
+    grid = system.grid()
+    flows = grid.flows()
+    _require_demand(system.case, grid, 0)
+    return grid, flows, audit.check_flows(system, grid, flows)
+
+
+def _solved_in_ac(system: System) -> tuple[Grid, Floats, float]:
+    leave_out_dark_islands(system)
+    _require_demand(system.case, system.grid(), 0)
+    grid = solve_intact(system, holds_angles=True)
+    ac_audit.check_intact_flow(system, grid)
+    audit.check_doubtful_lines(system, grid.flows())
+    return grid, grid.flows(), 0.0
+
+
 def with_margin(grid: Grid) -> Grid:
     notes = [note for note in grid.notes if note != provenance_of(grid).limits_note]
     reason = "" if np.isfinite(grid.limit).any() else ", as no line has a rating"
-    notes.append(f"{LIMITS_NOTE}1.2 times each line's base flow plus 1 MW{reason}.")
+    unit = "MVA" if grid.flow == "ac" else "MW"
+    notes.append(f"{LIMITS_NOTE}1.2 times each line's base flow plus 1 {unit}{reason}.")
     facts = {"limits": "margin", "limits_note": notes[-1]}
     return with_provenance(grid, facts, limit=1.2 * np.abs(grid.flows()) + 1, notes=notes)
 
@@ -97,6 +117,11 @@ def _dispatched(system: System, grid: Grid, overloaded: Bools, dispatch: str) ->
         system.remarks.note(f"The dispatch is the case's own; {_worst_loading(grid)}.")
     elif dispatch == "file":
         system.remarks.note(f"The dispatch is the case's own, and {_overloads(grid)}.")
+    elif system.is_ac:
+        system.remarks.warn(
+            f"The dispatch is the case's own, and {_overloads(grid)}. AC flows have no redispatch; "
+            'limits="margin" gives limits that fit the flows.'
+        )
     else:
         return _relieve(system, grid, overloaded)
     return grid

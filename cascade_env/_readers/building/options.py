@@ -9,6 +9,7 @@ CHOICES = {
     "phase_shifts": ("ignore", "fixed"),
     "circuits": ("merged", "split"),
     "external_grids": ("fixed", "balancing"),
+    "flow": ("dc", "ac"),
 }
 
 
@@ -20,6 +21,7 @@ class Options:
     phase_shifts: str
     circuits: str
     external_grids: str
+    flow: str = "dc"
 
     def __post_init__(self) -> None:
         for name, (*others, last) in CHOICES.items():

@@ -65,7 +65,9 @@ class System:
         degrees = np.nan_to_num(lines.shift[live], posinf=0, neginf=0)
         degrees = np.where(np.abs(degrees) > 180, (degrees + 180) % 360 - 180, degrees)
         self.source_shift = np.radians(degrees) * case.base_mva
-        self.applies_shifts = options.phase_shifts == "fixed"
+        self.is_ac = options.flow == "ac"
+        self.voltage: Any = None  # complex, once the AC power flow has been solved
+        self.applies_shifts = options.phase_shifts == "fixed" or self.is_ac
         self.shift = self._shifts_that_matter() if self.applies_shifts else np.zeros(len(degrees))
 
     def _balancing(self, kinds: Any) -> Floats:
@@ -151,14 +153,16 @@ class System:
             self._scale_down()
         if not len(slacks):
             return
-        if self._slacks_share:
+        if self.slacks_share:
             self.remarks.note("Slacks in one island share its mismatch so as to hold their angles.")
         injection = self.output - self.net_load
-        if self.applies_shifts and self._slacks_share:
+        if self.applies_shifts and self.slacks_share:
             injection = injection + circuit.shift_injections(self.source_shift)
         change = self._slack_changes(injection, self.angle)
         self.output = self.output.copy()
         self.output[slacks] += change
+        if self.is_ac:
+            return  # the mismatch is known only with the losses
         if len(slacks) == 1:
             takers = f"Slack bus {self.ids[slacks[0]]} takes"
         else:
@@ -182,12 +186,12 @@ class System:
         return ~np.isin(self.circuit.island, self.circuit.island[self.slacks])
 
     @property
-    def _slacks_share(self) -> bool:
+    def slacks_share(self) -> bool:
         return len(np.unique(self.circuit.island[self.slacks])) < len(self.slacks)
 
     def _slack_changes(self, injection: Floats, angle: Floats) -> Floats:
         circuit, slacks = self.circuit, self.slacks
-        if self._slacks_share:
+        if self.slacks_share:
             return circuit.slack_injections(injection, slacks, angle) - injection[slacks]
         return -circuit.island_totals(injection)[slacks]
 

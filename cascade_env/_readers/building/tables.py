@@ -36,12 +36,16 @@ def _ratio(part: Floats, whole: Floats, otherwise: float) -> Floats:
 
 def _buses(system: System, grid: Grid) -> dict[str, Any]:
     customers = (system.load.clip(0) - sum(system.other_load().values())).clip(0)
+    solved = {}
+    if system.voltage is not None:
+        solved = {"v0_pu": np.abs(system.voltage), "v0_degrees": np.angle(system.voltage, True)}
     return (
         {"type": system.kind}
+        | solved
         | _rows(system.case.buses.details, system.kept)
         | {
             "customer_share": _ratio(customers, grid.demand, 1.0).clip(max=1),
-            "supply": grid.supply,
+            "supply": system.supply,  # with AC flows, it still includes the losses
             "demand": grid.demand,
             "max_supply": grid.max_supply,
         }

@@ -1,0 +1,89 @@
+"""The arrays that describe a grid to the AC power flow, and its scratch space.
+
+Buses are in the order of elimination. Powers are in MW and MVAr, and voltages in per unit, so an
+admittance is in MVA at 1 per unit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cascade_env._support import Floats, Ints
+
+
+def _record(floats: str, **others: str) -> np.dtype[np.void]:
+    return np.dtype([(name, "f8") for name in floats.split()] + list(others.items()), align=True)
+
+
+AC_BUS = _record(
+    "real_part imaginary_part magnitude"  # of V0, the voltage that Newton's method starts from
+    " conductance susceptance"  # of the bus's shunts
+    " mvar mvar_per_mw"  # it draws the first, and the second times its demand
+    " demand"  # in the intact grid
+)
+# A line's *near* end is the one that is eliminated first. The current into that end is
+# near * V_near + near_mutual * V_far, and likewise at the far end. Each admittance is g + jb.
+AC_LINE = _record(
+    "near_mutual_g near_mutual_b far_mutual_g far_mutual_b near_g near_b far_g far_b"
+    " direction",  # 1 if the near end is the from end, and else -1
+    far="u4",
+    entry="u4",
+    line="u4",  # its position in the grid
+)
+AC_GENERATOR = _record(
+    "set_point"  # 0 if it holds no voltage
+    " min_mvar max_mvar"
+    " mvar_per_mw susceptance",  # what it adds to its bus's, if it holds no voltage
+    bus="u4",
+)
+
+
+class AcNetwork(NamedTuple):
+    """What the AC power flow adds to a `Network`."""
+
+    buses: Any  # of AC_BUS
+    tolerance: Floats  # (buses,) the mismatch that counts as none
+    lines: Any  # of AC_LINE, sorted by their near ends
+    line_start: Ints  # (buses + 1,) where each bus's lines begin
+    pair_start: Ints  # (buses,) where each bus's part of `Network.update_index` begins
+    generators: Any  # of AC_GENERATOR, in the grid's order
+    place: Ints  # (buses,) of each of the grid's buses
+    is_intact: bool = False  # if so, nothing is rebalanced or shed, and `supply` marks the slacks
+
+
+GROUP = 256  # the most states that are solved in one call
+LARGE_PER_STATE = 3  # an island is large if a state can have no more than this many of its size
+MOST_LIMIT_SETS = 200  # that one flow tries, as they could go on for long without repeating
+WITH_LIMITS, WITHOUT_MIN_MVAR, AS_IMPEDANCES = range(3)  # the attempts at a flow
+
+# One state to solve, and its totals in MW.
+TOTALS = _record("served low_voltage collapse", row="i8", islands="i8")
+# One island to solve, and the MW that it has shed. `state` is a position among the TOTALS.
+ISLAND = _record("low_voltage collapse", state="i8", root="i8", is_done="?")
+# The generators of one bus that hold its voltage. `side` is 1 at max_mvar, -1 at min_mvar, else 0.
+CONTROL = _record("set_point min_mvar max_mvar load_mvar", bus="u4", side="i4")
+# How far one lane has come with its island.
+PROGRESS = _record(
+    "",
+    island="i8",
+    attempt="i8",
+    iterations="i8",
+    controls="i8",
+    limit_sets="i8",
+    has_met_min="?",
+)
+
+
+class AcWorkspace(NamedTuple):
+    """Scratch space for one thread."""
+
+    totals: Any  # (GROUP,) of TOTALS
+    islands: Any  # of ISLAND
+    narrow: Floats  # the Newton system of one island
+    wide: Floats  # and of LANES islands; empty where no batch is solved
+    progress: Any  # (LANES,) of PROGRESS
+    controls: Any  # (LANES, generators) of CONTROL
+    limit_sets: Ints  # (LANES, MOST_LIMIT_SETS) a hash of each set that has been tried
+    buses: Ints  # (buses,) those that a Newton system covers
+    control_at: Ints  # (buses,)
+    sums: Floats  # (buses, 4) by an island's root
