@@ -1,4 +1,4 @@
-"""Draw the README's pictures: an episode without and with control, an operator, and a study of risk.
+"""Draw the README's pictures: an episode without and with control, an operator, and a risk study.
 
 python scripts/tools/readme_picture.py
 """

@@ -85,7 +85,7 @@ def test_a_linear_program_answers_for_the_state_that_it_is_given(problem):
 
 def test_sizes_are_checked_at_the_kernel(problem):
     plan = solve_per_island(problem)
-    with pytest.raises(ValueError, match="actions must have shape"):
+    with pytest.raises(ValueError, match=r"action must have shape \(2, 118\)"):
         evaluate(replace(plan, factors=plan.factors[:, :5]), problem, 2)
     cascade, keys = cascade_of(problem), np.zeros(2, np.uint64)
     episodes = Episodes(cascade, 2)
