@@ -87,7 +87,8 @@ def read(path: Path) -> Case:
         check_unpacked(path, _unpacked_size(path))
         with calling("pypowsybl", path, _READ_CGMES if ending in _CGMES_PARTS else "read this"):
             if path.suffix == ending:
-                network = pypowsybl.network.load(str(path))
+                # PowSyBl keeps the working directory in which it was started.
+                network = pypowsybl.network.load(str(path.absolute()))
             else:
                 network = pypowsybl.network.load_from_binary_buffer(_zipped(path))
     if path.is_dir() or (ending == ".zip" and _count_members(path) > 1):  # CGMES

@@ -311,3 +311,11 @@ def test_uctes_order_code_is_the_circuit_id(tmp_path):
     grid = load_grid(tmp_path / "grid.uct")
     (line,) = grid.outage_lines("FDAM  11-FMILL 11:B")
     assert grid.branches.id.iloc[line] == "FDAM  11 FMILL 11 B"
+
+
+def test_a_relative_path_follows_the_working_directory(tmp_path, monkeypatch):
+    for make, lines in ((networks.create_ieee9, 9), (networks.create_ieee14, 20)):
+        (folder := tmp_path / str(lines)).mkdir()
+        make().save(str(folder / "grid.xiidm"))
+        monkeypatch.chdir(folder)
+        assert load_grid("grid.xiidm").n_lines == lines
