@@ -23,6 +23,7 @@ from cascade_env._support.output_folder import (
     looks_like_page,
     looks_like_stored,
     looks_like_table,
+    looks_like_table_with,
 )
 from cascade_env._support.text import outage_text, short_list
 
@@ -43,6 +44,7 @@ __all__ = [
     "looks_like_page",
     "looks_like_stored",
     "looks_like_table",
+    "looks_like_table_with",
     "outage_text",
     "publish",
     "read_only",

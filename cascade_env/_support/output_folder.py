@@ -157,6 +157,11 @@ def looks_like_table(*headers: tuple[str, ...]) -> Look:
     return lambda path: _head(path).partition(b"\n")[0].rstrip(b"\r") in rows
 
 
+def looks_like_table_with(first_headings: str) -> Look:
+    """A CSV file whose row of column names starts so."""
+    return lambda path: _head(path).startswith(first_headings.encode())
+
+
 def looks_like_page(title: str) -> Look:
     """An HTML page whose title starts so."""
     return lambda path: f"\n<title>{title}".encode() in _head(path)

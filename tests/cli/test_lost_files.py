@@ -12,11 +12,12 @@ from cascade_cli import _inputs, app, main
 
 RELEASED = Path(__file__).parents[1] / "release" / "data" / "0.2.0"
 FOLDER_COMMANDS = {
-    "risk": "risk --grid grid --upgrade 1-2=200%",
+    "risk": "risk --grid grid --upgrade 1-2=200% --loadings 0",
     "study": "study --grid grid --horizon 2 --samples 2 --episodes 2",
     "train": "train --grid grid --outage 1-2 --horizon 2 --steps 64",
     "reproduce": "reproduce --episodes 2 --replications 2",
 }
+SCENARIOS, SCENARIO_FILES = " --load-factor 1 --load-factor 1.1", {"scenarios.csv", "worst.csv"}
 PAPER_FILES = ["table1.csv", "table2.csv", "figure2.png", "figure3b.csv", "report.html"]
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 
@@ -76,10 +77,11 @@ def test_a_report_does_not_add_a_second_table_of_lines_to_a_grid(refusal):
 )
 def test_a_users_file_under_one_of_our_names_is_refused(refusal, command, name):
     put(f"out/{name}")
-    error = refusal(f"{FOLDER_COMMANDS[command]} --out out")
+    error = refusal(f"{FOLDER_COMMANDS[command]} --out out" + SCENARIOS * (name in SCENARIO_FILES))
     assert name in error or "already holds a run" in error
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", _inputs.FILES_IN_OUT)
 def test_a_file_changed_after_the_first_run_is_refused(refusal, command):
     line = f"{FOLDER_COMMANDS[command]} --out out"
@@ -87,7 +89,7 @@ def test_a_file_changed_after_the_first_run_is_refused(refusal, command):
     line += " --resume" * (command == "train")
     written = {p.relative_to("out").as_posix() for p in Path("out").rglob("[!.]*") if p.is_file()}
     written = {name for name in written if not name.startswith("tensorboard")}
-    assert written == set(_inputs.FILES_IN_OUT[command])
+    assert written == set(_inputs.FILES_IN_OUT[command]) - SCENARIO_FILES
     for path in (Path("out", name) for name in written if not name.endswith(".jsonl")):
         ours = path.read_bytes()
         path.write_bytes(ours + b"\n")
@@ -108,9 +110,9 @@ def test_a_released_folder_resumes_but_keeps_a_users_table(refusal):
     assert Path("out/risk.old.csv").read_text() == edited
 
 
-@pytest.mark.parametrize("command", ["risk", "study"])
-def test_a_whole_folder_without_a_record_resumes(command):
-    line = f"{FOLDER_COMMANDS[command]} --out out".split()
+@pytest.mark.parametrize(("command", "more"), [("risk", ""), ("risk", SCENARIOS), ("study", "")])
+def test_a_whole_folder_without_a_record_resumes(command, more):
+    line = f"{FOLDER_COMMANDS[command]}{more} --out out".split()
     assert main(line) == 0
     Path("out/.cascade-env.json").unlink()
     assert main(line) == 0

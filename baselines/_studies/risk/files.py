@@ -17,13 +17,16 @@ from cascade_env._support import (
     OutputFolder,
     looks_like_page,
     looks_like_stored,
-    looks_like_table,
+    looks_like_table_with,
     write_csv,
 )
 
-RELEASED_HEADERS = {  # by which the files of release 0.2.0 are recognised
+FIRST_HEADINGS = {  # by which our tables are recognised in a folder without its record
     "risk.csv": "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,unfinished,weight",
     "lines.csv": "line,limit_mw,starts,start_expected_mw,spreads,spread_expected_mw",
+    "loadings.csv": "outage,line,flow_mw,limit_mw,loading",
+    "scenarios.csv": "scenario,snapshot,load_factor,folder,demand_mw,tried,cascades",
+    "worst.csv": "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,other_lost_mw,scenario",
 }
 BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECASE)
 OUTAGE_COLUMNS = ("outage", "worst_outage", "line")
@@ -34,12 +37,8 @@ Split = Callable[[str], list[str]]  # an outage's text into the names of its ele
 
 def study_folder(path: Path, journal_format: str, more_tables: Iterable[str]) -> OutputFolder:
     """Refuse a folder in which a file that the study did not write would be replaced."""
-    files = {
-        name: looks_like_table(tuple(row.split(","))) for name, row in RELEASED_HEADERS.items()
-    }
-    files |= dict.fromkeys(
-        more_tables, looks_like_table()
-    )  # no release without a record wrote these
+    names = "risk.csv", "lines.csv", *more_tables
+    files = {name: looks_like_table_with(FIRST_HEADINGS[name]) for name in names}
     files["report.html"] = looks_like_page(TITLE)
     folder = OutputFolder(path, "cascade risk", files, (JOURNAL, looks_like_stored(journal_format)))
     buses = [file for file in path.glob("*") if BUS_TABLE.fullmatch(file.name)]
