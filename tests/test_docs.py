@@ -21,7 +21,10 @@ ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 PACKAGES = [cascade_env, baselines, agents]
-LONG_PAGES = {"tutorial-planner.md", "tutorial-researcher.md"}
+LONG_PAGES = {
+    *("tutorial-planner.md", "tutorial-researcher.md", "baselines.md", "general.md", "operator.md"),
+    *("optimum.md", "research.md", "scoring.md", "suite.md", "training.md"),
+}
 
 EXAMPLE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n"

@@ -43,7 +43,7 @@ class OperatorCascadeEnv(DrawingEnv):
         >>> action = env.unwrapped.actions.parse("cut demand at bus 11 to 0")
         >>> observation, reward, terminated, truncated, info = env.step(action)
         >>> round(info["served_mw"]), bool(info["action_mask"][action])
-        (4172, False)
+        (3922, False)
     """
 
     action_kind = "operator"

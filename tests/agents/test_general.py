@@ -104,6 +104,7 @@ def test_threads_and_copies_act_alike(problem, unseen, tmp_path):
             assert list(pool.map(twin.act, states)) == expected
 
 
+@pytest.mark.long
 def test_a_short_training_learns_and_repeats(unseen):
     grids = [load_grid("case30", limits="margin")]
     raw, trained, again = (train_general(grids, 1, n, progress=False) for n in (1, 40, 40))

@@ -11,7 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents import CascadeVecEnv, Run, Settings, _models, _training, train
+from agents import CascadeVecEnv, Run, Settings, _models, train
 from agents._loading import load_model
 from baselines import evaluate
 from cascade_env import Problem, Ramping, TimedRelay, split_outages
@@ -20,6 +20,7 @@ from cascade_env._engine import Episodes, cascade_of
 TINY = Settings(steps=1024, envs=16, checkpoints=4, validation_episodes=20)
 
 
+@pytest.mark.long
 def test_a_short_training_really_learns(problem, tmp_path):
     settings = Settings(steps=200_000, envs=128, checkpoints=10, validation_episodes=200)
     run = train(problem, settings, tmp_path, progress=False)
@@ -30,6 +31,7 @@ def test_a_short_training_really_learns(problem, tmp_path):
     assert len(logged.Scalars("validation/mean_yield")) == len(run.curve) == 10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -57,6 +59,7 @@ def test_the_plain_arrays_act_as_the_model_does(problem, tmp_path, changes):
             evaluate(model, looser)
 
 
+@pytest.mark.long
 def test_a_budget_of_seconds_runs_the_schedules_to_their_end(problem, tmp_path, monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(_training, "time", SimpleNamespace(thread_time=lambda: next(ticks) / 100))
@@ -99,7 +102,7 @@ def test_an_interrupted_save_keeps_the_last_checkpoint(problem, tmp_path, monkey
     settings, run, algorithm_class = (
         replace(TINY, algorithm=algorithm),
         Run(tmp_path),
-        _training.CLASSES[algorithm],
+        _models.CLASSES[algorithm],
     )
     save = algorithm_class.save
 
@@ -143,6 +146,7 @@ def test_the_adapter_equals_stable_baselines_own():
         assert np.array_equal(*last)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("in_processes", [False, True])
 def test_plain_stable_baselines_works(in_processes):
     env = gym.make("CascadeControl-v0")
@@ -194,6 +198,7 @@ def test_validation_sees_neither_test_outages_nor_evaluation_draws(problem, tmp_
         assert not keys & set(cascade_of(problem).evaluation_keys(seed, 0, 1000).tolist())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("task", "observation"), [("fixed", "flat"), ("fixed", "summary"), ("dispatch", "flat")]
 )

@@ -285,6 +285,7 @@ def test_the_same_sums_from_other_units_are_another_problem():
         require_match("the plan", made_for, Problem(load_grid(case), "gen:1:1").describe())
 
 
+@pytest.mark.long
 def test_pandas_is_imported_only_for_a_table():
     code = """
 import sys, cascade_env

@@ -31,6 +31,7 @@ def cascade(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.long
 def test_benchmark_with_every_kind_of_policy(cascade, tmp_path, plan):
     plan.save("plan.json")
     shipped_policy().save("policy.npz")
@@ -114,6 +115,7 @@ def test_study_reads_a_list_as_spreadsheets_save_it(cascade, tmp_path):
     assert "2 outages (2 from before)" in cascade("study --outages list.csv --horizon 2")
 
 
+@pytest.mark.long
 def test_reproduce(cascade, tmp_path):
     data = cascade("reproduce --episodes 500 --replications 2 --out paper --json")
     assert (len(data["table1"]), len(data["table2"])) == (40, 6)
@@ -185,6 +187,7 @@ def run_python(code, **variables):
     )
 
 
+@pytest.mark.long
 def test_help_loads_no_library_and_the_first_compilation_is_announced(tmp_path):
     code = "cascade_cli.main(['--help']); cascade_cli.main(['benchmark', '--help'])\n"
     code += "print('numpy' in sys.modules, file=sys.stderr)\nimport cascade_env, numpy\n"
@@ -218,6 +221,7 @@ def test_suite(cascade, tmp_path):
     assert "Suite version 1, unseen outages" in cascade("suite --policy safe --episodes 2")
 
 
+@pytest.mark.long
 def test_the_benchmark_needs_no_torch():
     code = "cascade_cli.main(['benchmark', '--episodes', '9', '--policy', 'general'])\n"
     code += "print('torch' in sys.modules)"

@@ -144,6 +144,7 @@ def test_a_released_general_agent_and_plan_load(stored, promises, release):
     plan.check(stored["problem"])
 
 
+@pytest.mark.long
 @releases_with("files")
 @pytest.mark.parametrize("folder", [name for name in record.STORED_BY if "." not in name])
 def test_a_released_study_resumes_whole(folder, promises, release, tmp_path, monkeypatch):

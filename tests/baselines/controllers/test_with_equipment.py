@@ -53,6 +53,7 @@ def most_served(problem, share, free_supply):
     return state.demand.sum() - result.fun if result.success else None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [Redispatch, LeastShedding])
 def test_the_linear_programs_are_optimal_with_phase_shifts(kind):
     impossible = 0

@@ -20,6 +20,7 @@ HOSTILE = [
     "</title></text></svg><b>$\\frac{$",
     "\"' onfocus='hit=1 ${x} &amp; 東京",
 ]
+pytestmark = pytest.mark.long
 
 
 def find_browser():

@@ -30,6 +30,7 @@ def tight(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("options", "words"),

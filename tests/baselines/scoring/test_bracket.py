@@ -50,6 +50,7 @@ def test_what_can_be_solved_is_proven(problem):
     assert "73.930%, proven" in str(found)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "law"),
     [

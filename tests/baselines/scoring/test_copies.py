@@ -46,6 +46,7 @@ def watched(look, episodes=EPISODES, seed=1):
     return np.array(found), score.yields > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prepare", [lambda env: env, after_reset], ids=["as it is", "reset"])
 @pytest.mark.parametrize("copy", COPIERS.values(), ids=COPIERS)
 def test_a_copy_guesses_no_better_than_a_coin(copy, prepare):

@@ -19,6 +19,7 @@ def coverage(intervals, truth):
     return np.mean([low - 1e-12 <= truth <= high + 1e-12 for low, high in intervals])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seeds", [1, 2, 3, 4, 5, 8, 10, 20])
 @pytest.mark.parametrize(
     "law",
@@ -35,6 +36,7 @@ def test_the_interquartile_mean(law, seeds, monkeypatch):
         assert np.median(np.diff(intervals)) < 9 * law.std() / np.sqrt(seeds)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("episodes", [20, 100, 1000])
 @pytest.mark.parametrize("blackouts", [0.0005, 0.003, 0.008, 0.08, 0.5])
 def test_scores_and_gaps_with_rare_blackouts(episodes, blackouts):
@@ -50,6 +52,7 @@ def test_scores_and_gaps_with_rare_blackouts(episodes, blackouts):
     assert coverage([b.gap(a).interval for a, b in pairs], 0.78 - truth) >= LEAST
 
 
+@pytest.mark.long
 def test_real_scores_against_the_exact_mean():
     grid = Grid([0, 0], [1, 2], [1, 1], [84, 50], [100, 0, 0], [0, 80, 20])
     problem, exact = Problem(grid, [], 2, TwoPointNoise(0.1, 0.02)), 0.0

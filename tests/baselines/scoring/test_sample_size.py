@@ -17,6 +17,7 @@ def tiny():
     return problem, everything, max(value for _, value in reference.all_plans(problem, everything))
 
 
+@pytest.mark.long
 def test_the_intervals_cover_the_truth(tiny):
     problem, everything, optimum = tiny
     found = [estimate_optimum(problem, 4, 10, 300, seed) for seed in range(100)]

@@ -53,6 +53,7 @@ def test_policies_from_read_only_buffers(small, make):
     assert np.array_equal(evaluate(*again, 20).yields, evaluate(policy, small, 20).yields)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rules", OTHER_RULES)
 def test_other_rules_get_a_good_plan_that_is_never_called_optimal(rules):
     problem = Problem(horizon=3, **rules)

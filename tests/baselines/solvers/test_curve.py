@@ -16,6 +16,7 @@ def best_after(problem, noise, lambdas):
     return max(value for _, value in reference.all_plans(problem, noise, states, len(lambdas)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("termination", ["noisy", "per_island", "none"])
 @pytest.mark.parametrize("earlier", [[], [0.9], [1, 0.95]])
 @pytest.mark.parametrize("seed", range(4))

@@ -92,6 +92,7 @@ def test_other_plans_then_saa_then_clairvoyant(problem, noise, plan):
     assert plan.value < bound.mean()
 
 
+@pytest.mark.long
 def test_small_caches_change_no_result(problem, noise, monkeypatch):
     expected = solve_saa(problem, noise[:20])
     monkeypatch.setattr(scenario_trees, "NODE_BYTES", 20_000)

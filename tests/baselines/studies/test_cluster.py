@@ -29,7 +29,7 @@ cluster = distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp:/
 print(cluster.scheduler_address, flush=True)
 time.sleep(600)
 """
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 
 
 @pytest.fixture(scope="module")

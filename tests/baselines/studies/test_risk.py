@@ -105,6 +105,7 @@ def test_the_screen_changes_no_result(grid, seed, k, monkeypatch, no_details):
     assert np.concatenate(spared).sum() > 0.8 * (with_it.tried - len(with_it.lines)) > 30
 
 
+@pytest.mark.long
 def test_sampled_intervals_cover_the_whole(grid, no_details):
     rates, upgrades = np.random.default_rng(0).lognormal(0, 0.7, 46), {"6-11": 900}
     for options in ({}, {"failure_rates": rates, "upgrades": upgrades}):
@@ -226,6 +227,7 @@ def test_the_remedy_prevents_the_worst_cascades(pairs):
         assert (remedy.trips, remedy.lost_mw < worst.events.lost_mw) == (0, True)
 
 
+@pytest.mark.long
 def test_killed_and_restarted_it_loses_and_repeats_nothing(tmp_path, finished, wait_for):
     options = "--grid case57 --k 2 --workers 1 --json --out"
     command = [sys.executable, "-m", "cascade_cli", "risk", *options.split(), tmp_path]
@@ -291,6 +293,7 @@ def test_a_grid_that_nothing_harms(tmp_path):
     assert "No outage does any harm" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.long
 def test_the_command(grid, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rates.csv").write_text("Line;Per year\r\n4-14;2,5\r\ndefault;0\r\n", "utf-16")

@@ -70,6 +70,7 @@ def test_every_pair_of_elements_loses_what_its_own_problem_does(external_grids):
     assert by_text(pickle.loads(pickle.dumps(risk))) == lost
 
 
+@pytest.mark.long
 def test_only_customers_load_counts_as_lost():
     # Bus 3 has 10 MW of customers, a pump of 30 MW, and sends 20 MW into the DC line.
     listed = ["1-3", "dc:3-4", "gen:3", "bus:2"]

@@ -119,6 +119,7 @@ def test_a_stopped_series_resumes(tmp_path, monkeypatch, capsys):
         assert "was made with scenarios" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_no_scenarios_result_is_kept_but_the_worst(monkeypatch):
     alive, row = [], series._row
 

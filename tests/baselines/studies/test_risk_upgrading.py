@@ -51,6 +51,7 @@ def test_the_documented_options_give_the_released_results(case, tmp_path, capsys
     assert EARLIER_RULES in (Path(__file__).parents[3] / "docs" / "upgrading.md").read_text()
 
 
+@pytest.mark.long
 def test_a_released_journal_keeps_its_rules(case, tmp_path):
     journal, tried = started(case, tmp_path), RELEASED[case.name]["tried"]
     whole = assess_risk(case, out=tmp_path, progress=False)

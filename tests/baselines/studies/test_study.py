@@ -29,6 +29,7 @@ def whole(base, tmp_path_factory):
     return run_study(base, folder, n_minus_k(base.grid, sample=60), **SMALL), folder
 
 
+@pytest.mark.long
 def test_outages_are_ranked_by_what_saa_loses(base, whole):
     study, folder = whole
     risks = [result.risk for result in study.results]
@@ -42,6 +43,7 @@ def test_outages_are_ranked_by_what_saa_loses(base, whole):
     assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_killed_and_restarted_it_loses_and_repeats_nothing(whole, tmp_path, finished, wait_for):
     options = "--horizon 4 --sample 60 --samples 10 --episodes 50 --workers 1 --json --out"
     command = [sys.executable, "-m", "cascade_cli", "study", *options.split(), str(tmp_path)]
@@ -166,6 +168,7 @@ def test_the_loss_with_no_outage_is_told_apart(tmp_path, monkeypatch):
     assert figures[0].axes[0].get_ylim()[1] < 0.05
 
 
+@pytest.mark.long
 def test_ctrl_c_says_what_is_kept_and_a_second_study_is_refused(base, tmp_path, finished, wait_for):
     command = [sys.executable, "-m", "cascade_cli", "study", "--k", "2", "--horizon", "2"]
     # A shell that runs the tests in the background would have the child ignore the signal.

@@ -28,6 +28,7 @@ def compensated(grid, line, share=1.0):
     )
 
 
+@pytest.mark.long
 @given(seed=st.integers(0, 10**6), size=st.integers(3, 9))
 def test_flows_are_solved_exactly_when_the_system_is_regular(seed, size):
     """With few different reactances, pivots cancel at any depth of the elimination."""

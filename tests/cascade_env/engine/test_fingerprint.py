@@ -26,6 +26,7 @@ def stored():
     return ring()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", COLUMNS)
 @pytest.mark.parametrize("other", [710, SIZE - 1])
 def test_two_swapped_values_are_noticed(stored, name, other):

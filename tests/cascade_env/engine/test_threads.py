@@ -63,6 +63,7 @@ def test_a_batch_is_solved_in_lanes(problem, size, in_lanes):
     assert episodes._work[0].numbers[5:9].any() == in_lanes  # the rows of a `GridState` in lanes
 
 
+@pytest.mark.long
 def test_a_thread_that_outlives_the_main_one_can_step_and_solve(problem, plan):
     code = """
 import threading

@@ -136,6 +136,7 @@ def test_the_graph_holds_enough_to_play_the_rest(noise):
     assert finish(env, 3)[-1][1] == pytest.approx(predicted, rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
 @pytest.mark.parametrize(
     "arguments",

@@ -52,6 +52,7 @@ def damage(text, rng):
     return text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "changes", "more"),
     [
