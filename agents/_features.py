@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float32]
 
-WITH_HEAT = " with heat"
+WITH_HEAT, WITH_VOLTAGES = " with heat", " with voltages: "
 RANKS = 16  # how many of the highest loadings are inputs
 SAFE_CANDIDATES = 40  # each keeps some lines safe from any noise
 LIMIT_CANDIDATES = 24  # each brings some lines under their limits; version 1 has none
@@ -22,9 +22,18 @@ KNOTS = np.linspace(0.4, 1, 16, dtype=np.float32)  # the values of λ that the n
 
 def kind_of(observation: str, problem: dict[str, Any]) -> str:
     """The `kind` for an observation of a problem, as `Problem.describe()` gives it."""
-    if observation == "flat" and problem["grid"].get("flow") == "ac":
-        raise ValueError('with AC flows, the networks need observation="summary"')
-    return observation + WITH_HEAT * ("relay" in problem)
+    kind, grid = observation + WITH_HEAT * ("relay" in problem), problem["grid"]
+    voltages = RANKS if observation == "summary" else grid["buses"]
+    return kind + f"{WITH_VOLTAGES}{voltages}" * (grid.get("flow") == "ac")
+
+
+def _split_voltages(observations: Array, kind: str) -> tuple[Array, str, Array]:
+    """The observations and their kind as they would be with DC flows, and the voltages."""
+    kind, _, count = kind.partition(WITH_VOLTAGES)
+    if not count:
+        return observations, kind, observations[:, :0]
+    columns = np.s_[-2 - int(count) : -2]
+    return np.delete(observations, columns, axis=1), kind, observations[:, columns]
 
 
 def _split_heat(observations: Array, kind: str) -> tuple[Array, str, Array]:
@@ -38,6 +47,7 @@ def _split_heat(observations: Array, kind: str) -> tuple[Array, str, Array]:
 
 def features(observations: Array, kind: str, steps: int) -> Array:
     """Rows of network inputs, of about unit size, from rows of observations."""
+    observations, kind, voltage = _split_voltages(observations, kind)
     observations, kind, heat = _split_heat(observations, kind)
     served, steps_left = observations[:, -2:-1], observations[:, -1:]
     if kind == "summary":
@@ -50,6 +60,7 @@ def features(observations: Array, kind: str, steps: int) -> Array:
     parts = [
         *lines,
         heat,
+        10 * (voltage.clip(0.8, 1.2) - 1),
         4 * (critical - 0.9),
         4 * (served - 0.75),
         steps_left == np.arange(1, steps + 1),
@@ -64,7 +75,7 @@ def candidate_lambdas(observations: Array, kind: str, bound: float, limit_candid
     lines at risk. The rest fall: the k-th from the end is the largest that leaves k - 1 lines
     overloaded.
     """
-    observations, kind, _ = _split_heat(observations, kind)
+    observations, kind, _ = _split_heat(*_split_voltages(observations, kind)[:2])
     highest = _highest_loadings(observations, kind, SAFE_CANDIDATES)
     stress = highest * np.float32((1 + bound) * (1 + OBSERVED_MARGIN))
     stress[:, -1] = 1

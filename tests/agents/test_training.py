@@ -11,7 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents import CascadeVecEnv, Run, Settings, _models, train
+from agents import CascadeVecEnv, Run, Settings, _models, _training, train
 from agents._loading import load_model
 from baselines import evaluate
 from cascade_env import Problem, Ramping, TimedRelay, split_outages
