@@ -22,6 +22,7 @@ PATIENCE = 25  # rounds with no gain, after which more are unlikely to bring any
 LEAST_GAIN = 1e-4  # the least gain that counts as one
 LEAST_LAMBDA = 0.01
 TIMED_WORK = 20_000_000  # the most episodes in a batch, times the square of the number of lines
+AC_WORK = 4_000_000  # and with AC flows, times the number of lines to the power of 1.5
 
 
 class SuccessiveHalving:
@@ -139,11 +140,12 @@ class SuccessiveHalving:
         return yields.reshape(len(plans), -1)
 
     def _chunks(self, episodes: int) -> list[slice]:
-        """With a timed relay a step is slow and cannot be interrupted, so batches are smaller."""
-        if not self._cascade.is_timed:
-            return chunks(self._cascade, episodes)
-        size = max(TIMED_WORK // self._cascade.grid.n_lines**2, 1)
-        size = min(size, chunks(self._cascade, episodes)[0].stop)
+        """A step cannot be interrupted, so batches are smaller under the rules that slow it."""
+        size, lines = chunks(self._cascade, episodes)[0].stop, self._cascade.grid.n_lines
+        if self._cascade.is_timed:
+            size = min(size, max(TIMED_WORK // lines**2, 1))
+        if self._cascade.is_ac:
+            size = min(size, max(int(AC_WORK / lines**1.5), 1))
         return [slice(first, min(first + size, episodes)) for first in range(0, episodes, size)]
 
 

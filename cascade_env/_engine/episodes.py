@@ -28,6 +28,7 @@ from cascade_env._support.arguments import owned
 
 CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 LEAST_CHUNK = 16
+AC_CHUNKS = 4  # AC flows differ much in length, so it takes more of them to fill the lanes
 AC_WORK = 20  # a step with AC flows takes about so many times as long
 
 _BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
@@ -296,7 +297,8 @@ def compile_batches(cascade: Cascade) -> None:
 
 
 def chunks(cascade: Cascade, episodes: int) -> list[slice]:
-    size = max(LEAST_CHUNK, CHUNK_BYTES // cascade.episode_bytes)
+    room = CHUNK_BYTES * (AC_CHUNKS if cascade.is_ac else 1)
+    size = max(LEAST_CHUNK, room // cascade.episode_bytes)
     return [slice(first, min(first + size, episodes)) for first in range(0, episodes, size)]
 
 

@@ -246,7 +246,7 @@ class Grid:
     @cached_property
     def _layout(self) -> Layout:
         wiring = Wiring(self.n_buses, self.from_bus, self.to_bus)
-        return lay_out(wiring, self.reactance, self.limit, self.phase_shift)
+        return lay_out(wiring, self.reactance, self.limit, self.phase_shift, self.flow == "ac")
 
     @cached_property
     def _ac_circuit(self) -> AcCircuit:

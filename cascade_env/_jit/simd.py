@@ -81,6 +81,11 @@ def as_bits(condition: Any) -> Any:
     return int(condition)
 
 
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, in one instruction and with one rounding where the processor has that."""
+    return a * b + c
+
+
 def shifted(view: Any, items: Any) -> Any:
     return view[items:]
 
@@ -195,6 +200,13 @@ def _store(builder: Any, array: Any, at: Any, value: Any) -> Any:
     builder.store(value, builder.gep(array, [at]), align=8)
 
 
+def _multiply_add(builder: Any, *values: Any) -> Any:
+    kind = values[0].type
+    name = f"llvm.fmuladd.{f'v{LANES}' * (kind == _VECTOR)}f64"
+    fused = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
+    return builder.call(fused, values)
+
+
 def _pick_lane(builder: Any, array: Any, lane: Any) -> Any:
     return builder.gep(builder.bitcast(array, ir.DoubleType().as_pointer()), [lane])
 
@@ -233,6 +245,9 @@ _define(as_bits, types.uint64(_lanes), _as_bits)
 _define(any_lane, types.boolean(_lanes), _any_holds)
 for _view, _stride in ((_wide_array, 1), (_numbers, 1), (_one_lane, LANES)):
     _define_view(_view, _stride)
+for _number in (_lanes, types.float64):
+    _define(multiply_add, _number(_number, _number, _number), _multiply_add)
+_define(operator.neg, _lanes(_lanes), lambda builder, number: builder.fneg(number))
 _define(lane_of, _one_lane(_wide_array, types.intp), _pick_lane)
 _define(lane_of, _numbers(_numbers, types.intp), lambda builder, array, lane: array)
 _define(operator.getitem, _lanes(_wide_shorts, types.intp), _load_shorts)

@@ -27,9 +27,18 @@ AC_LINE = _record(
     "near_mutual_g near_mutual_b far_mutual_g far_mutual_b near_g near_b far_g far_b"
     " direction",  # 1 if the near end is the from end, and else -1
     far="u4",
-    entry="u4",
+    slot="u4",  # of its entry
+    far_slot="u4",
     line="u4",  # its position in the grid
 )
+# A bus's column of the factor, and the lines whose near end it is.
+AC_COLUMN = _record(
+    "tolerance",  # the mismatch that counts as none
+    **dict.fromkeys(("first_line", "end_line", "first_entry", "end_entry"), "u4"),
+    first_pair="u4",
+    slot="u4",
+)
+AC_ENTRY = _record("", slot="u4", row="u4", row_slot="u4")
 AC_GENERATOR = _record(
     "set_point"  # 0 if it holds no voltage
     " min_mvar max_mvar"
@@ -42,10 +51,11 @@ class AcNetwork(NamedTuple):
     """What the AC power flow adds to a `Network`."""
 
     buses: Any  # of AC_BUS
-    tolerance: Floats  # (buses,) the mismatch that counts as none
     lines: Any  # of AC_LINE, sorted by their near ends
-    line_start: Ints  # (buses + 1,) where each bus's lines begin
-    pair_start: Ints  # (buses,) where each bus's part of `Network.update_index` begins
+    columns: Any  # (buses,) of AC_COLUMN
+    entries: Any  # of AC_ENTRY
+    pair_slot: Ints  # the slot of each entry in `Network.update_index`
+    n_slots: int
     generators: Any  # of AC_GENERATOR, in the grid's order
     place: Ints  # (buses,) of each of the grid's buses
     is_intact: bool = False  # if so, nothing is rebalanced or shed, and `supply` marks the slacks
@@ -56,8 +66,8 @@ LARGE_PER_STATE = 3  # an island is large if a state can have no more than this 
 MOST_LIMIT_SETS = 200  # that one flow tries, as they could go on for long without repeating
 WITH_LIMITS, WITHOUT_MIN_MVAR, AS_IMPEDANCES = range(3)  # the attempts at a flow
 
-# One state to solve, and its totals in MW.
-TOTALS = _record("served low_voltage collapse", row="i8", islands="i8")
+# One state to solve, its totals in MW, and the position of the first state that equals it.
+TOTALS = _record("served low_voltage collapse", row="i8", islands="i8", first="i8", checksum="u8")
 # One island to solve, and the MW that it has shed. `state` is a position among the TOTALS.
 ISLAND = _record("low_voltage collapse", state="i8", root="i8", is_done="?")
 # The generators of one bus that hold its voltage. `side` is 1 at max_mvar, -1 at min_mvar, else 0.
@@ -86,4 +96,5 @@ class AcWorkspace(NamedTuple):
     limit_sets: Ints  # (LANES, MOST_LIMIT_SETS) a hash of each set that has been tried
     buses: Ints  # (buses,) those that a Newton system covers
     control_at: Ints  # (buses,)
+    firsts: Ints  # a hash table of positions among the totals
     sums: Floats  # (buses, 4) by an island's root

@@ -2,6 +2,7 @@
 
 An island without supply, without demand or without a generator that holds a voltage is dark. Of
 the others, the large ones of all states share the SIMD lanes, and each small one is solved alone.
+Of states that are equal, only the first is solved.
 """
 
 from typing import Any
@@ -11,6 +12,7 @@ from cascade_env._jit.linking import OptionalKernel
 from cascade_env._kernels.ac_arrays import LARGE_PER_STATE, AcNetwork, AcWorkspace
 from cascade_env._kernels.ac_solver import ac_in_lanes, solve_alone
 from cascade_env._kernels.arrays import GridState, Network, state_at
+from cascade_env._kernels.duplicates import copy_solution, find_duplicates
 from cascade_env._kernels.elimination import kept_shares
 from cascade_env._kernels.flow import LEAST_IN_LANES
 from cascade_env._kernels.islands import find_roots
@@ -33,7 +35,10 @@ def solve_ac(
 ) -> None:
     """Solve the rows of a batch that the first `count` of `work.totals` name, and fill those in."""
     large = 0
+    find_duplicates(states, memory, count, work)
     for at, totals in enumerate(work.totals[:count]):
+        if totals.first != at:
+            continue
         state, row = state_at(states, totals.row), totals.row
         _rebalance(network, ac, state, memory.voltage[row], memory.is_running[row], work.sums)
         totals.islands, totals.low_voltage, totals.collapse = 0, 0.0, 0.0
@@ -46,15 +51,18 @@ def solve_ac(
                 if work.sums[root, SIZE] * (LARGE_PER_STATE + 1) > len(state.island):
                     large += 1
                 else:
-                    solve_alone(network, ac, states, memory, large, work)
+                    solve_alone(ac, states, memory, large, work)
                     _count_shed(island, totals)
     if large >= LEAST_IN_LANES and len(work.wide):
-        _try_lanes(network, ac, states, memory, large, work)
+        _try_lanes(ac, states, memory, large, work)
     for number, island in enumerate(work.islands[:large]):
         if not island.is_done:
-            solve_alone(network, ac, states, memory, number, work)
+            solve_alone(ac, states, memory, number, work)
         _count_shed(island, work.totals[island.state])
-    for totals in work.totals[:count]:
+    for at, totals in enumerate(work.totals[:count]):
+        if totals.first != at:
+            copy_solution(states, memory, work.totals[totals.first], totals)
+            continue
         served, demand = 0.0, states.demand[totals.row]
         for bus in range(len(demand) - 1, -1, -1):  # in the order of `Model.demand`
             served += demand[bus]

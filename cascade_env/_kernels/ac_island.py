@@ -20,8 +20,8 @@ from cascade_env._kernels.newton import (
     PICKUP,
     REAL,
     ROOT,
-    SUM_MVAR,
-    SUM_MW,
+    SLOT_SIZE,
+    STEP,
     SUSCEPTANCE,
     System,
     bus_at,
@@ -58,7 +58,6 @@ def load_island(
         own[CONDUCTANCE], own[SUSCEPTANCE] = data.conductance, data.susceptance
         own[MW] = own[PICKUP] = inside * state.supply[bus]
         own[MVAR], own[KIND] = -inside * data.mvar, OUTSIDE + inside * (FREE - OUTSIDE)
-        own[SUM_MW] = own[SUM_MVAR] = 0.0
         demand = inside * state.demand[bus]
         _add_load(own, data, demand, demand * data.mvar_per_mw, as_impedances)
         work.control_at[bus] = -1
@@ -75,6 +74,17 @@ def load_island(
     work.limit_sets[lane, 0] = 0
 
 
+@inner
+def clear_neighbours(ac: AcNetwork, buses: Ints, system: System) -> None:
+    """For a system that covers only some buses. A failure leaves NaN in what the others own."""
+    for at in range(SLOT_SIZE * ac.n_slots):
+        system.slots[at] = 0.0
+    for bus in buses:
+        for entry in ac.entries[ac.columns[bus].first_entry : ac.columns[bus].end_entry]:
+            later = bus_at(system, entry.row)
+            later[STEP] = later[STEP + 1] = 0.0
+
+
 @inline
 def _add_load(own: Any, data: Any, mw: float, mvar: float, as_impedance: bool) -> None:
     if as_impedance:
@@ -88,7 +98,7 @@ def _add_load(own: Any, data: Any, mw: float, mvar: float, as_impedance: bool) -
 @inline
 def _add_lines(ac: AcNetwork, state: GridState, bus: Any, is_inside: bool, system: System) -> None:
     own = bus_at(system, bus)
-    for at in range(ac.line_start[bus], ac.line_start[bus + 1]):
+    for at in range(ac.columns[bus].first_line, ac.columns[bus].end_line):
         line = ac.lines[np.uint64(at)]
         is_live = is_inside & (state.tripped_at[line.line] == LIVE)
         system.live[at] = is_live & (line.far != bus)
@@ -144,7 +154,7 @@ def store_flows(ac: AcNetwork, island: Island, system: System) -> None:
         if state.island[bus] != island.root:
             continue
         near = bus_at(system, bus)
-        for at in range(ac.line_start[bus], ac.line_start[bus + 1]):
+        for at in range(ac.columns[bus].first_line, ac.columns[bus].end_line):
             line = ac.lines[np.uint64(at)]
             if state.tripped_at[line.line] == LIVE:
                 far = bus_at(system, line.far)

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cascade_env._jit.simd import LANES
-from cascade_env._kernels import ac_arrays, newton
+from cascade_env._kernels import ac_arrays, newton, pattern
 from cascade_env._kernels.ac_arrays import AcNetwork, AcWorkspace
 from cascade_env._kernels.ac_flow import in_ac, rebalance, solve_ac
 from cascade_env._kernels.ac_solver import ac_in_lanes
 from cascade_env._kernels.arrays import GridState, Network
 from cascade_env._kernels.circuit import sum_by
 from cascade_env._kernels.flow import LEAST_IN_LANES
-from cascade_env._kernels.layout import Layout, new_states
+from cascade_env._kernels.layout import SMALL, Layout, new_states
 from cascade_env._kernels.rules import RuleState
 from cascade_env._support import Floats
 
@@ -47,28 +47,51 @@ def lay_out_ac(
         admittance = two_ports[row, column, order]
         lines[f"{name}_g"], lines[f"{name}_b"] = admittance.real, admittance.imag
     lines["direction"], lines["far"] = far - near, ends[far, order]
-    lines["entry"], lines["line"] = network.line_entry[order], order
+    columns, entries, n_slots = _columns_and_entries(network)
+    # The one slot after them takes the zeros of the lines from a bus to itself.
+    lines["slot"] = np.append(entries["slot"], n_slots)[network.line_entry[order]]
+    lines["far_slot"], lines["line"] = columns["slot"][lines["far"]], order
+    starts = np.searchsorted(ends[near, order], np.arange(size + 1))
+    columns["first_line"], columns["end_line"] = starts[:-1], starts[1:]
 
     placed = generators.copy()
     placed["bus"] = layout.place[generators["bus"]]
     admittances = sum_by(ends.ravel(), np.abs(two_ports).max(axis=1).ravel(), size)
-    entries = np.diff(network.column_start).astype(np.int64)
-    pairs = entries * (entries - 1) // 2
+    columns["tolerance"] = np.maximum(TOLERANCE * base_mva, ROUNDING * admittances)
     return AcNetwork(
         buses=buses[layout.order],
-        tolerance=np.maximum(TOLERANCE * base_mva, ROUNDING * admittances),
         lines=lines,
-        line_start=np.searchsorted(ends[near, order], np.arange(size + 1)).astype(np.uint32),
-        pair_start=(pairs.cumsum() - pairs).astype(np.uint32),
+        columns=columns,
+        entries=entries,
+        pair_slot=entries["slot"][network.update_index],
+        n_slots=n_slots + 1,
         generators=placed,
         place=layout.place.astype(np.uint32),
     )
 
 
+def _columns_and_entries(network: Network) -> tuple[Any, Any, int]:
+    """And the number of slots that they use."""
+    start, row = network.column_start, network.entry_row
+    columns = np.zeros(len(start) - 1, ac_arrays.AC_COLUMN)
+    counts = np.diff(start).astype(np.int64)
+    pairs = counts * (counts - 1) // 2
+    columns["first_entry"], columns["end_entry"] = start[:-1], start[1:]
+    columns["first_pair"] = pairs.cumsum() - pairs
+    slot, free = np.full((2, len(row) + len(columns)), -1)
+    assign: Any = pattern.assign_slots
+    assign = assign.py_func if len(network.limit) <= SMALL else assign
+    n_slots = assign(start, row, network.update_index, slot, free)
+    entries = np.zeros(len(row), ac_arrays.AC_ENTRY)
+    entries["slot"], columns["slot"] = np.split(slot, [len(row)])
+    entries["row"], entries["row_slot"] = row, columns["slot"][row]
+    return columns, entries, n_slots
+
+
 def new_ac_work(network: Network, ac: AcNetwork, states: int = 1) -> AcWorkspace:
     """For a thread that may solve so many states at once. It loads the kernels that do so."""
-    size, has_lanes = newton.system_size(network), states >= LEAST_IN_LANES
-    wide = np.zeros(LANES * size + 8 if has_lanes else 0)
+    size, has_lanes = newton.system_size(ac), states >= LEAST_IN_LANES
+    wide = np.full(LANES * size + 8 if has_lanes else 0, 0.0)  # unlike zeros, it gets huge pages
     work = AcWorkspace(
         totals=np.zeros(ac_arrays.GROUP, ac_arrays.TOTALS),
         islands=np.zeros(ac_arrays.GROUP * ac_arrays.LARGE_PER_STATE + 1, ac_arrays.ISLAND),
@@ -79,12 +102,13 @@ def new_ac_work(network: Network, ac: AcNetwork, states: int = 1) -> AcWorkspace
         limit_sets=np.zeros((LANES, ac_arrays.MOST_LIMIT_SETS), np.uint64),
         buses=np.zeros(len(ac.buses), np.uint32),
         control_at=np.zeros(len(ac.buses), np.int64),
+        firsts=np.zeros(4 * ac_arrays.GROUP, np.int64),
         sums=np.zeros((len(ac.buses), 4)),
     )
     examples = network, ac, new_states(network, 0), _as_batch(RuleState()), 0, work
     in_ac.load(None, *examples)
     if has_lanes:
-        ac_in_lanes.load(None, *examples)
+        ac_in_lanes.load(None, *examples[1:])
     return work
 
 
@@ -92,11 +116,11 @@ def solve_one(network: Network, ac: AcNetwork, state: GridState, memory: RuleSta
     """Rebalance, solve and shed load. It changes `state` and `memory.voltage` in place."""
     work = new_ac_work(network, ac)
     solve_ac(network, ac, _as_batch(state), _as_batch(memory), 1, work)
-    served, low_voltage, collapse, _, islands = work.totals.item(0)
+    totals = work.totals[list(Solution._fields[:-1])].item(0)
     numbers: Floats = work.narrow[newton.ISLAND_SIZE :][: newton.BUS_SIZE * len(ac.buses)]
     buses = np.where(memory.voltage[:, None] > 0, numbers.reshape(len(ac.buses), -1), 0)
     voltage = buses[:, newton.REAL] + 1j * buses[:, newton.IMAGINARY]
-    return Solution(served, low_voltage, collapse, islands, voltage)
+    return Solution._make((*totals, voltage))
 
 
 def rebalance_one(network: Network, ac: AcNetwork, state: GridState, memory: RuleState) -> None:

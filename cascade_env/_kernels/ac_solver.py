@@ -22,17 +22,19 @@ from cascade_env._kernels.ac_arrays import (
     AcNetwork,
     AcWorkspace,
 )
-from cascade_env._kernels.ac_island import Island, load_island, store_flows, store_voltages
-from cascade_env._kernels.arrays import GridState, Network, state_at
+from cascade_env._kernels.ac_island import (
+    Island,
+    clear_neighbours,
+    load_island,
+    store_flows,
+    store_voltages,
+)
+from cascade_env._kernels.arrays import GridState, state_at
 from cascade_env._kernels.flow import LEAST_IN_LANES
 from cascade_env._kernels.load_shedding import shed_load
 from cascade_env._kernels.newton import (
-    ENTRY_SIZE,
     MISMATCH,
-    STEP,
     System,
-    bus_at,
-    entry_at,
     find_mismatch,
     one_lane,
     system_in,
@@ -44,47 +46,31 @@ from cascade_env._support import Ints
 
 MOST_ITERATIONS = 25  # for one set of limits
 IDLE = -1
-ITERATING, CHANGED, NEXT_ATTEMPT, NEXT_ROUND, DONE = range(5)
+ITERATING, NEXT_ATTEMPT, NEXT_ROUND, DONE = range(4)
 
 
 @inner
 def solve_alone(
-    network: Network,
-    ac: AcNetwork,
-    states: GridState,
-    memory: RuleState,
-    number: int,
-    work: AcWorkspace,
+    ac: AcNetwork, states: GridState, memory: RuleState, number: int, work: AcWorkspace
 ) -> None:
     """Solve `work.islands[number]`. The time that it takes depends on its own size."""
-    system, root = system_in(network, as_numbers(work.narrow)), work.islands[number].root
+    system, root = system_in(ac, as_numbers(work.narrow)), work.islands[number].root
     roots, size = states.island[work.totals[work.islands[number].state].row], 0
     for bus in range(root + 1):
         work.buses[size] = bus
         size += roots[bus] == root
-    for bus in work.buses[:size]:  # an earlier island may have left NaN where this one reads
-        for entry in range(network.column_start[bus], network.column_start[bus + 1]):
-            later = bus_at(system, network.entry_row[entry])
-            later[STEP] = later[STEP + 1] = 0.0
-            for at in range(ENTRY_SIZE):
-                entry_at(system, entry)[at] = 0.0
-    _solve(network, ac, states, memory, (number, number + 1), system, 1, work.buses[:size], work)
+    _solve(ac, states, memory, (number, number + 1), system, 1, work.buses[:size], work)
 
 
 @kernel
 def _solve_ac_in_lanes(
-    network: Network,
-    ac: AcNetwork,
-    states: GridState,
-    memory: RuleState,
-    count: int,
-    work: AcWorkspace,
+    ac: AcNetwork, states: GridState, memory: RuleState, count: int, work: AcWorkspace
 ) -> None:
     """Solve the first `count` of `work.islands`, except for a few that are quicker alone."""
     for bus in range(len(work.buses)):
         work.buses[bus] = bus
-    system = system_in(network, as_lanes(work.wide))
-    _solve(network, ac, states, memory, (0, count), system, LANES, work.buses, work)
+    system = system_in(ac, as_lanes(work.wide))
+    _solve(ac, states, memory, (0, count), system, LANES, work.buses, work)
 
 
 ac_in_lanes = OptionalKernel(_solve_ac_in_lanes)  # a single env never loads it
@@ -92,7 +78,6 @@ ac_in_lanes = OptionalKernel(_solve_ac_in_lanes)  # a single env never loads it
 
 @inline
 def _solve(
-    network: Network,
     ac: AcNetwork,
     states: GridState,
     memory: RuleState,
@@ -106,13 +91,12 @@ def _solve(
     for progress in work.progress[:lanes]:
         progress.island = IDLE
     while True:
-        has_changed = False
         for lane in range(lanes):
             progress, own, event = work.progress[lane], one_lane(system, lane), DONE
             if progress.island != IDLE:
                 island = _island(states, memory, work.islands[progress.island], buses, work)
                 event = _review(ac, island, own, lane, work)
-                is_straggler = waiting == end and busy < min(lanes, LEAST_IN_LANES) and lanes > 1
+                is_straggler = waiting == end and lanes > 1 and busy < LEAST_IN_LANES
                 if event == DONE or (event == NEXT_ROUND and is_straggler):
                     work.islands[progress.island].is_done = event == DONE
                     progress.island, busy, event = IDLE, busy - 1, DONE
@@ -121,14 +105,12 @@ def _solve(
                 waiting, busy = waiting + 1, busy + 1
             if NEXT_ATTEMPT <= event <= NEXT_ROUND:
                 island = _island(states, memory, work.islands[progress.island], buses, work)
+                if lanes == 1:
+                    clear_neighbours(ac, buses, own)
                 load_island(ac, island, own, lane, work)
-            has_changed |= CHANGED <= event <= NEXT_ROUND
         if not busy:
             return
-        if not has_changed:
-            take_step(network, ac, system, buses)
-            for progress in work.progress[:lanes]:
-                progress.iterations += 1
+        take_step(ac, system, buses)
         find_mismatch(ac, system, buses)
 
 
@@ -145,6 +127,7 @@ def _island(
 def _review(ac: AcNetwork, island: Island, system: System, lane: int, work: AcWorkspace) -> int:
     """Apply the rules to the lane's latest mismatch. Return what the lane does next."""
     progress, mismatch = work.progress[lane], system.island[MISMATCH]
+    progress.iterations += 1
     if 0.0 < mismatch < np.inf and progress.iterations < MOST_ITERATIONS:
         return ITERATING
     is_solved = False
@@ -152,7 +135,7 @@ def _review(ac: AcNetwork, island: Island, system: System, lane: int, work: AcWo
         outcome = switch_generators(system, lane, work)
         if outcome == SWITCHED:
             progress.iterations = 0
-            return CHANGED
+            return ITERATING
         is_solved = outcome == SETTLED
     has_collapsed = progress.attempt == AS_IMPEDANCES
     if is_solved:

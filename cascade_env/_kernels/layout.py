@@ -1,13 +1,14 @@
 """A grid's order of elimination, its sparsity pattern, and the arrays that go with them.
 
 The order is SuperLU's minimum degree order, which keeps the fill-in small, sorted by height in the
-elimination tree.
+elimination tree. For AC flows it is sorted in short pieces of that tree's postorder.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import spilu
 
 from cascade_env._jit.simd import LANES
@@ -18,6 +19,8 @@ from cascade_env._support import Floats, Ints
 
 ZERO_REACTANCE = 1e-7  # what a reactance of 0 counts as, relative to the grid's median
 MAX_PAIRS = 200_000_000  # multiplications in one power flow; each takes 4 bytes of pattern
+
+AC_BLOCK = 32  # buses of the postorder that are sorted among themselves
 SMALL = 500  # lines; up to here, Python finds the pattern sooner than it could be compiled
 
 
@@ -75,12 +78,17 @@ def susceptances(reactance: Floats) -> Floats:
     return 1 / np.where(np.abs(reactance) < tiny, tiny, reactance)
 
 
-def lay_out(grid: Wiring, reactance: Floats, limit: Floats, phase_shift: Floats) -> Layout:
+def lay_out(
+    grid: Wiring, reactance: Floats, limit: Floats, phase_shift: Floats, is_ac: bool = False
+) -> Layout:
     place = _minimum_degree_places(grid)
     # Sorting by height, then by number of entries, adds no fill-in. It makes consecutive buses
     # independent of each other, and lets the processor predict the lengths of the loops.
-    height, counts = _Elimination(grid, place).shape()
-    place = np.argsort(np.lexsort((counts, height)))[place]
+    elimination = _Elimination(grid, place)
+    height, counts = elimination.shape()
+    # An AC flow has so many numbers that it gains more from finishing each subtree in the cache.
+    blocks = elimination.postorder() // AC_BLOCK if is_ac else np.zeros_like(height)
+    place = np.argsort(np.lexsort((counts, height, blocks)))[place]
     column_start, entry_row, update_index = _Elimination(grid, place).entries()
 
     n_buses, ends = grid.n_buses, (place[grid.from_bus], place[grid.to_bus])
@@ -140,6 +148,13 @@ class _Elimination:
     def shape(self) -> tuple[Ints, Ints]:
         """Each bus's height in the elimination tree, and its number of entries."""
         return self._height, self._counts
+
+    def postorder(self) -> Ints:
+        """Each bus's position in an order that has every subtree in one piece."""
+        size = len(self._parent)
+        parents = np.where(self._parent < 0, size, self._parent)  # one more node joins the roots
+        tree = sparse.csr_array((np.ones(size), (parents, np.arange(size))), (size + 1, size + 1))
+        return np.argsort(depth_first_order(tree, size, return_predecessors=False)[:0:-1])
 
     def entries(self) -> tuple[Ints, Ints, Ints]:
         pairs = int((self._counts * (self._counts - 1) // 2).sum())

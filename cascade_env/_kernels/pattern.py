@@ -55,3 +55,33 @@ def list_updates(column_start: Ints, entry_row: Ints, update_index: Ints) -> Non
                     joining += 1
                 update_index[pair] = joining
                 pair += 1
+
+
+@kernel
+def assign_slots(
+    column_start: Ints, entry_row: Ints, update_index: Ints, slot: Ints, free: Ints
+) -> int:
+    """Give each entry, and then each bus, a `slot` for as long as the elimination works on it.
+
+    `slot` starts as -1. The slot that was freed last is used first. Return the number of slots.
+    """
+    entries, pair, used, spare = len(entry_row), 0, 0, 0
+    for bus in range(len(column_start) - 1):
+        first, count = int(column_start[bus]), int(column_start[bus + 1] - column_start[bus])
+        pairs = count * (count - 1) // 2
+        for at in range(1 + 2 * count + pairs):  # the bus, its entries, their rows, their pairs
+            item = entries + bus
+            if at > 2 * count:
+                item = int(update_index[pair + at - 1 - 2 * count])
+            elif at > count:
+                item = entries + int(entry_row[first + at - 1 - count])
+            elif at:
+                item = first + at - 1
+            if slot[item] < 0 and spare:
+                slot[item], spare = free[spare - 1], spare - 1
+            elif slot[item] < 0:
+                slot[item], used = used, used + 1
+        for at in range(count + 1):
+            free[spare + at] = slot[first + at if at < count else entries + bus]
+        pair, spare = pair + pairs, spare + count + 1
+    return used

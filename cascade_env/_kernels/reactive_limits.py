@@ -19,9 +19,9 @@ from cascade_env._kernels.newton import (
     KIND,
     MVAR,
     REAL,
-    STEP,
     System,
     bus_at,
+    mismatch,
     squared_magnitude,
 )
 from cascade_env._kernels.noise import splitmix64
@@ -67,7 +67,7 @@ def _switch(control: Any, bus: Any) -> bool:
         control.side = 0
         hold_voltage(control, bus)
         return True
-    output = -bus[STEP + 1]  # the mismatch of a bus whose voltage is held
+    output = -mismatch(bus, 0.0)[1]
     if output > control.max_mvar + MVAR_TOLERANCE:
         control.side, bus[MVAR] = 1, control.max_mvar - control.load_mvar
     elif output < control.min_mvar - MVAR_TOLERANCE:

@@ -20,6 +20,7 @@ def test_exact_solvers_refuse(ac):
         baselines.solve_optimal,
         baselines.solve_per_island,
         baselines.bracket_optimum,
+        lambda problem: baselines.yield_curve(problem, problem.sample_noise(2, seed=0)),
         lambda problem: baselines.solve_optimal(problem, actions="operator"),
     ):
         with pytest.raises(ValueError, match="needs DC flows"):
@@ -79,3 +80,12 @@ def test_the_commands(capsys, tmp_path):
     assert "Flows are AC" in capsys.readouterr().out
     assert main(["solve", *problem, "--optimal"]) == 1
     assert "needs DC flows" in capsys.readouterr().err
+
+
+@pytest.mark.long
+def test_a_study_records_the_flow_and_refuses_the_other(capsys, tmp_path):
+    study = ["study", "--grid", "case9", "--horizon", "2", "--samples", "2", "--out", str(tmp_path)]
+    assert main([*study, "--flow", "ac"]) == 0
+    assert "AC flows" in capsys.readouterr().out
+    assert '"flow": "ac"' in (tmp_path / "journal.jsonl").read_text()
+    assert main(study) == 1

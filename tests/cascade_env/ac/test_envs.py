@@ -93,6 +93,23 @@ def test_an_episode_goes_on_alike_from_its_state_and_from_a_pickle(outage):
             np.testing.assert_allclose(other.step([0.99])[0], observation, atol=1e-6)
 
 
+@pytest.mark.long
+def test_a_new_process_steps_a_pickled_env_beside_a_new_one():
+    env = make()
+    env.reset(seed=0)
+    code = """
+import pickle, sys, gymnasium, cascade_env
+stored = pickle.load(sys.stdin.buffer)
+new = gymnasium.make("CascadeControl-v0", problem=stored.problem.replace())
+new.reset(seed=0)
+print(*(env.step([0.9])[-1]["served_mw"] for env in (new, stored)))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=pickle.dumps(env), capture_output=True, check=True
+    )
+    assert list(map(float, done.stdout.split())) == [env.step([0.9])[-1]["served_mw"]] * 2
+
+
 def test_an_env_spec_keeps_the_flow():
     env = gym.make("CascadeControl-v0", grid=ac_grid("case39"), outage="21-22")
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))

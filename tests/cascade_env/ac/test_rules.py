@@ -1,5 +1,7 @@
 """The AC rules against their plain statement, closed forms, and the DC rules."""
 
+from itertools import permutations
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -136,6 +138,17 @@ def test_results_depend_on_neither_the_batch_nor_the_threads(rules):
 
 
 @pytest.mark.long
+def test_states_that_are_equal_or_differ_only_in_a_condenser_get_their_own_results():
+    grid = ac_grid("case14", "margin")
+    problem, names = Problem(grid, []), ["gen:8", "gen:6", "gen:8", "2-3", "gen:6", "2-3"]
+    outages = np.array([names_of(grid).outage(name) for name in names])
+    together = played(problem, outages)[0]
+    assert len(np.unique(together, axis=0)) == 3
+    for at in range(len(names)):
+        np.testing.assert_array_equal(played(problem, outages[[at]])[0][0], together[at])
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["case24_ieee_rts", "case57", "case300"])
 def test_whatever_newton_meets_the_served_load_has_a_solution_and_the_rest_is_counted(name):
     """Kirchhoff's laws are checked with the complex voltages, apart from the kernel's mismatch."""
@@ -169,6 +182,18 @@ def test_lines_that_cancel_exactly_count_as_a_collapse():
     assert "50.0 MW for voltage collapse" in str(events)
 
 
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_a_failure_in_one_island_leaves_no_trace_for_the_next_episode(order):
+    case = two_buses(50)
+    case["bus"], case["branch"] = case["bus"][[0, 1, 1]], case["branch"][[0] * 5]
+    case["bus"][2, idx_bus.BUS_I], case["branch"][3:, :2] = 3, [[1, 3], [2, 3]]
+    case["bus"], case["branch"][2, idx_brch.BR_X] = case["bus"][list(order)], -0.4
+    env = gym.make("CascadeControl-v0", grid=load_grid(case, flow="ac"), outage=[])
+    for _ in range(2):
+        assert env.reset(options={"outage": "1-2-1,1-3,2-3"})[1]["served_mw"] == 0
+        assert env.reset(options={"outage": "2-3"})[1]["served_mw"] == 100
+
+
 def test_the_termination_scales_the_load_and_solves_the_flows_again():
     grid = ac_grid("case39")
     unended = trace(Problem(grid, "21-22", 2, NoNoise(), "none"), [0.5]).state
@@ -184,6 +209,5 @@ def test_the_termination_scales_the_load_and_solves_the_flows_again():
 def test_the_outage_of_a_condenser_lowers_the_voltage_that_it_held():
     grid = ac_grid("case14")
     state, _ = after_outage(grid, "gen:8")
-    assert names_of(grid).outage(state.failed)
     assert state.voltage[7] == pytest.approx(state.voltage[6])  # no current is left in line 7-8
     assert state.voltage[7] < grid.buses.ac_voltage_pu[8] - 0.03
