@@ -15,6 +15,7 @@ from cascade_env._kernels.rules import RuleState
 from cascade_env._support import Bools, Floats
 
 V0_COLUMNS = ("v0_pu", "v0_degrees")  # of the buses; a grid has AC flows only with them
+VOLTAGE_ROUNDING = 1e-6  # per unit; a generator often holds its bus exactly at a limit
 
 
 class AcCircuit:
@@ -103,6 +104,19 @@ class AcCircuit:
         """For each generator. They are infinite where the source gives none."""
         least, most = (self.equipment.generators[name] for name in ("min_mvar", "max_mvar"))
         return np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)
+
+    def voltage_limits(self) -> tuple[Floats, Floats]:
+        """For each bus. They are infinite where the source gives none, and at a star point."""
+        buses = self.equipment.buses
+        least, most = (buses[f"{end}_voltage_pu"] for end in ("min", "max"))
+        has_least, has_most = ((limit > 0) & ~buses["is_star_point"] for limit in (least, most))
+        return np.where(has_least, least, -np.inf), np.where(has_most, most, np.inf)
+
+    def voltage_excess(self, magnitude: Floats) -> Floats:
+        """How far each voltage is outside its limits. It is 0 inside them, and at a dark bus."""
+        least, most = self.voltage_limits()
+        outside = np.maximum(least - magnitude, magnitude - most)
+        return np.where((magnitude > 0) & (outside > VOLTAGE_ROUNDING), outside, 0.0)
 
     def _buses(self, start: Any) -> Any:
         buses = np.zeros(len(start), AC_BUS)

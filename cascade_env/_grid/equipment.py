@@ -102,6 +102,9 @@ class Provenance:
     has_dc_power: bool = False  # whether some supply and demand stands for DC lines
     external_grids: str = "fixed"  # or "balancing"
     base_mva: float = nan
+    changed_set_voltages: int = 0  # of so many generators, by an AC redispatch
+    is_left_insecure: bool = False  # by an AC redispatch: with an overload or a voltage violation
+    ac_doubts: tuple[str, ...] = ()  # the notes that warn about the intact grid's AC solution
 
     @classmethod
     def of_notes(cls, notes: tuple[str, ...]) -> Self:

@@ -4,10 +4,11 @@ import numpy as np
 
 from cascade_env._grid import Grid, ac_of
 from cascade_env._kernels.circuit import sum_by
+from cascade_env._readers.building.ac_redispatch import Insecurity
 from cascade_env._readers.building.audit import NEGLIGIBLE, line_name
 from cascade_env._readers.building.system import System
 from cascade_env._readers.common.text import count, listing, megawatts
-from cascade_env._support import Bools
+from cascade_env._support import Bools, Floats
 
 FAR_IN_VOLTAGE = 0.01  # per unit
 FAR_IN_FLOW = 0.05  # of the largest flow
@@ -31,6 +32,38 @@ def check_start(system: System, grid: Grid) -> None:
             f"Even with no outage, the rules shed {megawatts(shed)} for low voltage: from V0, "
             "with every generator holding its voltage, Newton's method does not come back to V0."
         )
+
+
+def check_redispatch(system: System, own: Grid, relieved: Grid) -> None:
+    """`own` is the grid with the case's own dispatch."""
+    if len(changes := set_voltage_changes(own, relieved)):
+        system.remarks.warn(
+            "As moving MW alone left the grid insecure, the redispatch also changed the set "
+            f"voltages of {count(len(changes), 'generator')}, by up to {changes.max():.3f} per "
+            "unit."
+        )
+    voltage = np.abs(ac_of(relieved).solution.voltage)
+    span = f"{voltage[voltage > 0].min():.3f} to {voltage.max():.3f} per unit"
+    system.remarks.note(f"After the redispatch, the voltages are {span}.")
+    if any(Insecurity.of(relieved)):
+        system.remarks.warn(
+            f"The redispatch could not make the grid secure in AC. It leaves {_faults(relieved)}, "
+            f"where the case's own dispatch has {_faults(own)}."
+        )
+
+
+def set_voltage_changes(own: Grid, relieved: Grid) -> Floats:
+    """The size of each, in per unit."""
+    tables = (ac_of(grid).circuit.equipment.generators for grid in (own, relieved))
+    changes = np.abs(np.subtract(*(table["voltage_setpoint_pu"] for table in tables)))
+    return changes[changes > 0]
+
+
+def _faults(grid: Grid) -> str:
+    overloads, voltages = Insecurity.of(grid)
+    parts = [f"{count(overloads, 'line')} overloaded"] * bool(overloads)
+    parts += [f"{count(voltages, 'voltage')} outside the limits"] * bool(voltages)
+    return " and ".join(parts)
 
 
 def _report_solution(system: System, is_lit: Bools) -> None:

@@ -8,6 +8,7 @@ from cascade_env._kernels.flow import PowerFlowError
 from cascade_env._readers.building import ac_audit, audit
 from cascade_env._readers.building.ac_data import for_ac_flows
 from cascade_env._readers.building.ac_intact import leave_out_dark_islands, solve_intact
+from cascade_env._readers.building.ac_redispatch import Insecurity, redispatch_in_ac
 from cascade_env._readers.building.circuits import split_circuits
 from cascade_env._readers.building.options import Options
 from cascade_env._readers.building.redispatch import TARGET_LOADING, NoDispatchError, redispatch
@@ -31,15 +32,17 @@ def build_grid(case: Case, options: Options) -> Grid:
     try:
         system = System(case, options)
         system.balance()
+        earlier = len(remarks.warnings)
         grid, flows, ignored_shift_mw = (_solved_in_ac if system.is_ac else _solved_in_dc)(system)
     except PowerFlowError as error:
         raise PowerFlowError(f"{case.origin}: {error}") from None
 
+    ac_doubts = tuple(remarks.warnings[earlier:]) if system.is_ac else ()
     limits = "emergency" if options.limits == "emergency" else "rated"
     needs_margin = options.limits == "margin" or (
         options.limits != "rated" and not np.isfinite(grid.limit).any()
     )
-    limit, limits_note, before = grid.limit, "", system.output
+    limit, limits_note, before, own = grid.limit, "", system.output, grid
     if needs_margin:
         audit.check_dispatch(system, grid)
         remarks.note("The dispatch is the case's own.")
@@ -62,6 +65,9 @@ def build_grid(case: Case, options: Options) -> Grid:
         has_dc_power=bool(system.dc_ends.drawn.any()),
         external_grids="balancing" if system.are_balancing else "fixed",
         base_mva=float(case.base_mva),
+        changed_set_voltages=len(ac_audit.set_voltage_changes(own, grid)) if system.is_ac else 0,
+        is_left_insecure=system.is_ac and grid is not own and any(Insecurity.of(grid)),
+        ac_doubts=ac_doubts,
     )
     equipment = equipment_data(system, grid, provenance)
     grid = grid.replace(limit=limit, notes=remarks.notes, equipment=equipment)
@@ -117,11 +123,6 @@ def _dispatched(system: System, grid: Grid, overloaded: Bools, dispatch: str) ->
         system.remarks.note(f"The dispatch is the case's own; {_worst_loading(grid)}.")
     elif dispatch == "file":
         system.remarks.note(f"The dispatch is the case's own, and {_overloads(grid)}.")
-    elif system.is_ac:
-        system.remarks.warn(
-            f"The dispatch is the case's own, and {_overloads(grid)}. AC flows have no redispatch; "
-            'limits="margin" gives limits that fit the flows.'
-        )
     else:
         return _relieve(system, grid, overloaded)
     return grid
@@ -141,25 +142,19 @@ def _require_demand(case: Case, grid: Grid, above: float) -> None:
 def _relieve(system: System, grid: Grid, overloaded: Bools) -> Grid:
     circuit, before, remarks = system.circuit, system.output, system.remarks
     troubled = np.isin(circuit.island, circuit.island[circuit.from_bus[overloaded]])
-    least, most = (np.where(troubled, bound, before) for bound in (system.least, system.most))
     limit = np.where(troubled[circuit.from_bus], grid.limit, np.inf)
     try:
-        system.output = redispatch(
-            circuit,
-            limit,
-            system.net_load,
-            before,
-            least,
-            most,
-            loop_flows=circuit.loop_flows(system.shift),
-        )
+        if system.is_ac:
+            relieved = redispatch_in_ac(system, grid, troubled)
+        else:
+            relieved = _redispatch_in_dc(system, limit, troubled)
     except NoDispatchError as reason:
         remarks.warn(
             f"The dispatch is the case's own, and {_overloads(grid)}. {reason}; "
             'limits="margin" gives limits that fit the flows.'
         )
         return grid
-    relieved, negligible = system.grid(), audit.NEGLIGIBLE * grid.demand.sum()
+    negligible = audit.NEGLIGIBLE * grid.demand.sum()
     # Generators that draw power may have been all the demand there was.
     if not (system.load > 0).any():
         _require_demand(system.case, relieved, negligible)
@@ -177,7 +172,19 @@ def _relieve(system: System, grid: Grid, overloaded: Bools) -> Grid:
         )
         + '; dispatch="file" keeps the original.'
     )
+    if system.is_ac:
+        ac_audit.check_redispatch(system, grid, relieved)
     return relieved
+
+
+def _redispatch_in_dc(system: System, limit: Floats, troubled: Bools) -> Grid:
+    circuit, before = system.circuit, system.output
+    least, most = (np.where(troubled, bound, before) for bound in (system.least, system.most))
+    loop_flows = circuit.loop_flows(system.shift)
+    system.output = redispatch(
+        circuit, limit, system.net_load, before, least, most, loop_flows=loop_flows
+    )
+    return system.grid()
 
 
 def _worst_loading(grid: Grid) -> str:

@@ -54,7 +54,7 @@ def redispatch(
         excess = sparse.kron(-np.ones((1, len(STEP_PRICES))), sparse.eye_array(len(lines)))
         upper = np.concatenate((room, np.outer(LOADING_STEPS, limit[lines]).ravel()))
         unpriced = sparse.csr_array((len(islands), excess.shape[1]))
-        solution = _minimise(
+        solution = minimise(
             np.concatenate((np.ones(len(room)), np.repeat(STEP_PRICES, len(lines)))),
             A_ub=sparse.hstack((effect, -effect, excess)),
             b_ub=TARGET_LOADING * limit[lines] - signs * start_flows[lines],
@@ -79,7 +79,7 @@ def redispatch(
             raise NoDispatchError("Too many lines bind to search for a better one")
 
 
-def _minimise(prices: Floats, **constraints: Any) -> Floats:
+def minimise(prices: Floats, **constraints: Any) -> Floats:
     from scipy.optimize import linprog
 
     # The simplex method is quicker, but can break down on a program that has no solution.
