@@ -11,6 +11,7 @@ from typing import Any
 FILES_IN_OUT = {  # for the commands that have inputs, and whose --out is a folder
     "risk": (
         *("risk.csv", "lines.csv", "loadings.csv", "scenarios.csv", "worst.csv"),
+        *("voltages.csv", "disagreements.csv"),
         *("report.html", "journal.jsonl", "today/journal.jsonl"),
     ),
     "study": ("study.csv", "study.png", "journal.jsonl"),

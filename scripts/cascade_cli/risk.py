@@ -56,6 +56,14 @@ def loading_options(
             "study several, or give all to study every one. [default: the first]"
         ),
     ] = None,
+    flow: Annotated[
+        str,
+        Option(
+            help="The power flow: dc, or ac (with losses, reactive limits and load shedding for "
+            "low voltage). With ac, the study also lists the voltages outside the case's limits, "
+            "and the outages on which AC and DC disagree."
+        ),
+    ] = "dc",
 ) -> dict[str, Any]:
     """An option that is not given stays None, as a resumed study may have other defaults."""
     return {
@@ -66,6 +74,7 @@ def loading_options(
         "phase_shifts": phase_shifts,
         "circuits": circuits,
         "external_grids": external_grids,
+        "flow": flow,
         "snapshot": _one_or_several(snapshot, None),
     }
 
@@ -195,6 +204,7 @@ def command(
         print(risk.summary(top))
         tables = ["risk", *["scenarios", "worst"] * bool(risk.scenarios)]
         tables += ["loadings"] * (loadings is not None)
+        tables += ["voltages", "disagreements"] * (risk.problem.grid.flow == "ac")
         beside = ", ".join(f"{name}.csv" for name in tables)
         print(f"\nWrote {out / 'report.html'}, with {beside} and lines.csv beside it.")
     if risk.failures or (risk.scenarios and any(risk.scenarios.each["failures"])):

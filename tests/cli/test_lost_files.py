@@ -18,6 +18,7 @@ FOLDER_COMMANDS = {
     "reproduce": "reproduce --episodes 2 --replications 2",
 }
 SCENARIOS, SCENARIO_FILES = " --load-factor 1 --load-factor 1.1", {"scenarios.csv", "worst.csv"}
+AC, AC_FILES = " --grid case9 --flow ac", {"voltages.csv", "disagreements.csv"}
 PAPER_FILES = ["table1.csv", "table2.csv", "figure2.png", "figure3b.csv", "report.html"]
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 
@@ -77,7 +78,8 @@ def test_a_report_does_not_add_a_second_table_of_lines_to_a_grid(refusal):
 )
 def test_a_users_file_under_one_of_our_names_is_refused(refusal, command, name):
     put(f"out/{name}")
-    error = refusal(f"{FOLDER_COMMANDS[command]} --out out" + SCENARIOS * (name in SCENARIO_FILES))
+    more = SCENARIOS * (name in SCENARIO_FILES) + AC * (name in AC_FILES)
+    error = refusal(f"{FOLDER_COMMANDS[command]} --out out{more}")
     assert name in error or "already holds a run" in error
 
 
@@ -89,7 +91,7 @@ def test_a_file_changed_after_the_first_run_is_refused(refusal, command):
     line += " --resume" * (command == "train")
     written = {p.relative_to("out").as_posix() for p in Path("out").rglob("[!.]*") if p.is_file()}
     written = {name for name in written if not name.startswith("tensorboard")}
-    assert written == set(_inputs.FILES_IN_OUT[command]) - SCENARIO_FILES
+    assert written == set(_inputs.FILES_IN_OUT[command]) - SCENARIO_FILES - AC_FILES
     for path in (Path("out", name) for name in written if not name.endswith(".jsonl")):
         ours = path.read_bytes()
         path.write_bytes(ours + b"\n")

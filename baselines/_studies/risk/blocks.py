@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from baselines._studies.risk.ac.findings import FINDING, Examiner
 from baselines._studies.risk.screen import Screen
 from cascade_env import Grid, PowerFlowError, Problem
 from cascade_env._engine import Episodes, cascade_of, chunks, elements_of
@@ -37,6 +38,7 @@ class Block(NamedTuple):
     records: NDArray[np.void]  # one RECORD for each outage that is not harmless
     spreads: Ints  # (lines,) the number of cascades in which each line tripped
     spread_mw: Floats  # (lines,) the load lost to those cascades, times their weights
+    findings: NDArray[np.void] | None = None  # rows of FINDING, with AC flows
 
     def to_row(self) -> dict[str, Any]:
         """The block as JSON values, with each column compressed and in base64."""
@@ -46,11 +48,13 @@ class Block(NamedTuple):
             "spreads": self.spreads.astype("<i4"),
             "spread_mw": self.spread_mw.astype("<f8"),
         }
+        if self.findings is not None:
+            columns |= {f"findings.{name}": self.findings[name] for name in FINDING.names or ()}
         packed = {name: zlib.compress(column.tobytes()) for name, column in columns.items()}
         return {"first": self.first} | {n: base64.b64encode(p).decode() for n, p in packed.items()}
 
     @staticmethod
-    def from_row(row: dict[str, Any], version: int) -> "Block":
+    def from_row(row: dict[str, Any], version: int, is_ac: bool) -> "Block":
         def column(name: str, kind: Any) -> NDArray[Any]:
             try:
                 return np.frombuffer(zlib.decompress(base64.b64decode(row[name])), kind)
@@ -62,7 +66,13 @@ class Block(NamedTuple):
             if name != "other" or version > 1:
                 records[name] = column(name, RECORD[name])
         records["number"] = records["number"].cumsum()
-        return Block(row["first"], records, column("spreads", "<i4"), column("spread_mw", "<f8"))
+        block = Block(row["first"], records, column("spreads", "<i4"), column("spread_mw", "<f8"))
+        if not is_ac:
+            return block
+        findings = np.zeros(len(column("findings.number", "<i4")), FINDING)
+        for name in FINDING.names or ():
+            findings[name] = column(f"findings.{name}", FINDING[name])
+        return block._replace(findings=findings)
 
 
 def weights_of(outages: Ints, rates: Floats | None) -> Floats:
@@ -90,6 +100,7 @@ class Simulator:
             self._cascade = self._cascade.for_customers()
         other = other_demand(problem.grid)[self._cascade.order] * customers_only
         self._other_buses, self._other_mw = np.flatnonzero(other), other[other != 0]
+        self._examiner = Examiner(problem, customers_only) if self._cascade.is_ac else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulator, self._arguments
@@ -108,23 +119,29 @@ class Simulator:
             left = left[~screen.harmless(outages)]
         lines, parts = self._cascade.grid.n_lines, [np.zeros(0, RECORD)]
         block = Block(first, parts[0], np.zeros(lines, np.int64), np.zeros(lines))
-        episodes = None
+        episodes, findings = None, [np.zeros(0, FINDING)]
         for chunk in chunks(self._cascade, len(left)):
             if cancel.is_set():
                 raise InterruptedError
             numbers = left[chunk]
             if episodes is None or episodes.size != len(numbers):
                 episodes = Episodes(self._cascade, len(numbers), threads=1)
-            parts.append(self._records(episodes, first + numbers, outages[numbers], block))
-        return block._replace(records=np.concatenate(parts))
+            parts.append(
+                self._records(episodes, first + numbers, outages[numbers], block, findings)
+            )
+        block = block._replace(records=np.concatenate(parts))
+        return block._replace(findings=np.concatenate(findings)) if self._examiner else block
 
-    def _records(self, episodes: Episodes, numbers: Ints, outages: Ints, block: Block) -> Any:
-        """The records of the harmful outages. Their trips are also added to `block`."""
-        records, ledgers = np.zeros(len(numbers), RECORD), episodes.batch.ledgers
+    def _records(
+        self, episodes: Episodes, numbers: Ints, outages: Ints, block: Block, findings: list[Any]
+    ) -> Any:
+        """The records of the harmful outages. It adds to `block`'s trips and to `findings`."""
+        records, examiner = np.zeros(len(numbers), RECORD), self._examiner
         records["number"] = numbers
         try:
             episodes.begin(np.zeros(len(numbers), np.uint64), outages=outages)
-            records["cut_off"] = np.rint(WATTS_PER_MW * ledgers["lost_to_islanding"])
+            records["cut_off"] = np.rint(WATTS_PER_MW * episodes.lost_to_cascade())
+            found = examiner and examiner.at_start(episodes, numbers)
             while not episodes.ended:
                 episodes.advance(np.ones((len(numbers), 1)))
         except PowerFlowError:
@@ -134,12 +151,14 @@ class Simulator:
             # Run the outages one by one, so that only those at fault count as failed.
             alone = Episodes(self._cascade, 1, threads=1)
             rows = zip(numbers[:, None], outages[:, None], strict=True)
-            return np.concatenate([self._records(alone, *row, block) for row in rows])
+            return np.concatenate([self._records(alone, *row, block, findings) for row in rows])
 
+        if examiner:
+            findings.append(examiner.at_end(episodes, outages, found))
         states = episodes.batch.grid_states
         which, tripped = np.nonzero(states.tripped_at > 0)
         records["trips"] = np.bincount(which, minlength=len(numbers))
-        lost = np.rint(WATTS_PER_MW * ledgers["lost_to_islanding"])
+        lost = np.rint(WATTS_PER_MW * episodes.lost_to_cascade())
         records["cascaded"] = (lost - records["cut_off"]).clip(0) * (records["trips"] > 0)
         records["unfinished"] = (np.abs(states.flow) > self._cascade.grid.limit).any(axis=1)
         np.add.at(block.spreads, tripped, 1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines._studies.risk.ac.voltages import VoltageLimits
 from cascade_env import Events, Grid
 from cascade_env._engine import elements_of, names_of, provenance_of
 from cascade_env._support import Floats, Ints, short_list
@@ -17,7 +18,8 @@ class Caveat(NamedTuple):
 
     Attributes:
         kind: "earlier_rules", "redispatch", "invented_limits", "no_limits", "overloads",
-            "intact_loss", "ignored_shifts" or "unknown_capacity".
+            "intact_loss", "ignored_shifts" or "unknown_capacity". With AC flows, also
+            "insecure_redispatch", "voltages", "no_voltage_limits" or "ac_data".
         text: The fact in a sentence or two.
         mw: The power that was redispatched, that is lost with no outage, or by which the ignored
             shifts would change a flow. For other kinds it is None.
@@ -40,9 +42,17 @@ EARLIER_RULES = Caveat(
 def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterator[Caveat]:
     """`limit_today` holds the lines' limits before any upgrades."""
     provenance = provenance_of(grid)
-    if (mw := provenance.redispatched_mw) >= NOTICEABLE_MW:
+    if provenance.is_left_insecure:
         text = (
-            f"{mw:,.1f} MW were redispatched before the study, as the case's own dispatch "
+            "The redispatch could not make the grid secure in AC: it left a line overloaded or a "
+            "voltage outside its limits."
+        )
+        yield Caveat("insecure_redispatch", text)
+    mw, changed = provenance.redispatched_mw, provenance.changed_set_voltages
+    if mw >= NOTICEABLE_MW or changed:
+        also = f", and {changed:,} of the generators' set voltages changed," * bool(changed)
+        text = (
+            f"{mw:,.1f} MW were redispatched{also} before the study, as the case's own dispatch "
             "overloads lines. To study that dispatch, use --dispatch file."
         )
         yield Caveat("redispatch", text, mw)
@@ -55,6 +65,9 @@ def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterat
         by = ", by the normal ratings" * (provenance.limits == "emergency")
         text = f"Overloaded before any outage{by}: {short_list(lines, 5)}."
         yield Caveat("overloads", text, lines=lines)
+    if grid.flow == "ac":
+        yield from _voltage_caveats(grid)
+        yield from (Caveat("ac_data", text) for text in provenance.ac_doubts)
     if intact and (len(intact.lines) or intact.lost_mw > NOTICEABLE_MW):
         text = (
             f"With no outage at all, {len(intact.lines):,} lines trip and {intact.lost_mw:,.1f} MW "
@@ -64,6 +77,16 @@ def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterat
     if (mw := provenance.ignored_shift_mw) >= NOTICEABLE_MW:
         text = f"Phase shifts are left out. They would change a flow by up to {mw:,.1f} MW."
         yield Caveat("ignored_shifts", text, mw)
+
+
+def _voltage_caveats(grid: Grid) -> Iterator[Caveat]:
+    limits = VoltageLimits(grid)
+    if not limits.are_given:
+        yield Caveat("no_voltage_limits", "The source gives no voltage limits, so none is checked.")
+    if len(buses := limits.violated_when_intact()):
+        worst = [f"bus {grid.bus_ids[bus]} at {limits.intact[bus]:.4f}" for bus in buses]
+        text = f"Voltages outside their limits before any outage, per unit: {short_list(worst, 3)}."
+        yield Caveat("voltages", text)
 
 
 def capacity_caveats(grid: Grid, failed: Ints) -> Iterator[Caveat]:

@@ -29,16 +29,16 @@ def with_load_factor(grid: Grid, factor: float) -> Grid:
 
 def with_upgrades(grid: Grid, upgrades: Mapping[int, Any]) -> Grid:
     """`upgrades` holds a new limit for each of some lines' positions."""
-    limit, changes = grid.limit.copy(), list[str]()
+    limit, changes, unit = grid.limit.copy(), list[str](), "MVA" if grid.flow == "ac" else "MW"
     for line, given in upgrades.items():
         label, today, mw = names_of(grid).text(line), grid.limit[line], _mw(grid, line, given)
         if not (isinstance(mw, Real) and float(mw) >= today):
             raise ValueError(
-                f"an upgrade of line {label} must be at least its limit of {today:,.6g} MW, not "
-                f"{mw!r}"
+                f"an upgrade of line {label} must be at least its limit of {today:,.6g} {unit}, "
+                f"not {mw!r}"
             )
         limit[line] = mw
-        changes.append(f"{label} from {today:,.6g} to {mw:,.6g} MW")
+        changes.append(f"{label} from {today:,.6g} to {mw:,.6g} {unit}")
     return grid.replace(
         limit=limit, notes=(*grid.notes, f"Limits are raised: {', '.join(changes)}.")
     )

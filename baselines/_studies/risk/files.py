@@ -9,6 +9,7 @@ import numpy as np
 
 from baselines._studies.cells import text_cell
 from baselines._studies.journal import JOURNAL
+from baselines._studies.risk.ac.results import TABLES as AC_TABLES
 from baselines._studies.risk.report import TITLE
 from baselines._studies.risk.result import TABLE_ROWS, Risk, columns_of
 from baselines._studies.risk.tables import Columns
@@ -25,20 +26,27 @@ FIRST_HEADINGS = {  # by which our tables are recognised in a folder without its
     "risk.csv": "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,unfinished,weight",
     "lines.csv": "line,limit_mw,starts,start_expected_mw,spreads,spread_expected_mw",
     "loadings.csv": "outage,line,flow_mw,limit_mw,loading",
+    "voltages.csv": "outage,bus,voltage_pu,min_voltage_pu,max_voltage_pu,intact_voltage_pu",
+    "disagreements.csv": "rank,outage,difference,ac_lost_mw,dc_lost_mw,ac_trips,dc_trips",
     "scenarios.csv": "scenario,snapshot,load_factor,folder,demand_mw,tried,cascades",
     "worst.csv": "rank,outage,lost_mw,cut_off_mw,cascade_mw,trips,other_lost_mw,scenario",
 }
 BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECASE)
-OUTAGE_COLUMNS = ("outage", "worst_outage", "line")
-TEXT_COLUMNS = re.compile(r"name|scenario|snapshot|(outage_)?source_(id|name)s?")
+OUTAGE_COLUMNS = ("outage", "worst_outage", "line", "ac_line", "dc_line")
+TEXT_COLUMNS = re.compile(r"(bus_)?name|scenario|snapshot|(outage_)?source_(id|name)s?")
 _NOT_A_LINE = re.compile(r"(gen|bus|dc|transformer):")
 Split = Callable[[str], list[str]]  # an outage's text into the names of its elements
 
 
-def study_folder(path: Path, journal_format: str, more_tables: Iterable[str]) -> OutputFolder:
+def study_folder(
+    path: Path, journal_format: str, more_tables: Iterable[str], is_ac: bool
+) -> OutputFolder:
     """Refuse a folder in which a file that the study did not write would be replaced."""
-    names = "risk.csv", "lines.csv", *more_tables
-    files = {name: looks_like_table_with(FIRST_HEADINGS[name]) for name in names}
+    names = "risk.csv", "lines.csv", *more_tables, *(f"{name}.csv" for name in AC_TABLES if is_ac)
+    flow = "flow_mva" if is_ac else "flow_mw"
+    files = {
+        name: looks_like_table_with(FIRST_HEADINGS[name].replace("flow_mw", flow)) for name in names
+    }
     files["report.html"] = looks_like_page(TITLE)
     folder = OutputFolder(path, "cascade risk", files, (JOURNAL, looks_like_stored(journal_format)))
     buses = [file for file in path.glob("*") if BUS_TABLE.fullmatch(file.name)]
@@ -56,6 +64,8 @@ def write_tables(risk: Risk, folder: OutputFolder, loadings: float | None) -> No
     write("risk.csv", columns_of(risk, "outages", TABLE_ROWS))
     for table in ("lines", *["scenarios", "worst"] * bool(risk.scenarios)):
         write(f"{table}.csv", columns_of(risk, table))
+    for table in AC_TABLES if risk.problem.grid.flow == "ac" else ():
+        write(f"{table}.csv", columns_of(risk, table, TABLE_ROWS))
     if loadings is not None:
         write("loadings.csv", columns_of(risk, "loadings", threshold=loadings))
 
@@ -72,6 +82,8 @@ def _cells(heading: str, column: Iterable[object], split: Split) -> Iterable[obj
         return (_outage_cell(str(text), split) for text in values)
     if TEXT_COLUMNS.fullmatch(heading):
         return map(text_cell, map(str, values))
+    if heading == "bus":
+        return (text_cell(bus) if isinstance(bus, str) else bus for bus in values)
     return values
 
 

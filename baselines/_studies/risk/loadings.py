@@ -18,7 +18,7 @@ LOADING = np.dtype(
     [
         ("outage", "<i8"),  # the index of its row among the outages
         ("line", "<i4"),
-        ("flow_mw", "<f8"),  # from the line's first bus to its second
+        ("flow_mw", "<f8"),  # from the line's first bus to its second; in AC, the worse end's MVA
         ("loading", "<f8"),  # the size of the flow over the line's limit
     ]
 )

@@ -17,6 +17,7 @@ MAX_OUTAGES, MAX_K = 20_000_000, 20
 MAX_SAMPLED_ELEMENTS = 40_000_000  # over all the outages of a sample
 DEFAULT_SAMPLE = 100_000
 BLOCK_WORK = 50_000_000  # outages times lines in one block, which takes a few seconds
+AC_WORK = 50  # an outage takes about so many times as long with AC flows
 MIN_BLOCKS, MIN_BLOCK_SIZE = 64, 16
 PADDING = -1  # fills the row of an outage with fewer elements than the others
 _NOUNS = {
@@ -40,6 +41,7 @@ class OutageSet:
     group = "lines"
     names: Mapping[int, str] = MappingProxyType({})  # by index, of the outages that have one
     _members: Ints | None = None  # the group's elements, unless they are just the lines
+    _is_ac = False
 
     def __init__(
         self,
@@ -53,6 +55,7 @@ class OutageSet:
         members = elements_of(grid).group(group)
         self.k = whole_number("k", k, 1, min(len(members), MAX_K))
         self.group, self._lines, self.is_listed = group, grid.n_lines, listed is not None
+        self._is_ac = grid.flow == "ac"
         self._table: Ints | None = None
         if listed is not None:
             if k != 1 or sample is not None:
@@ -103,7 +106,8 @@ class OutageSet:
 
     def blocks(self) -> list[range]:
         """The ranges of indices that are run and journalled as one unit."""
-        size = min(BLOCK_WORK // self._lines, -(-self.size // MIN_BLOCKS))
+        work = self._lines * (AC_WORK if self._is_ac else 1)
+        size = min(BLOCK_WORK // work, -(-self.size // MIN_BLOCKS))
         size = max(size, MIN_BLOCK_SIZE)
         return [range(first, min(first + size, self.size)) for first in range(0, self.size, size)]
 

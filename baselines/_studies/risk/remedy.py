@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines._controllers.deadline import within
 from baselines._scoring.episode import LEAST_MW, by_bus
-from baselines._studies.risk.corrective import Redispatched, redispatch
+from baselines._studies.risk.corrective import Redispatched, redispatch, redispatches_in_ac
 from cascade_env import Events, Problem, State
 from cascade_env._engine import Cascade, Episodes, cascade_of, names_of, trace_cascade
 from cascade_env._support import Floats, Outage
@@ -21,7 +21,8 @@ class Remedy:
 
     A linear program turns generators down, turns others up within their ramps, and sheds load, so
     that no line is overloaded. It loses as little load as it can, and then moves as few MW as it
-    can. The cascade is then played from that state, under the rules of the study.
+    can. The cascade is then played from that state, under the rules of the study. With AC
+    flows the program is solved several times, each solution is played in AC, and the best is kept.
 
     A remedy is never worse than doing nothing. The action is kept only if it loses less load than
     the uncontrolled cascade, or loses the same and leaves fewer lines tripped or overloaded.
@@ -125,11 +126,31 @@ def trace_and_remedy(base: Problem, outage: Outage, customers_only: bool = False
     events, state = trace_cascade(cascade), episodes.state(0)
     try:
         with within(REMEDY_SECONDS):
-            moved = redispatch(cascade, state, _counted_mw(cascade, state))
-        remedy = _better_of(events, _played_from(cascade, moved), state, moved.state)
+            candidates = _candidates(cascade, state)
+        remedy = _best_remedy(cascade, events, state, candidates)
     except (TimeoutError, ValueError):
         remedy = None
     return WorstOutage(outage, events, remedy, state)
+
+
+def _candidates(cascade: Cascade, state: State) -> list[Redispatched]:
+    counted_mw = _counted_mw(cascade, state)
+    if cascade.is_ac:  # the last come first, as they are the most exact and so should win a tie
+        return list(redispatches_in_ac(cascade, state, counted_mw))[::-1]
+    return [redispatch(cascade, state, counted_mw, state.grid.limit)]
+
+
+def _best_remedy(
+    cascade: Cascade, uncontrolled: Events, state: State, candidates: list[Redispatched]
+) -> Remedy:
+    """Of those that beat doing nothing, one that relieves every line, and then loses the least."""
+    ranked = []
+    for moved in candidates:
+        controlled = _played_from(cascade, moved)
+        remedy = _better_of(uncontrolled, controlled, state, moved.state)
+        rank = remedy.does_nothing, _troubled_lines(controlled) > 0, round(remedy.lost_mw, 3)
+        ranked.append((rank, remedy))
+    return min(ranked, key=lambda each: each[0])[1]
 
 
 def _counted_mw(cascade: Cascade, state: State) -> Floats:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from baselines._reports import page, tails
-from baselines._studies.risk.result import Risk, figure
-from baselines._studies.risk.sections import outage_tables
+from baselines._studies.risk.result import Risk, ac_results_of, figure
+from baselines._studies.risk.sections import ac_tables, outage_tables
 from baselines._studies.risk.sections.assumptions import assumptions
 from baselines._studies.risk.sections.blame import describe_roles
 from baselines._studies.risk.sections.cascades import describe_outage
@@ -18,11 +18,13 @@ TITLE = "Cascade risk of "
 def write_report(risk: Risk, folder: OutputFolder) -> None:
     grid, names = risk.problem.grid, risk.names
     naming = Naming(grid)
-    maps = Maps(naming)
+    maps, ac = Maps(naming), ac_results_of(risk)
     sections = {
         "scenarios": ("Results by scenario", _scenarios(risk)),
         "summary": ("Summary", _summary(risk)),
         "outages": ("Harmful outages", outage_tables.outage_table(risk, naming, names)),
+        "voltages": ("Voltages outside their limits", ac_tables.voltage_tables(ac, naming)),
+        "disagreements": ("Where AC and DC disagree", ac_tables.disagreement_table(ac, naming)),
         "sizes": ("Sizes of blackouts", _sizes(risk)),
         "blame": ("Lines to blame", describe_roles(risk, naming, maps)),
         "worst": ("The worst cascades", _worst(risk, naming, maps, names)),
@@ -112,10 +114,11 @@ def _sizes(risk: Risk) -> Iterator[str]:
 
 def _worst(risk: Risk, naming: Naming, maps: Maps, names: Sequence[str]) -> Iterator[str]:
     if risk.worst:
+        or_voltage = " or to low voltages" * (risk.problem.grid.flow == "ac")
         yield page.tag(
             "p",
-            "These outages lose the most load to their cascades, or else trip a line or leave one "
-            "overloaded. On a map, point at a bus or a line to see its full name.",
+            f"These outages lose the most load to their cascades{or_voltage}, or else trip a line "
+            "or leave one overloaded. On a map, point at a bus or a line to see its full name.",
         )
     rows = outage_tables.rows_in_detail(risk)
     for place, (worst, row) in enumerate(zip(risk.worst, rows, strict=True)):

@@ -10,6 +10,7 @@ import numpy as np
 from baselines._reports.tables import text_table
 from baselines._scoring.statistics import UNSEEN, Estimate, estimate_mean
 from baselines._studies.risk import tables, text
+from baselines._studies.risk.ac import results as ac_results
 from baselines._studies.risk.caveats import EARLIER_RULES, Caveat, capacity_caveats, caveats_of
 from baselines._studies.risk.labels import Labels
 from baselines._studies.risk.outages import NamedOutages, OutageSet
@@ -61,7 +62,8 @@ class Risk:
         lines: The positions of the lines that each outage removes, a row each, padded with -1.
             A generator removes none, and a bus or a three-winding transformer several.
         lost_mw: All the load that each outage loses. `lost_load` says what counts as load.
-        cut_off_mw: The part of that loss which the outage causes before any line trips.
+        cut_off_mw: The part of that loss which the outage causes before any line trips. With AC
+            flows, this includes what is shed at once for low voltage or collapse.
         trips: The number of lines that trip after each outage.
         unfinished: Whether a line is still overloaded when the horizon ends.
         weights: Each outage's weight in the means. With the harmless outages, they sum to 1.
@@ -69,7 +71,7 @@ class Risk:
             of several lines counts in full for each of them.
         spreaders: The lines that spread cascades by tripping later.
         worst: Up to five outages in detail: first those whose cascades lose the most, then those
-            that leave a line overloaded.
+            that leave a line overloaded. Load shed for voltage counts here as lost to a cascade.
         intact: What happens with no outage, or None if that power flow cannot be solved.
         failures: The outages whose power flow cannot be solved. They count as no loss.
         resumed: The number of outages that were read from the journal of an earlier run.
@@ -107,6 +109,7 @@ class Risk:
     scenarios: Scenarios | None = field(default=None, kw_only=True)
     _other_mw: Floats | None = field(default=None, kw_only=True)
     _has_earlier_rules: bool = field(default=False, kw_only=True)
+    _ac: ac_results.AcResults | None = field(default=None, kw_only=True)
 
     @property
     def outages(self) -> Sequence[Outage]:
@@ -125,6 +128,24 @@ class Risk:
         It is 0 where `lost_load` is "all", as `lost_mw` then includes it.
         """
         return np.zeros(len(self.lost_mw)) if self._other_mw is None else self._other_mw
+
+    @property
+    def low_voltage_mw(self) -> Floats:
+        """The part of `lost_mw` that is shed for low voltage. It is 0 with DC flows."""
+        return self._found_in_ac("low_voltage_mw")
+
+    @property
+    def collapse_mw(self) -> Floats:
+        """The part of `lost_mw` that is shed because an AC flow has no solution."""
+        return self._found_in_ac("collapse_mw")
+
+    def _found_in_ac(self, name: str) -> Floats:
+        return self._ac.mw(name, self._numbers) if self._ac else np.zeros(len(self.lost_mw))
+
+    def _means_in_ac(self) -> list[Estimate]:
+        """The expected load shed for low voltage, and for collapse."""
+        shed = self.low_voltage_mw, self.collapse_mw
+        return [self._mean(self._numbers, mw, self._demand) for mw in shed]
 
     @property
     def left_out(self) -> str:
@@ -254,7 +275,8 @@ class Risk:
 
         Args:
             table: "outages" (risk.csv, but with every harmful outage), "lines" or "loadings". With
-                several snapshots or load factors, there are also "scenarios" and "worst".
+                several snapshots or load factors, there are also "scenarios" and "worst". With AC
+                flows, there are "voltages" and "disagreements".
             threshold: For "loadings": the loading above which a line is listed, where 1 is its
                 limit. They are computed anew, and a warning says if they pass 1,000,000 rows.
 
@@ -292,6 +314,10 @@ class Risk:
         grid = self.problem.grid
         for name, roles in (("starters", self.starters), ("spreaders", self.spreaders)):
             data[name] = _ranked_rows(grid, roles, top, "line")
+        if self._ac:
+            keys = "expected_low_voltage_mw", "expected_collapse_mw"
+            shed = zip(keys, self._means_in_ac(), strict=True)
+            data["ac"] = {key: mean._asdict() for key, mean in shed} | self._ac.to_dict(top)
         return data | {
             "other_starters": _ranked_rows(grid, self._other_starters(), top, "element"),
             "lost_load": self.lost_load,
@@ -335,6 +361,9 @@ class Risk:
                 f"The upgrades change the expected loss by {figure(self.change_mw, ' MW', '+')}."
             )
         parts.append(text.outage_table(columns_of(self, "outages", top)))
+        if self._ac:
+            parts.append(text.violation_table(self._ac.violation_columns(top)))
+            parts.append(text.disagreement_table(self._ac.disagreement_columns(top)))
         blamed = {
             "Lines that start cascades: ": self.starters.ranked(),
             "Others that start cascades:": self._other_starters().ranked(),
@@ -369,11 +398,21 @@ def harmful_elements(risk: Risk) -> Ints:
     return risk._elements  # noqa: SLF001
 
 
+def ac_results_of(risk: Risk) -> ac_results.AcResults | None:
+    """None with DC flows."""
+    return risk._ac  # noqa: SLF001
+
+
+def shed_at_once_mw(risk: Risk) -> Floats:
+    """The part of each `cut_off_mw` that is shed for low voltage or collapse."""
+    return risk._found_in_ac("shed_at_once_mw")  # noqa: SLF001
+
+
 def columns_of(
     risk: Risk, table: str, top: int | None = None, threshold: float = 1.0
 ) -> tables.Columns:
-    """One of the tables that `Risk.to_frame` names. `top` limits the rows of "outages"."""
-    grid, figures = risk.problem.grid, dict[str, Any]()
+    """One of the tables that `Risk.to_frame` names. `top` limits a ranking of outages."""
+    grid, ac, figures = risk.problem.grid, ac_results_of(risk), dict[str, Any]()
     if table == "outages":
         figures = {
             "lost_mw": risk.lost_mw[:top],
@@ -384,6 +423,9 @@ def columns_of(
             "weight": risk.weights[:top],
             "other_lost_mw": risk.other_lost_mw[:top],
         }
+        if ac:
+            figures["low_voltage_mw"] = risk.low_voltage_mw[:top]
+            figures["collapse_mw"] = risk.collapse_mw[:top]
         labels = Labels(grid).of_outages(harmful_elements(risk)[:top])
         names = risk._outages.names_at(risk._numbers[:top])  # noqa: SLF001
         return tables.outage_columns(labels, names, figures)
@@ -395,7 +437,10 @@ def columns_of(
         return tables.loading_columns(risk.problem, risk._outages, threshold)  # noqa: SLF001
     if risk.scenarios and table in ("scenarios", "worst"):
         return risk.scenarios.each if table == "scenarios" else risk.scenarios.worst
+    if ac and table in ac_results.TABLES:
+        return ac.voltage_columns() if table == "voltages" else ac.disagreement_columns(top)
     choices = "outages, lines, loadings" + ", scenarios, worst" * bool(risk.scenarios)
+    choices += ", voltages, disagreements" * bool(ac)
     raise ValueError(f"this study has no table {table!r}; choose from {choices}")
 
 
@@ -423,6 +468,15 @@ def _figures(risk: Risk, has_other: bool) -> dict[str, str]:
         "  lost to the cascade": figure(risk.expected_cascade_loss_mw, " MW"),
         "Largest loss": f"{risk.lost_mw.max(initial=0):,.1f} MW",
     }
+    if ac := ac_results_of(risk):
+        low_voltage, collapse = risk._means_in_ac()  # noqa: SLF001
+        violating = f"{len(ac.violating):,}" if ac.limits.are_given else "not checked"
+        rows |= {
+            "Expected load shed for low voltage": figure(low_voltage, " MW"),
+            "Expected load shed for voltage collapse": figure(collapse, " MW"),
+            "Outages that violate a voltage limit": violating,
+            "Outages on which AC and DC disagree": f"{len(ac.disagreeing):,}",
+        }
     if has_other:
         rows["Expected loss of other demand, such as exports"] = figure(
             risk.expected_other_loss_mw, " MW"

@@ -46,6 +46,7 @@ def assess_risk(
     phase_shifts: str | None = None,
     circuits: str | None = None,
     external_grids: str | None = None,
+    flow: str | None = None,
     loadings: float | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -91,6 +92,8 @@ def assess_risk(
         phase_shifts: As for `load_grid`, but by default "fixed".
         circuits: As for `load_grid`, but by default "split".
         external_grids: As for `load_grid`, but by default "balancing".
+        flow: As for `load_grid`. With "ac", the study also finds the voltages outside the source's
+            limits, and the outages on which AC and DC disagree.
         loadings: With `out`, also write loadings.csv: the lines whose loading is above this share
             of their limit right after each outage.
         out: A folder for the report, the tables and a journal of finished work. A study that was
@@ -99,7 +102,8 @@ def assess_risk(
         workers: The number of local threads. By default there is one for each core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         screen: Whether to skip the power flow of outages that line outage distribution factors
-            (LODF) show to be harmless. This saves time and changes no result.
+            (LODF) show to be harmless. This saves time and changes no result. With AC flows, no
+            outage is skipped.
         progress: Whether to show a progress bar on standard error.
 
     Returns:
@@ -113,8 +117,9 @@ def assess_risk(
         >>> risk.outages[0], round(float(risk.lost_mw[0]), 1)
         (((8, 2),), 137.0)
     """
-    if isinstance(grid, Grid) and grid.flow == "ac":
-        raise ValueError("a risk study needs a grid with DC flows")
+    if isinstance(grid, Grid) and grid.flow == "ac" and flow == "dc":
+        raise ValueError(f'{grid.name} has AC flows; for DC flows, pass grid.replace(flow="dc")')
+    is_ac = flow == "ac" or (isinstance(grid, Grid) and grid.flow == "ac")
     folder, execution = (
         None if out is None else Path(out),
         Execution(workers, scheduler, screen, progress),
@@ -127,7 +132,10 @@ def assess_risk(
         "phase_shifts": phase_shifts,
         "circuits": circuits,
         "external_grids": external_grids,
+        "flow": flow,
     }
+    if is_ac and version == 1:
+        raise ValueError(f"the study in {folder} has DC flows; use another folder")
     rules = chosen_rules(version, isinstance(grid, Grid), given, elements, lost_load)
     request = Request(
         rules, k, sample, seed, outages, failure_rates, upgrades or {}, horizon, relay, rebalancing
@@ -138,7 +146,7 @@ def assess_risk(
     if is_series and version == 1:
         raise ValueError(f"the study in {folder} is of one scenario; use another folder")
     tables = ["loadings.csv"] * (loadings is not None) + ["scenarios.csv", "worst.csv"] * is_series
-    output = folder and study_folder(folder, FORMAT, tables)
+    output = folder and study_folder(folder, FORMAT, tables, is_ac)
     study: Series | RiskStudy
     if is_series:
         study = Series(grid, request, snapshot, load_factor, loadings)

@@ -14,6 +14,8 @@ _CAVEATS = {
     "redispatch": "the generators were redispatched before the study",
     "overloads": "lines are overloaded before any outage",
     "intact_loss": "lines trip or load is lost with no outage at all",
+    "insecure_redispatch": "the redispatch could not make the grid secure in AC",
+    "voltages": "voltages are outside their limits before any outage",
 }
 
 

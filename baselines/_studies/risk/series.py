@@ -19,7 +19,7 @@ from baselines._studies.risk.envelope import Envelope
 from baselines._studies.risk.files import study_folder, write_tables
 from baselines._studies.risk.matching import carried_over, element_keys
 from baselines._studies.risk.request import Named, Request
-from baselines._studies.risk.result import Risk, columns_of
+from baselines._studies.risk.result import Risk, ac_results_of, columns_of
 from baselines._studies.risk.scenarios import Scenarios
 from baselines._studies.risk.study import FORMAT, Execution
 from cascade_env import Grid, list_snapshots, load_grid
@@ -113,7 +113,8 @@ class Series:
         execution = replace(execution, progress=False)
         if folder is None:
             return study.run(None, execution)
-        output = study_folder(folder, FORMAT, ["loadings.csv"] * (self._loadings is not None))
+        tables = ["loadings.csv"] * (self._loadings is not None)
+        output = study_folder(folder, FORMAT, tables, grid.flow == "ac")
         with output.claimed():
             risk = study.run(folder, execution)
             write_tables(risk, output, self._loadings)
@@ -187,6 +188,14 @@ def _row(scenario: Scenario, risk: Risk, folder: str, skipped: int) -> dict[str,
     """The scenario's row of scenarios.csv."""
     grid, loss = risk.problem.grid, risk.expected_loss_mw
     change = {"change_mw": risk.change_mw.mean} if risk.change_mw else {}
+    in_ac = {}
+    if ac := ac_results_of(risk):
+        in_ac = {
+            "expected_low_voltage_mw": float(risk.weights @ risk.low_voltage_mw),
+            "expected_collapse_mw": float(risk.weights @ risk.collapse_mw),
+            "voltage_outages": len(ac.violating),
+            "disagreeing_outages": len(ac.disagreeing),
+        }
     return {
         "scenario": scenario.label,
         "snapshot": scenario.snapshot or "",
@@ -208,4 +217,5 @@ def _row(scenario: Scenario, risk: Risk, folder: str, skipped: int) -> dict[str,
         "failures": len(risk.failures),
         "skipped": skipped,
         "resumed": risk.resumed,
+        **in_ac,
     }

@@ -13,6 +13,8 @@ import numpy as np
 from baselines._reports.progress import counting_outages
 from baselines._studies.journal import Journal
 from baselines._studies.risk import screen as screening
+from baselines._studies.risk.ac.results import AcResults
+from baselines._studies.risk.ac.voltages import VoltageLimits
 from baselines._studies.risk.blocks import (
     FAILED,
     WATTS_PER_MW,
@@ -24,7 +26,7 @@ from baselines._studies.risk.blocks import (
 from baselines._studies.risk.outages import OutageSet, lines_of
 from baselines._studies.risk.rates import unevenness
 from baselines._studies.risk.remedy import trace_and_remedy
-from baselines._studies.risk.result import LineRoles, Risk, roles_in
+from baselines._studies.risk.result import LineRoles, Risk, roles_in, shed_at_once_mw
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import PowerFlowError, Problem, trace
 from cascade_env._engine import cascade_of, elements_of, trace_cascade
@@ -95,6 +97,10 @@ class RiskStudy:
             "generators, DC lines or transformers": elements_of(grid).fingerprint(members.tolist()),
             "customers' load": (irregular @ other_demand(grid) * self._customers_only).tolist(),
         }
+        if grid.flow == "ac":
+            limits = VoltageLimits(grid)
+            given = np.nan_to_num([limits.least, limits.most], posinf=0, neginf=0)
+            fingerprints["voltage limits"] = (given @ irregular.T).ravel().tolist()
         return header | {
             "lost load": self.lost_load,
             "scenarios": None,
@@ -117,12 +123,15 @@ class RiskStudy:
         intact, totals = None, _Totals(problem.grid.n_lines)
         with suppress(PowerFlowError):
             intact = trace(problem)
-        for block in journal.rows(partial(Block.from_row, version=self.version)) if journal else ():
+        is_ac = problem.grid.flow == "ac"
+        parse = partial(Block.from_row, version=self.version, is_ac=is_ac)
+        for block in journal.rows(parse) if journal else ():
             totals.add(block)
         left = [block for block in self.outages.blocks() if block.start not in totals.records]
         resumed, size = self.outages.size - sum(map(len, left)), self.outages.size
         is_balanced = intact is not None and intact.cut_off_mw < 0.5 / WATTS_PER_MW
-        screened = execution.screen and is_balanced and screening.pays_off(problem.grid, size)
+        may_screen = execution.screen and is_balanced and not is_ac  # the factors hold only in DC
+        screened = may_screen and screening.pays_off(problem.grid, size)
         if intact and self._customers_only:
             intact = trace_cascade(cascade_of(problem).for_customers())
         simulator = Simulator(problem, self.rates, screened, self._customers_only)
@@ -158,6 +167,7 @@ class RiskStudy:
         if self.rates is not None and chosen.is_sampled:
             design_effect = unevenness(self.rates[chosen.members], chosen.k)
         all_weights = np.concatenate(list(self._weights())) if chosen.is_sampled else None
+        findings = [totals.findings.pop(first) for first in sorted(totals.findings)]
         return Risk(
             problem=problem,
             lines=read_only(lines),
@@ -180,14 +190,18 @@ class RiskStudy:
             _all_weights=None if all_weights is None else all_weights / all_weights.mean(),
             _other_mw=read_only(records["other"] / WATTS_PER_MW),
             _has_earlier_rules=self.version == 1,
+            _ac=AcResults(problem, chosen, np.concatenate(findings)) if findings else None,
         )
 
 
 def with_details(risk: Risk) -> Risk:
-    """With a trace and a remedy for each of the worst cascades, or else lasting overloads."""
-    started = risk.trips > 0
-    is_troubled = started | risk.unfinished
-    cascaded = np.rint((risk.lost_mw - risk.cut_off_mw) * WATTS_PER_MW)
+    """With a trace and a remedy for each of the worst cascades, or else lasting overloads.
+
+    Load that is shed for voltage before any trip counts here as lost to a cascade.
+    """
+    started, shed = risk.trips > 0, shed_at_once_mw(risk)
+    is_troubled = started | risk.unfinished | (shed > 0)
+    cascaded = np.rint((risk.lost_mw - risk.cut_off_mw + shed) * WATTS_PER_MW)
     by_harm = np.argsort(-(cascaded + started + is_troubled), kind="stable")
     worst = [
         trace_and_remedy(risk.problem, risk.outages[at], risk.lost_load == "customers")
@@ -201,11 +215,14 @@ class _Totals:
 
     def __init__(self, lines: int) -> None:
         self.records: dict[int, Any] = {}
+        self.findings: dict[int, Any] = {}
         self.spreads = np.zeros(lines, np.int64)
         self._spread_mw: dict[int, tuple[Any, Floats]] = {}
 
     def add(self, block: Block) -> None:
         self.records[block.first] = block.records
+        if block.findings is not None:
+            self.findings[block.first] = block.findings
         self.spreads += block.spreads
         lines = np.flatnonzero(block.spread_mw)
         self._spread_mw[block.first] = lines, block.spread_mw[lines]

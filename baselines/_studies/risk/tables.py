@@ -73,7 +73,7 @@ def loading_columns(problem: Problem, outages: OutageSet, threshold: float) -> C
     of_outages = outage_columns(labels, outages.names_at(numbers), {})
     each = {key: np.array(column, object)[which] for key, column in of_outages.items()}
     figures = {
-        "flow_mw": found["flow_mw"],
+        "flow_mva" if grid.flow == "ac" else "flow_mw": found["flow_mw"],
         "limit_mw": grid.limit[found["line"]],
         "loading": found["loading"],
     }

@@ -125,6 +125,11 @@ def _without_apostrophes(name: str) -> str:
     return name[1:-1] if is_quoted else name.removeprefix("'")
 
 
+def _is_a_result(label: str, labels: list[str]) -> bool:
+    """Outside disagreements.csv, a column `dc_line` may well name a DC line that fails."""
+    return label == _RESULT_COLUMN or (label in ("ac_line", "dc_line") and "ac_loading" in labels)
+
+
 def _row_elements(file: ListFile, heading: Heading, cells: list[str]) -> list[str]:
     labels, lookup = heading.labels, file.lookup
     columns = heading.elements + heading.buses
@@ -134,7 +139,7 @@ def _row_elements(file: ListFile, heading: Heading, cells: list[str]) -> list[st
         # An unquoted remark may hold the separator, and so spill past the last column.
         spilled = at >= len(labels) and REMARK_HEADING.fullmatch(labels[-1])
         label = labels[-1] if spilled else labels[at] if at < len(labels) else ""
-        if not cell.strip(spelling.BETWEEN_NAMES + " ") or label == _RESULT_COLUMN:
+        if not cell.strip(spelling.BETWEEN_NAMES + " ") or _is_a_result(label, labels):
             continue
         if at in heading.elements:
             listed.append(cell)

@@ -17,14 +17,26 @@ LIMITS = {
     "margin": "The lines' limits are made up from their flows.",
     "": "The lines' limits are those that the grid was given.",
 }
+FLOWS = {
+    "dc": [
+        "Flows are DC. Voltage collapse, losses, frequency, stability and hidden failures of "
+        "protection are left out."
+    ],
+    "ac": [
+        "Flows are AC, with losses and the generators' reactive limits. A line's loading is the "
+        "apparent power at its worse end. Tap changers and switched shunts keep their settings. "
+        "Remote voltage control, trips for high voltage, frequency, stability and hidden failures "
+        "of protection are left out.",
+        "Load is shed at once, in steps of 5%, at each bus whose voltage is under 0.9 per unit and "
+        "has fallen by 0.02. Where the flow has no solution, which counts as voltage collapse, it "
+        "is shed at the buses whose voltages fall furthest.",
+    ],
+}
 
 
 def assumptions(risk: Risk) -> Iterator[str]:
     problem = risk.problem
-    yield (
-        "Flows are DC. Voltage collapse, losses, frequency, stability and hidden failures of "
-        "protection are left out."
-    )
+    yield from FLOWS[problem.grid.flow]
     yield _limits(risk)
     yield from _equipment(problem.grid)
     yield _relays(problem)
@@ -102,7 +114,13 @@ def _remedies(problem: Problem) -> str:
     moves = "may turn generators down and shed load, but not raise generators"
     if problem.rebalancing:
         moves = "may turn generators down, raise others within their ramps, and shed load"
-    return (
+    text = (
         f"A remedy takes no time. It {moves}. It aims to bring every line under its limit with the "
         "least loss of load, and is shown only if it does better than doing nothing."
     )
+    if problem.grid.flow == "ac":
+        text += (
+            " Its figures come from playing the cascade after it with AC flows. It does not aim to "
+            "bring voltages within their limits."
+        )
+    return text

@@ -34,7 +34,14 @@ def describe_outage(
     if len(events.lines):
         yield _trips(problem, events, start, naming)
     yield page.tag("h4", "Remedy")
-    yield from _remedy(worst.remedy, events, naming)
+    if problem.grid.flow == "ac" and not len(events.lines) and start.loading.max() <= 1:
+        yield page.tag(
+            "p",
+            "No line is overloaded, and load is shed for voltage before anyone can act. Only a "
+            "change before the outage, such as more reactive power nearby, could prevent that.",
+        )
+    else:
+        yield from _remedy(worst.remedy, events, naming)
 
 
 def _unit(problem: Problem) -> str:
@@ -45,7 +52,14 @@ def _story(
     problem: Problem, events: Events, start: State, naming: Naming, counts_customers: bool
 ) -> Iterator[str]:
     cut_off = f"{events.cut_off_mw:,.1f} MW" if events.cut_off_mw >= 0.05 else "no load"
-    yield f"The outage itself cuts off {cut_off}."
+    if problem.grid.flow == "ac":
+        yield f"Before any line trips, the outage costs {cut_off}."
+        if (lit := np.flatnonzero(start.voltage > 0)).size:
+            bus = lit[start.voltage[lit].argmin()]
+            lowest = f"{start.voltage[bus]:.3f} per unit, at bus {problem.grid.bus_ids[bus]}"
+            yield f"The lowest voltage is then {lowest}."
+    else:
+        yield f"The outage itself cuts off {cut_off}."
     highest = (
         f"{naming.name(int(start.loading.argmax()))}, at {start.loading.max():.1%} of its limit."
     )
@@ -57,6 +71,9 @@ def _story(
         trips += f"{', the first' * (len(events.lines) > 1)} after {events.seconds[0]:,.1f} seconds"
     lost = f"{events.lost_mw:,.1f} MW are lost in all" if events.lost_mw >= 0.05 else ""
     yield f"If nobody acts, {trips}, and {lost or 'no load is lost'}."
+    shed = {"low voltage": events.low_voltage_mw, "voltage collapse": events.collapse_mw}
+    if parts := [f"{mw:,.1f} MW for {cause}" for cause, mw in shed.items() if mw >= 0.05]:
+        yield f"Of that, the grid sheds {' and '.join(parts)}."
     other = (problem.grid.demand - events.state.demand).clip(0).sum() - events.lost_mw
     if counts_customers and other >= 0.05:
         yield "The map also shows demand that is not customers' load, such as exports and pumps."
@@ -100,10 +117,11 @@ def _timeline(problem: Problem, events: Events, start: State, naming: Naming) ->
 
 def _trips(problem: Problem, events: Events, start: State, naming: Naming) -> str:
     lines, decimals = events.lines[:FOLDED].tolist(), int(bool(problem.relay))
+    unit = "MVA" if problem.grid.flow == "ac" else "MW"
     columns = {
         "Trip": [f"{order:,}" for order in range(1, len(lines) + 1)],
         **naming.columns("Line", [[line] for line in lines]),
-        "Limit, MW": [f"{mw:,.1f}" for mw in problem.grid.limit[lines]],
+        f"Limit, {unit}": [f"{mw:,.1f}" for mw in problem.grid.limit[lines]],
         "Loading right\nafter the outage": [f"{share:.1%}" for share in start.loading[lines]],
         _unit(problem).capitalize(): [
             f"{time:,.{decimals}f}" for time in trip_times(problem, events)[:FOLDED]

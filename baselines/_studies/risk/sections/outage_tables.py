@@ -17,6 +17,7 @@ _CAVEATS = {
     "redispatch": "redispatched",
     "overloads": "overloaded before any outage",
     "intact_loss": "harm with no outage",
+    "voltages": "voltages outside limits before any outage",
 }
 
 
@@ -45,6 +46,7 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
     rows = sorted({*range(first), *detailed})
     outages = [[e for e in row if e >= 0] for row in harmful_elements(risk)[rows].tolist()]
     lost, cut_off, other = risk.lost_mw[rows], risk.cut_off_mw[rows], risk.other_lost_mw[rows]
+    low_voltage, collapse = risk.low_voltage_mw[rows], risk.collapse_mw[rows]
     described = naming.columns("Outage", outages)
     linked = [
         page.Anchor(text, detailed[row]) if row in detailed else text
@@ -55,19 +57,23 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
         "Contingency": [names[row] for row in rows],
         **described,
         "Outage": linked,
-        "Lost, MW": _figures(lost),
-        "Cut off, MW": _figures(cut_off),
-        "To the cascade, MW": _figures(lost - cut_off),
-        "Other demand lost, MW": _figures(other) * bool(other.any()),
-        "Trips": _figures(risk.trips[rows], 0),
+        "Lost, MW": figures(lost),
+        "Cut off, MW": figures(cut_off),
+        "To the cascade, MW": figures(lost - cut_off),
+        "Shed for low voltage, MW": figures(low_voltage) * bool(low_voltage.any()),
+        "Shed for collapse, MW": figures(collapse) * bool(collapse.any()),
+        "Other demand lost, MW": figures(other) * bool(other.any()),
+        "Trips": figures(risk.trips[rows], 0),
         "Share of the expected loss": _shares(risk, rows) * risk.weighted,
         "Note": ["still overloaded" * is_so for is_so in risk.unfinished[rows].tolist()],
     }
     text = (
         "An outage is harmful if it loses demand, trips a line or leaves one overloaded. That is "
-        f"true of {harmful:,} of the {risk.tried:,}. {_coverage(first, harmful, 'risk.csv')} Load "
+        f"true of {harmful:,} of the {risk.tried:,}. {coverage(first, harmful, 'risk.csv')} Load "
         "is cut off by the outage itself, or lost to the cascade of trips that follows."
     )
+    if low_voltage.any() or collapse.any():
+        text += " Both parts include the load that is shed for low voltage or voltage collapse."
     if other.any():
         text += " Other demand, such as exports and pumps, is no part of the lost load."
     yield page.tag("p", text)
@@ -81,16 +87,16 @@ def scenario_tables(scenarios: Scenarios) -> Iterator[str]:
     yield page.tag(
         "p",
         f"A scenario is one snapshot at one load factor, and this study has {len(scenarios):,}. "
-        + _coverage(len(rows), len(scenarios), "scenarios.csv", is_complete=True),
+        + coverage(len(rows), len(scenarios), "scenarios.csv", is_complete=True),
     )
     yield page.sortable_table(
         {
             "Scenario": each["scenario"],
-            "Demand, MW": _figures(each["demand_mw"], 0),
-            "Redispatched, MW": _figures(each["redispatched_mw"]) * any(each["redispatched_mw"]),
-            "Cascades": _figures(each["cascades"], 0),
-            "Expected loss, MW": _figures(each["expected_loss_mw"], 2),
-            "Largest loss, MW": _figures(each["largest_loss_mw"]),
+            "Demand, MW": figures(each["demand_mw"], 0),
+            "Redispatched, MW": figures(each["redispatched_mw"]) * any(each["redispatched_mw"]),
+            "Cascades": figures(each["cascades"], 0),
+            "Expected loss, MW": figures(each["expected_loss_mw"], 2),
+            "Largest loss, MW": figures(each["largest_loss_mw"]),
             "Worst outage": each["worst_outage"],
             "Note": [
                 ", ".join(text for kind, text in _CAVEATS.items() if kind in kinds.split())
@@ -105,30 +111,30 @@ def scenario_tables(scenarios: Scenarios) -> Iterator[str]:
         return
     worst = {key: column[:PAGE_ROWS] for key, column in worst.items()}
     sources = zip(worst["source_ids"], worst["source_names"], strict=True)
-    coverage = _coverage(len(worst["outage"]), harmful, "worst.csv")
-    yield page.tag("p", f"These outages do harm in at least one scenario. {coverage}")
+    covered = coverage(len(worst["outage"]), harmful, "worst.csv")
+    yield page.tag("p", f"These outages do harm in at least one scenario. {covered}")
     yield page.sortable_table(
         {
             "Rank": [f"{rank:,}" for rank in range(1, len(worst["outage"]) + 1)],
             "Contingency": worst["name"],
             "Outage": worst["outage"],
             IN_SOURCE: [", ".join(filter(None, dict.fromkeys(pair))) for pair in sources],
-            "Most lost, MW": _figures(worst["lost_mw"]),
+            "Most lost, MW": figures(worst["lost_mw"]),
             "Worst in": worst["scenario"],
-            "Scenarios in which it does harm": _figures(worst["harmful_in"], 0),
+            "Scenarios in which it does harm": figures(worst["harmful_in"], 0),
         },
         TEXTS,
     )
 
 
-def _coverage(shown: int, rows: int, file: str, is_complete: bool = False) -> str:
+def coverage(shown: int, rows: int, file: str, is_complete: bool = False) -> str:
     if shown == rows:
         return f"The table lists them all, as does {file}."
     in_file = "them all" if is_complete or rows < TABLE_ROWS else f"the worst {TABLE_ROWS:,}"
     return f"The table and its search cover the worst {shown:,}, and {file} lists {in_file}."
 
 
-def _figures(values: Iterable[float], decimals: int = 1) -> list[str]:
+def figures(values: Iterable[float], decimals: int = 1) -> list[str]:
     return [f"{value:,.{decimals}f}" for value in values]
 
 
