@@ -18,7 +18,7 @@ FOLDER_COMMANDS = {
     "reproduce": "reproduce --episodes 2 --replications 2",
 }
 SCENARIOS, SCENARIO_FILES = " --load-factor 1 --load-factor 1.1", {"scenarios.csv", "worst.csv"}
-AC, AC_FILES = " --grid case9 --flow ac", {"voltages.csv", "disagreements.csv"}
+AC_RISK, AC_FILES = "risk --grid case9 --flow ac", {"voltages.csv", "disagreements.csv"}
 PAPER_FILES = ["table1.csv", "table2.csv", "figure2.png", "figure3b.csv", "report.html"]
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 
@@ -78,8 +78,8 @@ def test_a_report_does_not_add_a_second_table_of_lines_to_a_grid(refusal):
 )
 def test_a_users_file_under_one_of_our_names_is_refused(refusal, command, name):
     put(f"out/{name}")
-    more = SCENARIOS * (name in SCENARIO_FILES) + AC * (name in AC_FILES)
-    error = refusal(f"{FOLDER_COMMANDS[command]} --out out{more}")
+    line = AC_RISK if name in AC_FILES else FOLDER_COMMANDS[command]
+    error = refusal(f"{line} --out out" + SCENARIOS * (name in SCENARIO_FILES))
     assert name in error or "already holds a run" in error
 
 
