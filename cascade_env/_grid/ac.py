@@ -34,7 +34,7 @@ class AcCircuit:
         self.network = layout.network._replace(shifters=None)  # they are in the admittances
         self.ends = layout.order[np.array([self.network.from_bus, self.network.to_bus])]
         buses, generators = equipment.buses, equipment.generators
-        self.two_ports = equipment.provenance.base_mva * _two_ports(equipment.branches)
+        self.two_ports = equipment.provenance.base_mva * two_ports_of(equipment.branches)
         shunt_mw = _or_zero(buses, "shunt_mw") + _or_zero(buses, "ac_only_shunt_mw")
         self.shunts = shunt_mw + 1j * _or_zero(buses, "shunt_mvar")
         self.holds = np.isfinite(generators["voltage_setpoint_pu"])
@@ -141,7 +141,7 @@ def _or_zero(table: Table, name: str) -> Floats:
     return np.nan_to_num(np.asarray(table.given.get(name, np.zeros(table.size)), float))
 
 
-def _two_ports(branches: Table) -> Any:
+def two_ports_of(branches: Table) -> Any:
     impedance = branches["resistance_pu"] + 1j * branches["reactance_pu"]
     sizes = np.abs(impedance[impedance != 0])
     tiny = ZERO_REACTANCE * (np.median(sizes) if len(sizes) else 1.0)

@@ -79,6 +79,8 @@ def load_grid(
         if isinstance(loaded, Grid):
             _require_as_loaded(loaded, options)
             return with_margin(loaded) if limits == "margin" else loaded
+        if flow == "ac" and loaded.for_ac:
+            loaded = loaded.for_ac(loaded)
         grid = build_grid(loaded, options)
     for sentence in loaded.remarks.warnings:
         warnings.warn(f"{grid.name}: {sentence}", GridWarning, stacklevel=2)

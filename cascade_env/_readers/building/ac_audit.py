@@ -11,6 +11,7 @@ from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._support import Bools, Floats
 
 FAR_IN_VOLTAGE = 0.01  # per unit
+NOTABLE_VOLTAGE = 1e-4  # per unit
 FAR_IN_FLOW = 0.05  # of the largest flow
 MVAR_TOLERANCE = 1e-3
 
@@ -22,6 +23,7 @@ def check_intact_flow(system: System, grid: Grid) -> None:
     _report_generators(system, grid, is_lit)
     _compare_with_source(system, grid, is_lit)
     _report_controls(system, grid)
+    _report_zeros(system, grid)
 
 
 def check_start(system: System, grid: Grid) -> None:
@@ -99,10 +101,25 @@ def _report_generators(system: System, grid: Grid, is_lit: Bools) -> None:
         )
     if limited := int((is_held & (np.abs(np.abs(system.voltage) - last) > 1e-8)).sum()):
         system.remarks.note(f"At {count(limited, 'bus')} the generators are at a reactive limit.")
+    slacks = system.slacks[is_held[system.slacks]]
+    if len(off := slacks[np.abs(np.abs(system.voltage) - last)[slacks] > NOTABLE_VOLTAGE]):
+        system.remarks.warn(
+            f"The slack at bus {listing(system.ids[off], 4)} is at a reactive limit, and so does "
+            "not hold its set voltage. Many tools let a slack exceed its limits."
+        )
     if np.isinf(least[is_held]).all() and np.isinf(most[is_held]).all():
         system.remarks.warn(
             "No generator has a reactive limit, so voltages hold up better than they would."
         )
+
+
+def _report_zeros(system: System, grid: Grid) -> None:
+    """A source that was made for DC flows often has 0 for what it does not know."""
+    circuit = ac_of(grid).circuit
+    if not circuit.load_mvar.any():
+        system.remarks.warn("No load draws MVAr, so voltages hold up better than they would.")
+    if not circuit.equipment.branches["resistance_pu"].any():
+        system.remarks.warn("No line has a resistance, so the AC flows have no losses in lines.")
 
 
 def _compare_with_source(system: System, grid: Grid, is_lit: Bools) -> None:

@@ -77,7 +77,8 @@ class _IntactFlow:
         if (failed := self.is_wanted & (voltage == 0)).any():
             where = f" in the island of bus {self.system.ids[failed.argmax()]}"
             cause = (
-                "It has one only if the generators may exceed their reactive limits"
+                "It has one only if the generators may exceed their reactive limits, which here "
+                "apply to the slack too"
                 if self._solve(mw, starts, has_limits=False)[failed].all()
                 else "Newton's method does not converge even without reactive limits, so the load "
                 "may be more than the grid can carry, or the dispatch or the AC data may be wrong"
@@ -97,14 +98,25 @@ class _IntactFlow:
         return voltage
 
     def _starts(self, mw: Floats) -> list[Any]:
-        """The source's voltages, and the angles of the DC power flow, first if it is not solved."""
+        """The source's voltages, and the angles of the DC power flow, first if it is not solved.
+
+        The last start is for large losses. The DC flow leaves those to the slack, which can turn
+        the angles around it too far, so here the shunts and the demands draw them.
+        """
         system, buses = self.system, self.circuit.equipment.buses
         shifts = system.circuit.shift_injections(system.source_shift)
-        by_dc = np.exp(1j * system.circuit.angles(mw + shifts) / system.case.base_mva)
+        own_mw = system.own_output - system.net_load - self.circuit.shunts.real
+        totals = system.circuit.island_totals
+        demand = totals(system.demand)
+        share = np.divide(system.demand, demand, out=np.zeros(len(mw)), where=demand > 0)
+        by_dc, with_losses = (
+            np.exp(1j * system.circuit.angles(injected + shifts) / system.case.base_mva)
+            for injected in (mw, own_mw - share * totals(own_mw))
+        )
         magnitude = np.where(buses["voltage_pu"] > 0, buses["voltage_pu"], 1)
         own = magnitude * np.exp(1j * np.radians(buses["angle_degrees"]))
         own = np.where(np.isfinite(own), own, by_dc)
-        return [by_dc, own] if system.case.solved is None else [own, by_dc]
+        return [*((by_dc, own) if system.case.solved is None else (own, by_dc)), with_losses]
 
     def with_angles_held(self, mw: Floats, voltage: Any) -> Any:
         """Find the change of the slacks' DC angles whose MW give the wanted AC angles."""

@@ -113,6 +113,8 @@ class Case(NamedTuple):
     solved: Solved | None = None
     # Rows of `lines` whose reactance may be off, under a sentence that says why.
     doubtful_lines: Mapping[str, Ints] = {}
+    # What its format does for AC flows alone. That may add data, warn, or refuse the case.
+    for_ac: Callable[["Case"], "Case"] | None = None
 
 
 def require(good: Bools, place: Place, values: NDArray[Any], complaint: str) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from cascade_env._readers.common.case import (
     unlimited_at,
 )
 from cascade_env._readers.common.details import branch_kinds, further_rating, names_as_ids
+from cascade_env._readers.common.devices import with_converter_mvar
 from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.matpower.labels import labels_of
 from cascade_env._readers.matpower.matlab.statements import MatlabError
@@ -50,6 +52,7 @@ _POWER_COLUMNS = {
 }
 _SHUNT_POWER, _SHUNT_MVAR, _SHUNT_FACTOR = 1, 2, 5  # DCSIMSEP's columns
 _CONVERTER_CONTROL, _CONVERTER_POWER, _CONVERTER_STATUS = 2, 4, 21  # PowerModelsACDC's
+_CONVERTER_MVAR = 5
 _DC_BUS_LOAD, _DC_BRANCH_STATUS = 2, 8
 
 
@@ -121,7 +124,24 @@ def from_tables(
     dc = converters.joined([_dc_lines(tables, remarks), *_dc_grids(tables, remarks)])
     _report_unread(tables, remarks)
     state = _solved(buses, lines, bus, branch, base.item())
-    return Case(name, origin, buses, generators, lines, remarks, base.item(), dc, state)
+    case = Case(name, origin, buses, generators, lines, remarks, base.item(), dc, state)
+    return case._replace(for_ac=partial(_with_converters, tables)) if dc else case
+
+
+def _with_converters(tables: _Tables, case: Case) -> Case:
+    """They inject the MVAr that their tables give."""
+    at, ends = idx_dcline.c, []
+    if tables.has("dcline", at["BR_STATUS"]):
+        ends += [("dcline", 0, at["QF"], at["BR_STATUS"]), ("dcline", 1, at["QT"], at["BR_STATUS"])]
+    if tables.has("convdc", _CONVERTER_STATUS):
+        ends.append(("convdc", 1, _CONVERTER_MVAR, _CONVERTER_STATUS))
+    for name, bus, mvar, status in ends:
+        table = tables.columns(name, status)
+        running = table[status] > 0
+        injected = table[mvar] if len(table) > mvar else np.zeros(len(running))
+        rows = positions(case.buses.ids, table[bus][running], tables.place(name))
+        case = with_converter_mvar(case, rows, -injected[running])
+    return case
 
 
 def bus_table(columns: Floats, base_mva: float, place: Place) -> Buses:

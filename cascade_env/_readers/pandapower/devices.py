@@ -48,6 +48,11 @@ def remove_others(net: Any, remarks: Remarks) -> None:
         net[name] = table[:0]
 
 
+def running_controllers(net: Any) -> int:
+    table: Any = net.get("controller")
+    return int(_in_service(table).sum()) if hasattr(table, "columns") else 0
+
+
 def dc_lines(net: Any, origin: str, remarks: Remarks) -> Converters | None:
     """The DC lines, with their ends as bus indices of the net."""
     lines = net.dcline[_in_service(net.dcline)]

@@ -53,6 +53,9 @@ def read_json(path: Path) -> Case:
         if _is_table(content.get(key)):
             with contextlib.suppress(Exception):  # no flow depends on them
                 net[key] = _data_frame(content[key])
+    if _is_table(content.get("controller")):
+        with contextlib.suppress(Exception):  # they are only counted
+            net["controller"] = _data_frame(content["controller"])[["in_service"]]
     return from_net(net, path.stem, str(path))
 
 

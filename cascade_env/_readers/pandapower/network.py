@@ -1,6 +1,7 @@
 """pandapower nets."""
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,17 @@ def from_net(net: Any, name: str, origin: str) -> Case:
         ppc["baseMVA"],
         dc and _renumbered(dc, bus_lookup, ids, remarks),
         solved.from_results(*_results(own, tables[rows], indices[rows])),
+        for_ac=partial(_with_controllers_reported, devices.running_controllers(own)),
     )
+
+
+def _with_controllers_reported(controllers: int, case: Case) -> Case:
+    if controllers:
+        case.remarks.warn(
+            f"AC flows do not run the net's {count(controllers, 'controller')}, so taps and set "
+            "points keep their present values."
+        )
+    return case
 
 
 def _check_buses(net: Any, origin: str) -> None:

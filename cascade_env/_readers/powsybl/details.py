@@ -30,8 +30,11 @@ def with_further_columns(table: Any, get: Callable[..., Any]) -> Any:
     return table.join(further.loc[:, ~further.columns.isin(table) & ~further.columns.duplicated()])
 
 
-def bus_details(reader: BranchReader, open_shunts: Any) -> dict[str, Any]:
-    """`open_shunts` are those of the branches that are open at one end, in MVA by bus."""
+def bus_details(reader: BranchReader, open_shunts: Any, solved: Any) -> dict[str, Any]:
+    """`open_shunts` are those of the branches that are open at one end, in MVA by bus.
+
+    `solved` is the network or a copy of it, and gives the MVAr of devices that hold a voltage.
+    """
     network, view = reader.network, reader.view
 
     def by_bus(table: Any, values: Any, label: str = "bus_id") -> Floats:
@@ -43,7 +46,7 @@ def bus_details(reader: BranchReader, open_shunts: Any) -> dict[str, Any]:
     load_mvar[: len(view.table)] += numbers(view.table, "fictitious_q0", 0)
     load_mvar[reader.boundary_buses] += numbers(reader.boundaries, "q0", 0)
     controls = {device: np.zeros(len(view), bool) for device in ("FACTS device", "converter")}
-    for device, table, holds, set_mvar in _devices(network):
+    for device, table, holds, set_mvar in _devices(solved):
         label = "bus_id" if "bus_id" in table else "bus1_id"
         solved_mvar = numbers(table, "q", numbers(table, "q_ac", 0))
         load_mvar += by_bus(table, np.where(holds, solved_mvar, set_mvar), label)
@@ -81,8 +84,13 @@ def _holds_voltage(table: Any) -> Bools:
     return numbers(table, "voltage_regulator_on") > 0
 
 
-def generator_details(table: Any, view: BusView, kind: str, is_psse: bool) -> dict[str, Any]:
-    """For connected generators or batteries. Without a `kind`, the source of energy serves."""
+def generator_details(
+    table: Any, view: BusView, kind: str, is_psse: bool, in_ac: Any
+) -> dict[str, Any]:
+    """For connected generators or batteries. Without a `kind`, the source of energy serves.
+
+    `in_ac` is None, or a solved copy of the network, whose voltages serve for remote control.
+    """
     ids, names, holds = stripped_ids(table), texts(table, "name"), _holds_voltage(table)
     units = [
         found[1] if is_psse and (found := _PSSE_GENERATOR.fullmatch(own)) else readable(own, name)
@@ -92,6 +100,9 @@ def generator_details(table: Any, view: BusView, kind: str, is_psse: bool) -> di
     kinds[texts(table, "CGMES.originalClass") == "ExternalNetworkInjection"] = EXTERNAL_GRID
     set_point, regulated = _set_points(table, view)
     is_remote = holds & (regulated != view.at(table))
+    if in_ac and is_remote.any():
+        solved = in_ac.get_buses().v_mag.reindex(table.bus_id).to_numpy() / view.nominal_kv(table)
+        set_point = np.where(is_remote & (solved > 0), solved, set_point)
     set_mvar = numbers(table, "target_q")
     return {
         "id": ids,

@@ -1,4 +1,4 @@
-"""The powers of generators and converters, as pypowsybl's DC load flow settles them."""
+"""The powers of generators and converters, as pypowsybl's load flow settles them."""
 
 import copy
 import importlib
@@ -6,20 +6,28 @@ from typing import Any, NamedTuple
 
 from cascade_env._support import Floats
 
+_EXACT = {"slackBusPMaxMismatch": "1e-4", "newtonRaphsonConvEpsPerEq": "1e-7"}
+
 
 class Settled(NamedTuple):
     generators: Floats  # MW supplied; NaN where the load flow did not reach
     batteries: Floats
     stations: dict[str, float]  # MW drawn, by a converter station's id
+    in_ac: Any  # a copy of the network with an AC solution, or None if these powers are of DC flows
 
 
-def settle(network: Any) -> Settled:
-    """PowSyBl's formats need no slack: its load flow shares the mismatch among the generators."""
+def settle(network: Any, is_ac: bool) -> Settled:
+    """PowSyBl's formats need no slack: its load flow shares the mismatch among the generators.
+
+    In AC that includes the losses. If its AC load flow fails, the DC one serves.
+    """
     loadflow = importlib.import_module("pypowsybl.loadflow")
     parameters = loadflow.Parameters(component_mode=loadflow.ComponentMode.ALL_CONNECTED)
     scratch = copy.deepcopy(network)  # a load flow writes even outside its variant
+    if is_ac:
+        parameters.provider_parameters = _EXACT
     try:
-        results = loadflow.run_dc(scratch, parameters)
+        results = (loadflow.run_ac if is_ac else loadflow.run_dc)(scratch, parameters)
     except Exception:  # it refuses some equipment; the set points serve instead
         results = []
     solved = {
@@ -27,6 +35,8 @@ def settle(network: Any) -> Settled:
         for result in results
         if result.status == loadflow.ComponentStatus.CONVERGED
     }
+    if is_ac and not (results and results[0].status == loadflow.ComponentStatus.CONVERGED):
+        return settle(network, False)
     buses = scratch.get_buses()
     components = zip(buses.connected_component, buses.synchronous_component, strict=True)
     reached = buses.index[[component in solved for component in components]]
@@ -39,4 +49,5 @@ def settle(network: Any) -> Settled:
         stations |= drawn(table).to_dict()
     generators = -drawn(scratch.get_generators())[network.get_generators().index]
     batteries = -drawn(scratch.get_batteries())[network.get_batteries().index]
-    return Settled(generators.to_numpy(float), batteries.to_numpy(float), stations)
+    in_ac = scratch if is_ac else None
+    return Settled(generators.to_numpy(float), batteries.to_numpy(float), stations, in_ac)

@@ -1,5 +1,6 @@
 """From a pypowsybl network to a case."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -65,30 +66,42 @@ _HARMLESS = [
 
 
 def from_network(network: Any, name: str, origin: str, remarks: Remarks | None = None) -> Case:
-    per_unit, network.per_unit = network.per_unit, False
-    try:
-        return _case(network, name or network.id, origin, remarks or Remarks())
-    finally:
-        network.per_unit = per_unit
+    def read(is_ac: bool) -> Case:
+        per_unit, network.per_unit = network.per_unit, False
+        try:
+            return _case(network, name or network.id, origin, deepcopy(remarks or Remarks()), is_ac)
+        finally:
+            network.per_unit = per_unit
+
+    return read(False)._replace(for_ac=lambda _: read(True))
 
 
-def _case(network: Any, name: str, origin: str, remarks: Remarks) -> Case:
+def _case(network: Any, name: str, origin: str, remarks: Remarks, is_ac: bool) -> Case:
     with calling("pypowsybl", origin, "give the network's tables"):
         _report_unread(network, remarks)
         report_crowded_boundaries(network, remarks)
         view = BusView(network)
         reader = BranchReader(network, view, remarks)
-        branches, settled = reader.read(), settle(network)
+        branches, settled = reader.read(), settle(network, is_ac)
         links = dc.dc_lines(network, view, settled.stations, origin, remarks)
         ids, branch_details = view.ids(), reader.details(branches)
         open_shunts = open_branch_shunts(branch_details, branches.start, branches.end, len(view))
-        bus_details = details.bus_details(reader, BASE_MVA * open_shunts)
+        bus_details = details.bus_details(reader, BASE_MVA * open_shunts, settled.in_ac or network)
         aliases = view.aliases(network, ids)
     generators, moved = _generators(network, reader, settled, origin)
-    load, other_load = _loads(network, view, origin, remarks)
+    load, other_load = _loads(network, view, origin)
+    if not is_ac:
+        _report_shunt_conductance(network, view, remarks)
+    elif not settled.in_ac:
+        remarks.warn(
+            "pypowsybl's AC load flow finds no solution, so the generators do not share the "
+            "losses: the largest of each island covers them."
+        )
     if abs(shared := moved.sum()) > 1e-6:
+        flow = "AC" if settled.in_ac else "DC"
         remarks.note(
-            f"As in pypowsybl's DC flow, the generators share a mismatch of {megawatts(shared)}."
+            f"As in pypowsybl's {flow} flow, the generators share a mismatch of "
+            f"{megawatts(shared)}."
         )
 
     live = (branches.start >= 0) & (branches.end >= 0)
@@ -154,11 +167,9 @@ def _report_unread(network: Any, remarks: Remarks) -> None:
             remarks.left_out(count(number, kind.lower().replace("_", " ")))
 
 
-def _loads(
-    network: Any, view: BusView, origin: str, remarks: Remarks
-) -> tuple[Floats, dict[str, Floats]]:
+def _loads(network: Any, view: BusView, origin: str) -> tuple[Floats, dict[str, Floats]]:
     """The MW by bus, and the parts of them that are no customer's."""
-    loads, shunts = network.get_loads(), network.get_shunt_compensators()
+    loads = network.get_loads()
     at, power = view.at(loads), column(loads, "p0")
     require(
         np.isfinite(power) | (at < 0),
@@ -173,10 +184,14 @@ def _loads(
         for rows in ((at >= 0) & (loads.type == kind) for kind in ("AUXILIARY", "FICTITIOUS"))
     )
     fictitious[: len(view.table)] += column(view.table, "fictitious_p0", 0)
+    return load, {"auxiliary loads": auxiliary, "fictitious loads": fictitious}
+
+
+def _report_shunt_conductance(network: Any, view: BusView, remarks: Remarks) -> None:
+    shunts = network.get_shunt_compensators()
     lost = np.abs(column(shunts, "g", 0) * view.nominal_kv(shunts) ** 2)[view.at(shunts) >= 0]
     if lost.any():
         remarks.left_out("the conductance of shunts, as in pypowsybl's DC flow", lost.sum())
-    return load, {"auxiliary loads": auxiliary, "fictitious loads": fictitious}
 
 
 def _generators(
@@ -203,7 +218,9 @@ def _generators(
         blocks.append(np.array([at, output, least, np.maximum(most, output), capacity])[:, at >= 0])
         names += table.index[at >= 0].tolist()
         connected = details.with_further_columns(table, get)[at >= 0]
-        further.append(details.generator_details(connected, reader.view, kind, is_psse))
+        further.append(
+            details.generator_details(connected, reader.view, kind, is_psse, settled.in_ac)
+        )
     ends = reader.boundaries
     generation = network.get_boundary_lines_generation().reindex(ends.index)
     imported = column(generation, "target_p", 0) - column(ends, "p0")

@@ -25,6 +25,7 @@ from cascade_env._readers.common.case import (
 )
 from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._readers.psse import devices, layout, transformers
+from cascade_env._readers.psse.ac_controls import with_controls_fixed
 from cascade_env._readers.psse.details import Details, three_winding_ids
 from cascade_env._readers.psse.records import Record, Section, Sections, following
 from cascade_env._readers.psse.stray_generators import settle_strays
@@ -158,7 +159,8 @@ class _RawFile:
         if unmatched := sum(terminal.kind not in "DVN" for terminal in lost):
             what = f"the open switches of {count(unmatched, 'terminal')} of unknown equipment"
             self.remarks.left_out(what)
-        return settle_strays(self._case()._replace(converters=dc), self.at_load_buses)
+        case = self._case()._replace(converters=dc, for_ac=with_controls_fixed)
+        return settle_strays(case, self.at_load_buses)
 
     def _case(self) -> Case:
         (ids, kind, _, voltage, degrees), place = self._columns(self.buses, _Bus._fields)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env._kernels.circuit import sum_by
-from cascade_env._readers.common.case import GENERATOR_BUS, LOAD_BUS, SLACK_BUS
+from cascade_env._readers.common.case import GENERATOR_BUS, LOAD_BUS, SLACK_BUS, Case
 from cascade_env._readers.common.frames import texts
 from cascade_env._readers.pypsa.snapshot import Component
 from cascade_env._support import Bools, Floats, Ints
@@ -45,6 +45,19 @@ def voltage_control(parts: Parts, host: Ints, slacks: Ints) -> tuple[Floats, Flo
     types = np.full(len(buses), float(LOAD_BUS))
     types[host[holds]], types[host[slacks]] = GENERATOR_BUS, SLACK_BUS
     return types, np.where(holds, buses.optional_numbers("v_mag_pu_set", 1)[host], np.nan)
+
+
+def checked_for_ac(case: Case) -> Case:
+    """Refuse a network that PyPSA's own AC power flow cannot solve, or that was not made for it."""
+    lines, is_built = case.lines.details, case.lines.status > 0
+    cause = ""
+    if any(lines["control"][is_built]):
+        cause = "AC flows do not model lines between DC buses"
+    elif not (lines["resistance_pu"][is_built].any() or case.buses.details["load_mvar"].any()):
+        cause = "AC flows need data that it does not give: the lines' r and the loads' q_set are 0"
+    if cause:
+        raise ValueError(f'{case.origin}: {cause}. It can be loaded with flow="dc"')
+    return case
 
 
 def unit_details(part: Component, kind: str, least: Floats) -> dict[str, Any]:

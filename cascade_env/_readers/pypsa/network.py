@@ -175,6 +175,7 @@ class _Network:
             converters=converters.joined([ends._replace(bus=self.ids[ends.bus]) for ends in links]),
             solved=self.branches.results(),
             doubtful_lines=self.branches.doubtful(lines, self.start, self.end),
+            for_ac=details.checked_for_ac,
         )
 
     def _add_loads(self) -> None:
