@@ -98,7 +98,7 @@ class _IntactFlow:
         return voltage
 
     def _starts(self, mw: Floats) -> list[Any]:
-        """The source's voltages, and the angles of the DC power flow, first if it is not solved.
+        """The source's voltages, and the angles of the DC power flow, first if it has no angles.
 
         The last start is for large losses. The DC flow leaves those to the slack, which can turn
         the angles around it too far, so here the shunts and the demands draw them.
@@ -116,7 +116,9 @@ class _IntactFlow:
         magnitude = np.where(buses["voltage_pu"] > 0, buses["voltage_pu"], 1)
         own = magnitude * np.exp(1j * np.radians(buses["angle_degrees"]))
         own = np.where(np.isfinite(own), own, by_dc)
-        return [*((by_dc, own) if system.case.solved is None else (own, by_dc)), with_losses]
+        # From DC angles, Newton's method can end at another solution than the source's.
+        has_angles = system.case.solved is not None or np.nan_to_num(buses["angle_degrees"]).any()
+        return [*((own, by_dc) if has_angles else (by_dc, own)), with_losses]
 
     def with_angles_held(self, mw: Floats, voltage: Any) -> Any:
         """Find the change of the slacks' DC angles whose MW give the wanted AC angles."""

@@ -44,6 +44,11 @@ def test_matpower_by_its_recorded_solution(matpower_tests):
     np.testing.assert_allclose(flows, solution["branch_soln"][:, 13:15], atol=1e-5)
 
 
+def test_a_named_case_is_solved_from_its_own_voltages(matpower_tests):
+    path = matpower_tests.parents[1] / "data" / "case13659pegase.m"
+    assert_voltages(loaded("case13659pegase")[0], loaded(path)[0].buses.ac_voltage_pu, 1e-8)
+
+
 def test_a_matpower_dc_line_injects_its_mvar():
     case, as_loads = builtin("case9"), builtin("case9")
     case["dcline"] = np.zeros((2, 17))
