@@ -13,7 +13,7 @@ from cascade_env._grid import Grid, ac_of
 from cascade_env._kernels.circuit import first_in_each_island, sum_by
 from cascade_env._kernels.flow import PowerFlowError
 from cascade_env._readers.building.ac_intact import solve_intact
-from cascade_env._readers.building.ac_limits import BUS_TOLERANCE, Limits, Range
+from cascade_env._readers.building.ac_limits import Limits, Range
 from cascade_env._readers.building.ac_program import Choice, cheapest_change
 from cascade_env._readers.building.ac_sensitivity import VOLTAGE_UNIT, Quantities, Sensitivity
 from cascade_env._readers.building.redispatch import NoDispatchError
@@ -129,11 +129,11 @@ class _Search:
                 if best is self._start:
                     raise
                 break
-            cost, after = self._cost_at(best), linear.after(change)
-            promised = cost - self._cost(best.controls + change, after)
+            cost = self._cost_at(best)
+            promised = cost - self._cost(best.controls + change, linear.after(change))
             if promised < LEAST_GAIN * cost and self._mw_outside(best.controls) < 1e-4:
                 break
-            tried, size = self._solved(best.controls + change, after), float(np.abs(change).max())
+            tried, size = self._solved(best.controls + change), float(np.abs(change).max())
             gain = cost - self._cost_at(tried) if tried else -np.inf
             best = tried if tried and gain > 0 else best
             if size < 1e-6:
@@ -163,10 +163,10 @@ class _Search:
         least, most = (end.clip(now - radius, now + radius) for end in self._ranges)
         return Choice(self._controls, self._prices, own, now, least, most)
 
-    def _solved(self, controls: Floats, expected: Quantities) -> _Point | None:
+    def _solved(self, controls: Floats) -> _Point | None:
         """None if the flow has no solution, or if the rules would shed load with no outage."""
         system, (output, voltage) = self._system, np.split(controls, 2)
-        system.case, system.output = self._case_with(voltage * VOLTAGE_UNIT, expected), output
+        system.case, system.output = self._case_with(voltage * VOLTAGE_UNIT), output
         try:
             grid = solve_intact(system)
         except PowerFlowError:
@@ -175,15 +175,16 @@ class _Search:
             return None
         return _Point(system.case, system.output, system.voltage, grid)
 
-    def _case_with(self, voltage: Floats, expected: Quantities) -> Case:
-        """A generator keeps its own set voltage if that would put it in the same state."""
-        case, system, mvar = self._start.case, self._system, expected.by_bus[len(voltage) :]
+    def _case_with(self, voltage: Floats) -> Case:
+        """Generators at a reactive limit are set to their bus's voltage too.
+
+        Each power flow starts with all holding theirs, and one that is far off can make PV-PQ
+        switching cycle.
+        """
+        case, system = self._start.case, self._system
         set_points = np.array(case.generators.details["voltage_setpoint_pu"], float)
         own, new = set_points[system.running], voltage[system.host]
-        is_at_least = (mvar < self._mvars[0] + BUS_TOLERANCE)[system.host]
-        is_at_most = (mvar > self._mvars[1] - BUS_TOLERANCE)[system.host]
-        stays = (is_at_least & (new > own)) | (is_at_most & (new < own))
-        changes = self._is_set[system.host] & (np.abs(new - own) > HELD) & ~stays
+        changes = self._is_set[system.host] & (np.abs(new - own) > HELD)
         set_points[system.running] = np.where(changes, new, own)
         details = {**case.generators.details, "voltage_setpoint_pu": set_points}
         return case._replace(generators=case.generators._replace(details=details))

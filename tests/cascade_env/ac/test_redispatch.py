@@ -5,8 +5,8 @@ import pytest
 from pypower import idx_brch, idx_bus, idx_gen
 from pypower.api import ppoption, runpf
 
-from cascade_env import GridWarning, load_grid
-from cascade_env._engine import ac_of, provenance_of
+from cascade_env import GridWarning, NoNoise, Problem, load_grid
+from cascade_env._engine import Episodes, ac_of, cascade_of, provenance_of
 from cascade_env._readers.building.ac_sensitivity import Quantities, Sensitivity
 from tests.cascade_env.ac.cases import awkward_case, builtin, two_buses
 
@@ -68,6 +68,15 @@ def test_the_polish_grid_is_left_secure():
     assert (abs(grid.flows()) < grid.limit).all()
     assert buses.ac_voltage_pu.between(buses.min_voltage_pu, buses.max_voltage_pu + 1e-6).all()
     assert not any("Pmax is" in note or "Even with no outage" in note for note in grid.notes)
+
+    # Where PV-PQ switching cycles, the rules drop Qmin, and units with fixed MVAr hold a voltage.
+    fixed = grid.generators.query("min_mvar == max_mvar")
+    outages = np.arange(0, grid.n_lines, 10)[:, None]
+    episodes = Episodes(cascade_of(Problem(grid, [], 2, NoNoise(), "none")), len(outages))
+    episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
+    voltages = episodes.voltages()[:, buses.index.get_indexer(fixed.bus)]
+    are_held = abs(voltages - fixed.voltage_setpoint_pu.to_numpy()) < 1e-8
+    assert (are_held.sum(axis=1) > 3).mean() < 0.01
 
 
 def test_what_cannot_be_relieved_is_said():
