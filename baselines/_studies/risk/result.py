@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 TABLE_ROWS = 100_000  # of risk.csv; a spreadsheet has room for about ten times this
 LISTED = 10  # outages and lines shown by default
 UNEVEN = 10  # a design effect above this gets a caution
+MUCH_COLLAPSE = 0.25  # and so does voltage collapse, above this share of the expected loss
 
 
 class LineRoles(NamedTuple):
@@ -257,6 +258,12 @@ class Risk:
             found.append(
                 f"After {unfinished:,} of the outages a line is still overloaded at the end, so "
                 "more could trip: try a longer --horizon."
+            )
+        collapsed, lost = self.weights @ self.collapse_mw, self.weights @ self.lost_mw
+        if collapsed > MUCH_COLLAPSE * lost:
+            found.append(
+                f"Voltage collapse accounts for {collapsed / lost:.0%} of the expected loss. The "
+                "MW that a collapse costs come from a simple rule for shedding load, and are rough."
             )
         if self.sampled and self._unevenness > UNEVEN:
             found.append(

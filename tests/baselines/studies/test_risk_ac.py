@@ -82,6 +82,13 @@ def test_an_outage_that_only_collapses_the_voltage_is_told_in_detail():
     )
 
 
+def test_a_loss_that_comes_mostly_from_collapse_gets_a_caution():
+    risk = assess(two_buses(200))  # one line alone carries 125 MW at most
+    assert risk.collapse_mw[0] > 75
+    assert any("Voltage collapse accounts for" in text for text in risk.cautions())
+    assert not any("collapse" in text for text in studied("case24_ieee_rts").cautions())
+
+
 def test_voltages_outside_the_limits_are_those_of_pypower():
     case = builtin("case30")
     case["gen"][:, 3:5] = 1e4, -1e4
@@ -155,6 +162,7 @@ def test_remedies_hold_in_the_reference_where_a_dc_remedy_would_not():
 
 def test_no_outage_is_screened_by_dc_factors(monkeypatch):
     monkeypatch.setattr(screen, "pays_off", lambda *_: True)
+    monkeypatch.setattr(screen.Screen, "harmless", lambda _, rows: np.ones(len(rows), bool))
     assert assess("case24_ieee_rts", limits="rated").collapse_mw.any()
 
 
