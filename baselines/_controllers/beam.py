@@ -31,6 +31,10 @@ class BeamSearch(SolvingController):
         seed: The seed of that sample.
         time_limit: Seconds for each decision. After them, the deepest step reached decides.
 
+    Attributes:
+        simulated_steps: How many steps it has simulated so far. One step is one action on one
+            realization of the noise. A state that it has met before takes none.
+
     Example:
         >>> from baselines import BeamSearch, evaluate
         >>> from cascade_env import NoNoise, Problem, load_grid
@@ -40,7 +44,8 @@ class BeamSearch(SolvingController):
         0.7108
     """
 
-    memoryless = True
+    memoryless = uses_simulator = True
+    simulated_steps = 0
     action_kind = "operator"
 
     def __init__(
@@ -55,7 +60,8 @@ class BeamSearch(SolvingController):
         super().__init__(problem)
         self.width = whole_number("the width", width, 1, MOST_WIDTH)
         self._limit = check_time_limit(time_limit)
-        samples = whole_number("the number of samples", samples, 1, MOST_WIDTH)
+        self.samples = samples = whole_number("the number of samples", samples, 1, MOST_WIDTH)
+        self.seed = seed
         self._keys = cascade_of(problem).planning_keys(seed, samples if problem.noise.bound else 1)
 
     def check(self, problem: Problem) -> None:
@@ -70,8 +76,9 @@ class BeamSearch(SolvingController):
     def _solve(self, state: State) -> Any:
         cascade = cascade_of(self._problem)
         compile_batches(cascade)
-        deadline = Deadline(min(self._limit, seconds_left()))
         beam = Beam(cascade, self.width, self._keys, free_share(self._problem))
+        deadline = Deadline(min(self._limit, seconds_left()))
         action = beam.first_action(state, deadline)
+        self.simulated_steps += beam.steps
         seconds_left()  # a search that the scorer's own limit cut short must not count
         return np.array([action])

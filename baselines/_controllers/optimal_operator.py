@@ -32,7 +32,7 @@ class OptimalOperator(SolvingController):
             the demand that is still served just after the outage.
     """
 
-    memoryless = True
+    memoryless = uses_simulator = True
     action_kind = "operator"
 
     def __init__(self, problem: Problem, search: OperatorSearch) -> None:

@@ -7,21 +7,26 @@ from cascade_env._engine.events import trace_cascade
 from cascade_env._engine.matching import require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.operator import masks_of
+from cascade_env._engine.operator_steps import ActionScreen, TwoPointSteps
 from cascade_env._engine.states import check_state
 from cascade_env._engine.threads import run_in_parts
 from cascade_env._engine.trials import try_in_ac
 from cascade_env._grid import ac_of, elements_of, names_of, provenance_of
 from cascade_env._jit import intrinsics
 from cascade_env._jit.decorators import direct, inline, inner, kernel
-from cascade_env._kernels import rulebook
+from cascade_env._kernels import rulebook, sensitivity
 from cascade_env._kernels.arrays import GridState, Workspace
 from cascade_env._kernels.circuit import Circuit
 from cascade_env._kernels.noise import Draws, Noise
+from cascade_env._kernels.operator_outcomes import OUTCOME, PAIR
 from cascade_env._kernels.rules import Control, Model
 
 __all__ = [
     "OBSERVERS",
+    "OUTCOME",
+    "PAIR",
     "ActionChecker",
+    "ActionScreen",
     "Cascade",
     "Circuit",
     "Control",
@@ -30,6 +35,7 @@ __all__ = [
     "GridState",
     "Model",
     "Noise",
+    "TwoPointSteps",
     "Workspace",
     "ac_of",
     "cascade_of",
@@ -51,6 +57,7 @@ __all__ = [
     "require_match",
     "rulebook",
     "run_in_parts",
+    "sensitivity",
     "trace_cascade",
     "try_in_ac",
 ]

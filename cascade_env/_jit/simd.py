@@ -101,6 +101,15 @@ def _view_as_numbers(typing: Any, array: Any) -> Any:
     return _numbers(array), emit
 
 
+def lane_sum(number: Any) -> Any:
+    """The sum over the lanes."""
+    return number
+
+
+def lane_max(number: Any) -> Any:
+    return number
+
+
 def _view_as_lanes(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -187,6 +196,23 @@ def _magnitude(builder: Any, value: Any) -> Any:
     return builder.call(fabs, [value])
 
 
+def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Combine the two halves of a vector until one number is left."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        half = LANES
+        while half := half // 2:
+            order = ir.VectorType(ir.IntType(32), LANES)([lane ^ half for lane in range(LANES)])
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, order))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return build
+
+
+def _larger(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", one, other), one, other)
+
+
 def _load(builder: Any, array: Any, at: Any) -> Any:
     return builder.load(builder.gep(array, [at]), align=8)
 
@@ -242,6 +268,8 @@ _define(where, _lanes(_lanes, _lanes, _lanes), _select)
 _define(zero_like, _lanes(_lanes), lambda builder, number: _ZERO)
 _define(zero_like, types.float64(types.float64), lambda builder, number: number.type(0.0))
 _define(as_bits, types.uint64(_lanes), _as_bits)
+_define(lane_sum, types.float64(_lanes), _reduction(ir.IRBuilder.fadd))
+_define(lane_max, types.float64(_lanes), _reduction(_larger))
 _define(any_lane, types.boolean(_lanes), _any_holds)
 for _view, _stride in ((_wide_array, 1), (_numbers, 1), (_one_lane, LANES)):
     _define_view(_view, _stride)

@@ -67,8 +67,8 @@ def eliminate_one(network: Network, state: GridState, work: Workspace) -> bool:
 def eliminate(network: Network, state: Any, factors: Factors) -> None:
     """Rebalance and solve `state` in place. After a zero pivot, it is left as it was."""
     zero = zero_like(state.supply[0])
-    _assemble(network, state, factors, zero)
-    factors.totals[FAILURES] = _factorise(network, factors, zero)
+    assemble(network, state, factors, zero)
+    factors.totals[FAILURES] = factorise(network, factors, zero)
     if any_lane(factors.totals[FAILURES] != 0.0):
         return
     _substitute_shifts(network, network.shifters, state, factors, zero)
@@ -79,7 +79,7 @@ def eliminate(network: Network, state: Any, factors: Factors) -> None:
 
 
 @inline
-def _assemble(network: Network, state: Any, factors: Factors, zero: Any) -> None:
+def assemble(network: Network, state: Any, factors: Factors, zero: Any) -> None:
     for entry in range(len(network.entry_row) + 1):
         factors.weight[entry] = zero
     for line in range(len(network.limit)):
@@ -92,7 +92,7 @@ def _assemble(network: Network, state: Any, factors: Factors, zero: Any) -> None
 
 
 @inline
-def _factorise(network: Network, factors: Factors, zero: Any) -> Any:
+def factorise(network: Network, factors: Factors, zero: Any) -> Any:
     """With forward substitution. Return the number of pivots that cancel."""
     weight, failures, pair = factors.weight, zero, np.uint64(0)
     for bus in range(len(network.column_start) - 1):

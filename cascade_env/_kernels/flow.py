@@ -4,6 +4,8 @@ The quickest method that works is taken: `elimination` for LANES states at once,
 one state at a time, and for a state with a zero pivot, `refinement`.
 """
 
+from typing import Any
+
 from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._jit.intrinsics import prefetch
 from cascade_env._jit.linking import OptionalKernel
@@ -59,7 +61,7 @@ def rebalance_and_solve(network: Network, state: GridState, work: Workspace) -> 
 def solve_selected(network: Network, states: GridState, count: int, work: Workspace) -> None:
     """Solve the `count` states of a batch that `select_row` has named, at most LANES."""
     chosen, rows = work.lines, work.numbers
-    if count >= LEAST_IN_LANES and min(len(network.limit), states.supply.shape[1]) >= LANES:
+    if count >= LEAST_IN_LANES and fits_lanes(network, states):
         for lane in range(count, LANES):
             select_row(work, lane, chosen[0], chosen[LANES])
         totals = as_lanes(rows[RESULTS_ROW])
@@ -80,8 +82,14 @@ def select_row(work: Workspace, lane: int, at: int, source: int) -> None:
     work.lines[lane], work.lines[LANES + lane] = at, source
 
 
-@kernel
-def _solve_in_lanes(network: Network, states: GridState, work: Workspace) -> None:
+@inline
+def fits_lanes(network: Network, states: GridState) -> bool:
+    return min(len(network.limit), states.supply.shape[1]) >= LANES
+
+
+@inline
+def eliminate_in_lanes(network: Network, states: GridState, work: Workspace) -> tuple[Any, Any]:
+    """Solve the selected states in the workspace. Return them as lanes, with their totals."""
     chosen, sources, rows = work.lines, work.lines[LANES:], work.numbers
     factors = Factors(
         as_lanes(rows[0]),
@@ -99,7 +107,14 @@ def _solve_in_lanes(network: Network, states: GridState, work: Workspace) -> Non
         as_lanes(rows[8]),
     )
     eliminate(network, state, factors)
-    if any_lane(factors.totals[FAILURES] != 0.0):
+    return state, factors.totals
+
+
+@kernel
+def _solve_in_lanes(network: Network, states: GridState, work: Workspace) -> None:
+    chosen = work.lines
+    state, totals = eliminate_in_lanes(network, states, work)
+    if any_lane(totals[FAILURES] != 0.0):
         return  # the batch is as it was, and is then solved one by one
     deinterleave(states.flow, chosen, state.flow)
     deinterleave(states.supply, chosen, state.supply)

@@ -7,7 +7,7 @@ serve searches written in Python, and use the first realization in the noise's t
 import numpy as np
 
 from cascade_env._jit.decorators import inline, kernel
-from cascade_env._jit.simd import LANES, where
+from cascade_env._jit.simd import LANES, as_lanes, lane_max, lane_sum, where
 from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
 from cascade_env._kernels.candidates import MARGIN, just_under, sort_points, sparing_lambda
 from cascade_env._kernels.flow import (
@@ -42,6 +42,7 @@ __all__ = [
     "NOISY",
     "PER_ISLAND",
     "RuleState",
+    "as_lanes",
     "copy_state",
     "critical_point",
     "critical_points",
@@ -49,6 +50,8 @@ __all__ = [
     "final_scale_bound",
     "final_served",
     "just_under",
+    "lane_max",
+    "lane_sum",
     "list_at_risk",
     "most_loaded",
     "operate",

@@ -8,6 +8,8 @@ With the noise bound b, the rule "noisy" has stress 1 + ε and allows 1 - b. The
 and "per_island" have stress 1 + b and allow 1, and the latter has a ψ for each island.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cascade_env._jit.decorators import inline, inner
@@ -27,6 +29,13 @@ def _stress(model: Model, draws: Draws, line: int) -> float:
 @inline
 def _allowed(model: Model, bound: float) -> float:
     return 1.0 - bound if model.termination == NOISY else 1.0
+
+
+def stress_over_allowed(termination: int, bound: float, epsilon: Any) -> Any:
+    """For Python: what multiplies each loading in ψ. With "per_island", ψ is that of an island."""
+    if termination == NOISY:
+        return (1.0 + epsilon) / (1.0 - bound)
+    return 0.0 if termination == NO_TERMINATION else 1.0 + bound
 
 
 @inner

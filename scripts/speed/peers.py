@@ -31,12 +31,12 @@ from pypower.idx_brch import SHIFT, TAP
 
 from baselines import solve_saa
 from cascade_env import NoNoise, Problem, Ramping, TimedRelay, load_grid
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env._engine import ActionScreen, Episodes, GridState, cascade_of
 from cascade_env._support import Floats, Ints, thread_count
 
 # Each grid, with the number of outages in its batch.
 CASES = {"case118": 1024, "case2383wp": 128, "case9241pegase": 32}
-# The grids that are also run with timed relays. On case9241pegase, each round would take a minute.
+# The grids that also get timed relays and an operator. On case9241pegase, a round takes a minute.
 TIMED = ("case118", "case2383wp")
 FLOW_TOLERANCE = 1e-5  # MW
 VECTOR_ENVS = (1024, 8192)
@@ -129,6 +129,26 @@ class Contest:
             start = perf_counter()
             trips = [episodes.advance(actions)[1] for _ in range(self.cascade.steps)]
             return (perf_counter() - start) / np.any(trips, axis=2).sum()
+
+        return timer
+
+    def operator_actions(self) -> Timer:
+        """Time a whole step for every action of an operator, in states just after the outages."""
+        screen, episodes = ActionScreen(self.cascade), Episodes(self.cascade, len(self.keys) // 16)
+        episodes.begin(self.keys[::16], outages=self.outages[::16])
+        states = [GridState(*arrays) for arrays in zip(*episodes.batch.grid_states, strict=True)]
+        noise = self.cascade.noise_table(self.keys[::16])[:, 0]
+
+        played = episodes.branch(np.zeros(screen.actions, int))
+        played.advance(np.arange(screen.actions)[:, None], self.cascade.control("operator"))
+        expected = played.served_mw(), played.loadings().max(axis=1)
+        np.testing.assert_allclose(screen(states[0], noise[0]), expected, atol=FLOW_TOLERANCE)
+
+        def timer() -> float:
+            start = perf_counter()
+            for state, epsilon in zip(states, noise, strict=True):
+                screen(state, epsilon)
+            return (perf_counter() - start) / (len(states) * screen.actions)
 
         return timer
 
@@ -238,7 +258,8 @@ def main() -> None:
     for name, size in CASES.items():
         contest = Contest(name, size)
         timers = {"saa": saa_solves()} if name == "case118" else {}
-        timers |= {"timed": contest.timed_trips()} if name in TIMED else {}
+        if name in TIMED:
+            timers |= {"timed": contest.timed_trips(), "operator": contest.operator_actions()}
         took = race(
             rounds,
             ours=contest.steps(1),
@@ -253,6 +274,7 @@ def main() -> None:
         row(f"the same, {cores} threads", took["all_ours"], "contingency batch", took["all_batch"])
         if "timed" in took:
             row(f"a timed trip on {name}", took["timed"], "`dc_pf`", took["dc_pf"])
+            row(f"an operator's action on {name}", took["operator"], "`dc_pf`", took["dc_pf"])
         if "saa" in took:
             row("`solve_saa`, N = 120", took["saa"], "1,000 `dc_pf` calls", 1e3 * took["dc_pf"])
 

@@ -10,14 +10,15 @@ which is what would be kept if all load were now scaled down until the grid is s
 step it is ranked by its mean yield.
 
 Most actions are plainly bad. So all are tried on a few realizations, and only the better ones on
-more (successive halving). The search plays episodes, so it works under any rules.
+more (successive halving). The search plays episodes, so it works under any rules. Under the paper's
+rules, the first round instead tries all of a state's actions at once, which is quicker.
 """
 
 import numpy as np
 
 from baselines._search.supervision import Deadline
 from cascade_env import State
-from cascade_env._engine import Cascade, Episodes, chunks
+from cascade_env._engine import ActionScreen, Cascade, Episodes, GridState, chunks
 from cascade_env._support import Floats, Ints
 
 FIRST_REALIZATIONS = 2
@@ -27,11 +28,14 @@ DIGITS = 11  # nodes whose ranks agree to this many digits are taken to be the s
 
 
 class Beam:
-    """One search from one state."""
+    """One search from one state. `steps` counts the steps that it has simulated."""
 
     def __init__(self, cascade: Cascade, width: int, keys: Ints, safe_loading: float) -> None:
         self._cascade, self._width, self._keys = cascade, width, keys
         self._safe_loading, self._control = safe_loading, cascade.control("operator")
+        self.steps, self._screen = 0, None
+        if cascade.is_linear:
+            self._screen = ActionScreen(cascade), cascade.noise_table(keys[:FIRST_REALIZATIONS])
 
     def first_action(self, state: State, deadline: Deadline) -> int:
         """That of the best node on the deepest level that the time allows."""
@@ -59,7 +63,9 @@ class Beam:
         alive, totals = np.arange(len(actions)), np.zeros(len(actions))
         for number in range(1, len(ends)):
             realizations = np.arange(ends[number - 1], ends[number])
-            ranks = self._ranks(nodes, parents[alive], actions[alive], realizations, deadline)
+            rank = self._screened if number == 1 and self._can_screen(nodes) else self._ranks
+            ranks = rank(nodes, parents[alive], actions[alive], realizations, deadline)
+            self.steps += len(ranks) * len(realizations)
             if len(ranks) < len(alive) and number > 1:
                 break  # out of time, so the round before decides
             alive = alive[: len(ranks)]
@@ -69,6 +75,32 @@ class Beam:
                 alive = alive[: SPARE * self._width * GROWTH**rounds_left]
         is_new = np.diff(totals[alive].round(DIGITS), prepend=np.inf) != 0
         return alive[is_new][: self._width]
+
+    def _can_screen(self, nodes: Episodes) -> bool:
+        is_last = nodes.step == self._cascade.steps - 1
+        return bool(self._screen) and not (is_last and self._cascade.termination == "per_island")
+
+    def _screened(
+        self, nodes: Episodes, parents: Ints, actions: Ints, realizations: Ints, deadline: Deadline
+    ) -> Floats:
+        """As `_ranks`, for candidates in the order of their parents."""
+        assert self._screen is not None
+        assert nodes.step is not None
+        (screen, noise), step, ranks = self._screen, nodes.step, list[Floats]()
+        for parent, own in enumerate(np.split(actions, np.flatnonzero(np.diff(parents)) + 1)):
+            if ranks and not deadline.left:
+                break
+            total = np.zeros(screen.actions)
+            for at in realizations:
+                row = parent * len(self._keys) + at
+                state = GridState(*(array[row] for array in nodes.batch.grid_states))
+                if step == self._cascade.steps - 1:
+                    total += screen.as_last_step(state, noise[at, step], noise[at, -1])
+                else:
+                    served, worst = screen(state, noise[at, step])
+                    total += served / np.maximum(worst / self._safe_loading, 1)
+            ranks.append(total[own] / self._cascade.model.demand)
+        return np.concatenate(ranks)
 
     def _ranks(
         self, nodes: Episodes, parents: Ints, actions: Ints, realizations: Ints, deadline: Deadline

@@ -21,9 +21,17 @@ from numpy.typing import NDArray
 
 from baselines._search.bellman import two_point_chance
 from baselines._search.margins import THRESHOLD_STEP, TIE
-from baselines._search.operator.kernels import OUTCOME, PAIR, Rules, Scratch, follow, try_actions
 from baselines._search.supervision import raise_if
-from cascade_env._engine import Cascade, GridState, direct, masks_of, rulebook, run_in_parts
+from cascade_env._engine import (
+    OUTCOME,
+    PAIR,
+    Cascade,
+    GridState,
+    TwoPointSteps,
+    masks_of,
+    rulebook,
+    run_in_parts,
+)
 from cascade_env._support import Bools, Floats, Ints, thread_count
 
 MOST_BY_CHANCE = 24  # lines; an action with more is bounded by the demand served, and not solved
@@ -47,29 +55,13 @@ class OperatorSolver:
 
     def __init__(self, cascade: Cascade, stop: Bools, breadth: int | None = None) -> None:
         self._cascade, self._stop, self._breadth = cascade, stop, breadth
-        self._control, chance = cascade.control("operator"), two_point_chance(cascade) or 0.0
-        table = np.zeros((2, *cascade.noise_shape))
-        table[0], table[1] = cascade.noise.bound * (chance > 0), cascade.noise.bound * (chance == 1)
-        noise = cascade.trusted_noise(table)
-        self._rules = Rules(cascade.model, self._control, noise, chance, rulebook.RuleState())
-        self._scratch = [self._new_scratch() for _ in range(thread_count(None))]
-        self._try_actions, self._follow = direct(try_actions), direct(follow)
+        self._control = cascade.control("operator")
+        self._chance = chance = two_point_chance(cascade) or 0.0
+        self._steps = [TwoPointSteps(cascade, chance, stop) for _ in range(thread_count(None))]
         self._table: dict[tuple[int, int], tuple[float, float]] = {}
         cuts = len(rulebook.CUTS) * (len(self._control.demands) + len(self._control.supplies))
         by_pairs = MOST_PAIRS // (1 + cuts + cascade.grid.n_lines)
         self._chunk = max(1, min(by_pairs, STATE_BYTES // cascade.episode_bytes))
-
-    def _new_scratch(self) -> Scratch:
-        cascade, lanes = self._cascade, rulebook.LANES
-        return Scratch(
-            acted=cascade.new_states(lanes),
-            tripped=cascade.new_states(lanes),
-            pairs=np.zeros(lanes, np.int64),
-            probabilities=np.zeros(lanes),
-            by_chance=np.zeros(cascade.grid.n_lines, np.int64),
-            work=cascade.new_work(lanes),
-            stop=self._stop,
-        )
 
     def solve(self, states: GridState, thresholds: Floats, steps_left: int) -> Values:
         size = len(thresholds)
@@ -79,7 +71,7 @@ class OperatorSolver:
             _take_in(values, pairs)
             return values
         # The outcome in which most lines trip shows how promising an action is.
-        promise = pairs["low"] / self._rules.chance ** pairs["by_chance"]
+        promise = pairs["low"] / self._chance ** pairs["by_chance"]
         pairs = pairs[np.lexsort((-promise.round(12), pairs["state"]))]
         rank = np.arange(len(pairs)) - pairs["state"].searchsorted(np.arange(size))[pairs["state"]]
         first, end = 0, min(self._breadth or len(pairs), rank.max(initial=-1) + 1)
@@ -111,11 +103,10 @@ class OperatorSolver:
 
     def _try(self, states: GridState, pairs: NDArray[np.void], most_outcomes: int) -> None:
         def job(part: int, first: int, end: int) -> None:
-            scratch = self._scratch[part]
-            self._try_actions(self._rules, states, pairs[first:end], most_outcomes, scratch)
+            self._steps[part].try_pairs(states, pairs[first:end], most_outcomes)
 
         is_shared = len(pairs) * self._cascade.grid.n_lines > LEAST_SHARED
-        run_in_parts(job, len(pairs), len(self._scratch) if is_shared else 1)
+        run_in_parts(job, len(pairs), len(self._steps) if is_shared else 1)
         raise_if(self._stop)
 
     def _solve_pairs(self, states: GridState, pairs: NDArray[np.void], steps_left: int) -> None:
@@ -126,8 +117,7 @@ class OperatorSolver:
         while len(rows := np.flatnonzero(is_open)):
             sums = np.zeros((2, len(rows)))
             for own, outcomes in self._outcomes(pairs[rows]):
-                after = self._cascade.new_states(len(outcomes))
-                self._follow(self._rules, states, outcomes, after, self._scratch[0])
+                after = self._steps[0].follow(states, outcomes)
                 ends = self._known_or_solved(
                     after, outcomes["key"], levels[rows[own]], steps_left - 1
                 )

@@ -12,18 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._engine import (
-    Control,
-    Draws,
-    GridState,
-    Model,
-    Noise,
-    Workspace,
-    inline,
-    inner,
-    kernel,
-    rulebook,
-)
+from cascade_env._jit.decorators import inline, inner, kernel
+from cascade_env._kernels import rulebook
+from cascade_env._kernels.arrays import GridState, Workspace
+from cascade_env._kernels.noise import Draws, Noise
+from cascade_env._kernels.rules import Control, Model
 from cascade_env._support import Bools, Floats, Ints
 
 HIGHEST, LOWEST = range(2)  # the rows of the noise's table
@@ -139,12 +132,26 @@ def _solve_waiting(rules: Rules, pairs: NDArray[np.void], count: int, scratch: S
 def _count(
     rules: Rules, pair: Any, state: GridState, served: float, probability: float, work: Workspace
 ) -> None:
-    model, draws = rules.model, Draws(rules.noise, HIGHEST, np.uint64(0), 1)
-    value = rulebook.expected_served(
-        model, state, draws, rules.chance, 1.0, served, model.demand, work
-    )[0]
+    value = _final_yield(rules, state, served, work)
     pair.low += probability * value
     pair.high -= probability * (pair.served - value)
+
+
+@inline
+def _final_yield(rules: Rules, state: GridState, served: float, work: Workspace) -> float:
+    model, draws = rules.model, Draws(rules.noise, HIGHEST, np.uint64(0), 1)
+    return rulebook.expected_served(
+        model, state, draws, rules.chance, 1.0, served, model.demand, work
+    )[0]
+
+
+@kernel
+def terminate_all(rules: Rules, states: GridState, yields: Floats, scratch: Scratch) -> None:
+    """Turn each state's share of the demand that is served into its expected yield."""
+    state = rulebook.state_at(scratch.acted, 0)
+    for at in range(len(yields)):
+        rulebook.copy_state(rulebook.state_at(states, at), state)
+        yields[at] = _final_yield(rules, state, yields[at], scratch.work)
 
 
 @kernel
