@@ -5,6 +5,8 @@ from typing import Any
 from agents._extra import require_train_extra
 from agents._general.policy import GeneralPolicy
 from agents._general.train import train_general
+from agents._operator.policy import OperatorPolicy
+from agents._operator.train import train_operator
 from agents._policy import Policy
 from agents._run import Checkpoint, Run
 from agents._settings import Settings
@@ -16,6 +18,7 @@ from cascade_env import _support
 __all__ = [
     "Checkpoint",
     "GeneralPolicy",
+    "OperatorPolicy",
     "Policy",
     "Run",
     "Settings",
@@ -23,6 +26,7 @@ __all__ = [
     "shipped_policy",
     "train",
     "train_general",
+    "train_operator",
 ]
 
 _support.publish(__name__, __all__)

@@ -54,6 +54,7 @@ class Policy:
     made_for: dict[str, Any] = field(repr=False)
     trained_with: dict[str, Any] = field(repr=False)
 
+    uses_simulator = False
     memoryless = True
 
     @property

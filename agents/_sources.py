@@ -16,6 +16,8 @@ from agents._archive import holds
 from agents._general.policy import FORMAT as GENERAL_FORMAT
 from agents._general.policy import GeneralPolicy
 from agents._loading import find_vec_normalize, load_model
+from agents._operator.policy import FORMAT as OPERATOR_FORMAT
+from agents._operator.policy import OperatorPolicy
 from agents._policy import Policy
 from agents._run import Run
 from baselines import BASELINE_NAMES, Plan, Wrapped
@@ -24,6 +26,8 @@ SHIPPED: dict[str, Callable[[], Any]] = {
     "agent": lambda: shipped_policy(),
     "general": lambda: shipped_policy("general"),
     "general-no-lookahead": lambda: shipped_policy("general").with_lookahead(0),
+    "operator": lambda: shipped_policy("operator"),
+    "operator-no-lookahead": lambda: shipped_policy("operator").with_lookahead(0),
 }
 NAMES = ", ".join([*BASELINE_NAMES, *SHIPPED])
 BUILTIN = "builtin:"  # a prefix that means the shipped agent, even if a file has its name
@@ -34,11 +38,12 @@ def shipped_policy(name: str = "default") -> Any:
     """A trained agent that comes with the package. It runs with NumPy alone.
 
     Args:
-        name: "default" for the PPO agent of the default problem, or "general" for the agent that
-            plays any grid and horizon.
+        name: "default" for the PPO agent of the default problem, "general" for the agent that
+            picks λ on any grid, or "operator" for the one that plays the operator's task.
 
     Returns:
-        A `Policy` for "default", and a `GeneralPolicy` for "general".
+        A `Policy` for "default", a `GeneralPolicy` for "general", and an `OperatorPolicy` for
+        "operator".
 
     Example:
         >>> from agents import shipped_policy
@@ -47,7 +52,11 @@ def shipped_policy(name: str = "default") -> Any:
         >>> round(evaluate(shipped_policy(), Problem(), episodes=1000).mean, 2)
         0.74
     """
-    kinds: dict[str, Any] = {"default": Policy, "general": GeneralPolicy}
+    kinds: dict[str, Any] = {
+        "default": Policy,
+        "general": GeneralPolicy,
+        "operator": OperatorPolicy,
+    }
     if name not in kinds:
         raise ValueError(f"unknown shipped policy {name!r}; choose from {', '.join(kinds)}")
     with resources.as_file(resources.files("agents") / f"{name}_policy.npz") as path:
@@ -67,9 +76,9 @@ def load_policy(
     Args:
         source: A plan (`.json`), a saved policy (`.npz`, or a run's folder), a stable-baselines3
             model (`.zip`), an object to import (`module:name`), or a shipped agent ("agent",
-            "general" or "general-no-lookahead"). A `.zip` is unpickled and can run code. If a file
-            has a shipped agent's name, "./agent" or a `Path` means the file, and "builtin:agent"
-            means the shipped agent.
+            "general", "operator", or one of the last two with "-no-lookahead"). A `.zip` is
+            unpickled and can run code. If a file has a shipped agent's name, "./agent" or a `Path`
+            means the file, and "builtin:agent" means the shipped agent.
         wrapper: A function that wraps an env as in training, or its `module:name`.
         vec_normalize: The observation statistics from training, as `Wrapped` takes them. If a model
             needs a `VecNormalize` and none is given, one saved beside it is unpickled.
@@ -136,7 +145,9 @@ def _own_policy(source: str) -> Any:
     return reader(path)
 
 
-def _saved_policy(path: Path) -> Policy | GeneralPolicy:
+def _saved_policy(path: Path) -> Any:
+    if holds(path, OPERATOR_FORMAT):
+        return OperatorPolicy.load(path)
     return GeneralPolicy.load(path) if holds(path, GENERAL_FORMAT) else Policy.load(path)
 
 

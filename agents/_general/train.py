@@ -1,12 +1,11 @@
 """The public way to train a general agent. It imports torch only when called."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from agents._extra import require_train_extra
 from agents._general.policy import GeneralPolicy
-from cascade_env import Grid, GridWarning, Problem, load_grid
+from agents._training_grids import training_grids, training_record
 from cascade_env._support import whole_number
 
 # None of these is, or contains, one of the suite's unseen grids. case118 has double weight.
@@ -49,21 +48,9 @@ def train_general(
     """
     require_train_extra()
     seed, rounds = whole_number("the seed", seed, 0), whole_number("rounds", rounds, 1)
-    if isinstance(grids, str | Grid):
-        raise ValueError("grids is a list")
-    loaded = _usual_grids() if grids is None else [load_grid(each) for each in grids]
-    if not loaded:
-        raise ValueError("grids is empty")
+    loaded = training_grids(grids, GRIDS)
 
     from agents._general.training import fit
 
-    settings = {"grids": [grid.name for grid in loaded], "seed": seed, "rounds": rounds}
-    # A name does not tell the order of the lines, which decides the splits.
-    settings["fingerprints"] = [Problem(grid, []).describe()["grid"] for grid in loaded]
-    return GeneralPolicy(fit(loaded, seed, rounds, progress), settings)
-
-
-def _usual_grids() -> list[Grid]:
-    with warnings.catch_warnings(action="ignore", category=GridWarning):
-        by_name = {name: load_grid(name, limits="margin", dispatch="file") for name in set(GRIDS)}
-    return [by_name[name] for name in GRIDS]
+    record = training_record(loaded, seed=seed, rounds=rounds)
+    return GeneralPolicy(fit(loaded, seed, rounds, progress), record)

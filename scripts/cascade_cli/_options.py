@@ -100,7 +100,8 @@ RampLeast = Annotated[
 ]
 POLICY_NAMES = (
     "none, random, safe, deterministic, saa, receding, optimal, per-island, lp, redispatch, "
-    "operator-greedy, operator-beam, operator-optimal, agent, general, general-no-lookahead"
+    "operator-greedy, operator-beam, operator-optimal, agent, general, general-no-lookahead, "
+    "operator, operator-no-lookahead"
 )
 POLICY_HELP = (
     "Your own policy can be a plan (.json), a trained agent (.npz, or the folder of a "

@@ -95,6 +95,7 @@ def test_a_plain_loop_earns_what_evaluate_reports(unseen, changes):
     assert np.mean(earned) >= evaluate(SafeShedding(problem), problem, 4).mean - 0.02
 
 
+@pytest.mark.long
 def test_threads_and_copies_act_alike(problem, unseen, tmp_path):
     states = [first_state(problem), first_state(unseen)] * 8
     AGENT.save(tmp_path / "agent.npz")

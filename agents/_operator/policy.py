@@ -1,0 +1,112 @@
+"""The public class of the operator's agent."""
+
+import os
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from threading import get_ident
+from typing import Any, Self
+
+from agents._archive import Layers, reading_layers, write_layers
+from agents._operator.lookahead import Lookahead
+from agents._operator.network import SHAPES, Graph, Network, graph_of
+from agents._operator.simulator import Simulator
+from cascade_env import Grid, Problem, State, TwoPointNoise
+from cascade_env._engine import GridState, cascade_of, check_state
+from cascade_env._support import require_memory, whole_number
+
+FORMAT, VERSION = "cascade-env operator policy", 1
+WIDTH, MOST_WIDTH = 64, 4096
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorPolicy:
+    """An agent for `CascadeControlOperator-v0`, on any grid and for any horizon.
+
+    A graph network proposes actions, and a value network guides a search among them. The search
+    uses the agent's own simulator, which never sees the episode's noise. The agent is a
+    `Controller`: to play it in an env, call `act(env.unwrapped.state)`.
+
+    Attributes:
+        lookahead: The width of the search: how many states it expands at each step ahead. With 0,
+            the graph network alone decides, and no action is simulated.
+        noise_bound: It plans for two-point noise with this bound, under the paper's rules.
+        termination: The termination that it plans for.
+
+    Example:
+        >>> from agents import shipped_policy
+        >>> from baselines import evaluate
+        >>> from cascade_env import NoNoise, Problem, load_grid
+        >>> grid = load_grid("case39", limits="margin", dispatch="file")
+        >>> problem = Problem(grid, "10-13,28-29", horizon=3, noise=NoNoise())
+        >>> round(evaluate(shipped_policy("operator"), problem, episodes=1).mean, 4)
+        0.7108
+    """
+
+    layers: Layers = field(repr=False)
+    trained_with: dict[str, Any] = field(repr=False)
+    lookahead: int = WIDTH
+    noise_bound: float = TwoPointNoise().bound
+    termination: str = "noisy"
+
+    memoryless = adapts_to_problem = True
+    action_kind = "operator"
+
+    def __post_init__(self) -> None:
+        whole_number("the lookahead", self.lookahead, 0, MOST_WIDTH)
+        shapes = [(weights.shape, biases.shape) for weights, biases in self.layers]
+        if shapes != [(shape, shape[1:]) for shape in SHAPES.values()]:
+            raise ValueError("its layers have the wrong shapes")
+
+    @property
+    def uses_simulator(self) -> bool:
+        """Whether it simulates actions before it picks one. The suite lists such policies apart."""
+        return self.lookahead > 0
+
+    def with_lookahead(self, states: int) -> Self:
+        """A copy whose search expands this many states at each step ahead, from 0 to 4096."""
+        return replace(self, lookahead=states)
+
+    def for_problem(self, problem: Problem) -> Self:
+        """A copy that plans for this problem's noise bound and termination.
+
+        `evaluate` calls this itself.
+        """
+        return replace(self, noise_bound=problem.noise.bound, termination=problem.termination)
+
+    def act(self, state: State) -> int:
+        """The number of the action for this state."""
+        check_state(state)
+        if state.grid.flow == "ac":
+            raise ValueError("the operator's agent is for DC flows, and this grid has AC flows")
+        steps_left = whole_number("the state's number of steps left", state.steps_left, 1)
+        simulator, graph = simulator_of(state.grid, self.noise_bound, self.termination, get_ident())
+        if not state.demand.any():
+            return 0
+        root = GridState._make(array[None] for array in simulator.solved(state))
+        search = Lookahead(Network(dict(zip(SHAPES, self.layers, strict=True))), simulator, graph)
+        if not self.lookahead:
+            return search.first_choice(root, steps_left)
+        size = 100 * self.lookahead * simulator.cascade.episode_bytes
+        require_memory(f"a lookahead of {self.lookahead:,} states on {state.grid.name}", size)
+        return search.best_action(root, steps_left, self.lookahead)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the networks to a file, without `lookahead`, `noise_bound` and `termination`."""
+        header = {"format": FORMAT, "version": VERSION, "trained_with": self.trained_with}
+        write_layers(path, header, self.layers)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read an agent that `save` wrote."""
+        with reading_layers(path, FORMAT, VERSION) as (header, layers):
+            return cls(layers, header["trained_with"])
+
+
+@lru_cache(16)
+def simulator_of(
+    grid: Grid, noise_bound: float, termination: str, thread: int
+) -> tuple[Simulator, Graph]:
+    if grid.phase_shift.any():
+        grid = grid.replace(phase_shift=None)
+    simulator = Simulator(cascade_of(Problem(grid, [], 2, TwoPointNoise(noise_bound), termination)))
+    return simulator, graph_of(simulator)
