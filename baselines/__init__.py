@@ -31,8 +31,10 @@ from baselines._studies.risk.remedy import Remedy, WorstOutage
 from baselines._studies.risk.result import LineRoles, Risk
 from baselines._studies.risk.run import assess_risk
 from baselines._studies.risk.scenarios import Scenarios
+from baselines._studies.suite.operator_score import OperatorSuiteScore
 from baselines._studies.suite.problems import SuiteProblem, suite_problems
-from baselines._studies.suite.score import SuiteScore, score_suite
+from baselines._studies.suite.result import SuiteScore
+from baselines._studies.suite.score import score_suite
 from cascade_env import _support
 
 __all__ = [
@@ -47,6 +49,7 @@ __all__ = [
     "IslandPlan",
     "LeastShedding",
     "LineRoles",
+    "OperatorSuiteScore",
     "OptimalOperator",
     "OptimalPolicy",
     "OptimumEstimate",

@@ -104,7 +104,14 @@ class _Function(_Controller):
 
     def _ask(self, episodes: Episodes, observations: Any, at: int) -> Any:
         seconds_left()
-        return np.ravel(require_action(self.policy(self.observer.one(observations, at))))
+        action = self.policy(self.observer.one(observations, at))
+        if self.kind == "operator" and isinstance(action, tuple) and len(action) > 1:
+            actions = OperatorActions(episodes.cascade.grid)  # scores for nodes and edges
+            scores = actions.from_graph(*action)
+            if np.isnan(scores).any():
+                raise ValueError("the policy's scores for the nodes and edges hold NaN")
+            action = np.where(actions.mask(episodes.state(at)), scores, -np.inf).argmax()
+        return np.ravel(require_action(action))
 
 
 class _Model(Actor):

@@ -1,6 +1,7 @@
+import hashlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -21,7 +22,8 @@ def command(
         str,
         Option(
             help="The part of the suite to score: outages (unseen outages of case118), grids (five "
-            "unseen grids), or buses (policies that act on single buses)."
+            "unseen grids), buses (policies that act on single buses), or operator (one cut or "
+            "one opened line in each step)."
         ),
     ] = "outages",
     wrapper: Wrappers = None,
@@ -29,8 +31,30 @@ def command(
     episodes: Annotated[int, Option(help="The number of episodes to play on each problem.")] = 100,
     seed: options.Seed = 1,
     suite_version: Annotated[
-        int, Option(help="The version of the suite. The problems of a version never change.")
+        int,
+        Option(
+            help="The version of the suite. The problems of a version never change. The track "
+            "operator takes at least version 2."
+        ),
     ] = 1,
+    observation: Annotated[
+        str | None,
+        Option(help="What a function or model of your own sees: flat, full, summary or graph."),
+    ] = None,
+    group: Annotated[
+        str | None,
+        Option(
+            help="On the track operator, play only the unseen outages or only the unseen grids."
+        ),
+    ] = None,
+    simulator: Annotated[
+        bool | None,
+        Option(
+            help="On the track operator, whether your own policies simulate actions before they "
+            "pick one. Such policies are listed apart.",
+            show_default=False,
+        ),
+    ] = None,
     plot: Annotated[Path | None, Option(help="Plot each problem's score to this file.")] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -40,13 +64,22 @@ def command(
     0 is the score of no control, and 1 that of the track's reference policy. The policy saa is the
     plan from sample average approximation.
     """
-    from baselines import SuiteScore, score_suite
+    from baselines import score_suite
 
     options.check_output(plot, *options.PICTURES)
-    results: list[SuiteScore] = []
+    results: list[Any] = []
     for name, chosen in load_policies(policy, wrapper, vec_normalize).items():
         try:
-            result = score_suite(chosen, track, episodes=episodes, seed=seed, version=suite_version)
+            result = score_suite(
+                chosen,
+                track,
+                observation=observation if _sees_observations(chosen) else None,
+                episodes=episodes,
+                seed=seed,
+                version=suite_version,
+                group=group,
+                simulator=simulator,
+            )
         except ValueError as error:
             if len(policy) > 1:
                 error.add_note(f"The policy was {name}.")
@@ -54,8 +87,24 @@ def command(
         results.append(replace(result, name=name))
         if not as_json:  # print now, since a later policy may take long or fail
             print("\n" * (len(results) > 1), results[-1], sep="", flush=True)
+    if track == "operator" and len(results) > 1 and not as_json:
+        print("\n", results[0].ranking(results[1:]), sep="")
     if plot:
         results[0].plot(plot, results[1:])
     if as_json:
         scores = [each.to_dict() for each in results]
+        if track == "operator":
+            for score in scores:
+                score["settings"]["policy_sha256"] = _digest(score["policy"])
+                score["settings"] |= {"wrapper": wrapper, "vec_normalize": vec_normalize}
         print_json({"policies": scores} if len(policy) > 1 else scores[0])
+
+
+def _sees_observations(policy: Any) -> bool:
+    return not isinstance(policy, str) and not hasattr(policy, "act")
+
+
+def _digest(name: str) -> str | None:
+    """Of the file that holds a policy, if its name is one."""
+    path = Path(name, "policy.npz") if Path(name).is_dir() else Path(name)
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None

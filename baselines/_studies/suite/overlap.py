@@ -49,7 +49,7 @@ def overlap_kinds(policy: Any, stored: SuiteProblem, track: str) -> Iterator[str
     for record in records:
         if not _is_version_of(record.grid, ours["grid"]):
             continue
-        if track == "grids":
+        if "grids" in stored.tracks:
             yield "grid"
         elif record.grid.get("wiring") == ours["grid"]["wiring"]:
             if record.outage_lines == ours["outage_lines"]:
@@ -69,7 +69,7 @@ def _records(policy: Any) -> Iterator[_Training]:
     settings = getattr(policy, "trained_with", None)
     if not isinstance(settings, dict):
         settings = {"task": getattr(policy, "cascade_task", None)}
-    if "grids" in settings:  # a general agent; those of release 0.2.0 hold only the names
+    if "grids" in settings:  # an agent for any grid; those of release 0.2.0 hold only the names
         grids = settings.get("fingerprints") or [{"name": name} for name in settings["grids"]]
         yield from (_Training(grid, on_split=True) for grid in grids)
     elif "task" in settings and (problem := _trained_problem(policy)):

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import resources
 from typing import Any
@@ -11,12 +11,15 @@ from cascade_env import Grid, GridWarning, Problem, load_grid
 from cascade_env._engine import require_match
 from cascade_env._support import read_stored
 
-FORMAT, VERSIONS = "cascade-env suite", (1,)
+FORMAT, VERSIONS = "cascade-env suite", (1, 2)
 TRACKS = {
     "outages": "unseen outages on a known grid",
     "grids": "unseen grids",
     "buses": "control by bus",
+    "operator": "the operator's task",
 }
+FIRST_VERSIONS = {"operator": 2}  # of the tracks that version 1 lacks
+GROUPS = {"outages": "unseen outages", "grids": "unseen grids"}  # of the operator's problems
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,10 @@ class SuiteProblem:
         proven: Whether that range is certain. Otherwise it has 95% confidence.
         redispatch: The yield of `Redispatch`, or None if the problem is not on the track "buses".
         version: The version of the suite.
+        operator_best: The yield of the best known operator, or None if the problem is not on the
+            track "operator".
+        operator_policy: Which policy that is, in words.
+        operator_optimal: Whether it is proven to be the best of all operators.
     """
 
     number: int
@@ -58,27 +65,29 @@ class SuiteProblem:
     proven: bool
     redispatch: float | None
     version: int
+    operator_best: float | None = None
+    operator_policy: str | None = None
+    operator_optimal: bool = False
 
     @cached_property
     def problem(self) -> Problem:
         """The `Problem` itself, for an env or a solver."""
-        return Problem(
-            _checked_grid(self.grid_name, self.version), self.outage.split(","), self.horizon
-        )
+        return Problem(_checked_grid(self.grid_name), self.outage.split(","), self.horizon)
 
     def reference(self, track: str) -> float:
-        """The yield that scores 1 on a track: `redispatch` on "buses", and otherwise `best`."""
+        """The yield that scores 1 on a track: `best`, `redispatch` or `operator_best`."""
         if track not in self.tracks:
             raise ValueError(f"problem {self.number} is not on the track {track!r}")
-        return self.best if self.redispatch is None or track != "buses" else self.redispatch
+        return {"buses": self.redispatch, "operator": self.operator_best}.get(track) or self.best
 
 
 def suite_problems(track: str | None = None, version: int = 1) -> list[SuiteProblem]:
     """The fixed problems of the benchmark suite, in their order.
 
     Args:
-        track: "outages", "grids" or "buses", for that track's problems. By default, all of them.
-        version: The version of the suite.
+        track: "outages", "grids", "buses" or "operator", for that track's problems. By default,
+            all of them.
+        version: The version of the suite. A track that came later takes its first version.
 
     Example:
         >>> from baselines import suite_problems
@@ -88,30 +97,40 @@ def suite_problems(track: str | None = None, version: int = 1) -> list[SuiteProb
     """
     if track is not None and track not in TRACKS:
         raise ValueError(f"unknown track {track!r}; choose from {', '.join(TRACKS)}")
-    return [each for each in _stored(version)[1] if track is None or track in each.tracks]
+    if version not in VERSIONS:
+        raise ValueError(f"this release has suite versions {VERSIONS}, not {version!r}")
+    problems = _problems(max(version, FIRST_VERSIONS.get(track or "", 1)))
+    return [each for each in problems if track is None or track in each.tracks]
 
 
 @cache
-def _checked_grid(name: str, version: int) -> Grid:
+def _checked_grid(name: str) -> Grid:
     with warnings.catch_warnings(action="ignore", category=GridWarning):
         grid = load_grid(name, limits="margin", dispatch="file")
-    require_match(
-        "the suite", {"grid": _stored(version)[0][name]}, Problem(grid, []).describe(), ()
-    )
+    stored = {"grid": _stored(1)[0]["grids"][name]}
+    require_match("the suite", stored, Problem(grid, []).describe(), ())
     return grid
 
 
 @cache
-def _stored(version: int) -> tuple[dict[str, Any], list[SuiteProblem]]:
-    """The grids' fingerprints, and the problems."""
-    if version not in VERSIONS:
-        raise ValueError(f"this release has suite versions {VERSIONS}, not {version!r}")
+def _problems(version: int) -> list[SuiteProblem]:
+    """A later version's file holds only what it changes in the problems of the one before."""
+    rows = _stored(version)[1]
+    if version == 1:
+        return [SuiteProblem(**row, version=1) for row in rows]
+    changes = {row["number"]: row for row in rows}
+    earlier = _problems(version - 1)
+    return [replace(each, **changes.get(each.number, {}), version=version) for each in earlier]
+
+
+@cache
+def _stored(version: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """A file's header and rows."""
     path = resources.files(__package__) / f"version_{version}.jsonl"
-    header, *rows = path.read_text(encoding="utf-8").splitlines()
-    problems = [_parsed(json.loads(row) | {"version": version}) for row in rows]
-    return read_stored(path, header, FORMAT, version)["grids"], problems
+    header, *lines = path.read_text(encoding="utf-8").splitlines()
+    return read_stored(path, header, FORMAT, version), list(map(_parsed, lines))
 
 
-def _parsed(row: dict[str, Any]) -> SuiteProblem:
-    row |= {name: tuple(value) for name, value in row.items() if isinstance(value, list)}
-    return SuiteProblem(**row)
+def _parsed(line: str) -> dict[str, Any]:
+    row = json.loads(line)
+    return row | {name: tuple(value) for name, value in row.items() if isinstance(value, list)}

@@ -168,7 +168,7 @@ def test_bad_arguments_are_refused(problem):
             solve_optimal(problem.replace(**rules), actions="operator")
     with pytest.raises(ValueError, match="the beam search"):
         evaluate(BeamSearch(problem), problem.replace(relay=TimedRelay()), 1)
-    with pytest.raises(ValueError, match="no track has such actions"):
+    with pytest.raises(ValueError, match='so its track is "operator"'):
         score_suite("operator-greedy", "buses", episodes=2)
 
 

@@ -82,6 +82,7 @@ def test_the_scale_runs_from_no_control_to_the_reference(few):
     assert score_suite("saa", "grids").share_of_saa == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.long
 def test_the_interval_covers(few):
     truth = score_suite("saa", "buses", episodes=20_000, seed=0).score.mean
     intervals = [
@@ -110,7 +111,7 @@ def test_a_score_by_hand_and_its_reports(few, tmp_path):
     ("arguments", "message"),
     [
         ({"policy": "safe", "track": "all"}, "unknown track 'all'"),
-        ({"policy": "safe", "version": 2}, "suite versions"),
+        ({"policy": "safe", "version": 3}, "suite versions"),
         ({"policy": "lp"}, 'its track is "buses"'),
         ({"policy": "safe", "episodes": 1}, "number of episodes"),
         ({}, "either policy or make_policy"),
