@@ -21,10 +21,6 @@ ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 PACKAGES = [cascade_env, baselines, agents]
-LONG_PAGES = {
-    *("tutorial-planner.md", "tutorial-researcher.md", "baselines.md", "general.md", "operator.md"),
-    *("optimum.md", "research.md", "scoring.md", "suite.md", "training.md"),
-}
 
 EXAMPLE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n"
@@ -64,14 +60,8 @@ def check_pictures(page, folder):
             shutil.copyfile(saved, page.parent / target)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page_id(page), marks=[pytest.mark.long] * (page.name in LONG_PAGES))
-        for page in PAGES
-        if blocks(page, "python")
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
 def test_python_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     examples, names = list(EXAMPLE.finditer(text_of(page))), {}

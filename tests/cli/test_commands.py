@@ -97,6 +97,7 @@ def test_info(cascade):
     assert "1.2 times" in cascade("info --grid case14")
 
 
+@pytest.mark.long
 def test_train_then_score(cascade):
     data = cascade("train --horizon 2 --steps 4000 --observation summary --out run --json")
     rows = cascade("benchmark --horizon 2 --seed 1 --policy run --policy run/model.zip --json")[
@@ -213,6 +214,7 @@ def test_the_benchmark_shows_each_row_before_the_next_is_made(problem, capsys):
     assert shown[0].split() == ["first", "40.00%"]
 
 
+@pytest.mark.long
 def test_suite(cascade, tmp_path):
     data = cascade("suite --policy general-no-lookahead --episodes 4 --plot suite.png --json")
     assert (len(data["problems"]), list(data["by_grid"])) == (50, ["case118"])
@@ -230,6 +232,7 @@ def test_the_benchmark_needs_no_torch():
     assert printed.endswith("False\n")
 
 
+@pytest.mark.long
 def test_a_console_that_lacks_the_letters_of_a_name(tmp_path):
     shutil.copy(
         Path(__file__).parents[1] / "cascade_env/readers/data/valley.m", tmp_path / "Łódź.m"

@@ -112,6 +112,7 @@ def test_a_released_folder_resumes_but_keeps_a_users_table(refusal):
     assert Path("out/risk.old.csv").read_text() == edited
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("command", "more"), [("risk", ""), ("risk", SCENARIOS), ("study", "")])
 def test_a_whole_folder_without_a_record_resumes(command, more):
     line = f"{FOLDER_COMMANDS[command]}{more} --out out".split()

@@ -76,6 +76,7 @@ def test_flags_keep_their_names_and_defaults(promises):
     assert changed <= {"risk --limits", "risk --load-factor"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", record.COMMANDS)
 def test_json_keeps_its_keys(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

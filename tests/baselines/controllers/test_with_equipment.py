@@ -77,6 +77,7 @@ def overloaded_by_a_shift():
     return Problem(grid, ["0-2-1"], **QUIET)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [Redispatch, LeastShedding])
 def test_they_give_up_only_on_a_line_that_a_shift_alone_overloads(kind):
     problem = overloaded_by_a_shift()

@@ -34,6 +34,7 @@ def exact_regrets(problem, policy):
     return -np.diff([value(switch) for switch in range(steps + 1)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("chance", "effort"), [(0.5, 8), (0.5, 0), (0.02, 8)])
 def test_the_intervals_cover_the_exact_regrets(chance, effort, monkeypatch):
     monkeypatch.setattr(regret, "EFFORT", effort)

@@ -83,6 +83,7 @@ def frozen(normalizer):
     return wrap
 
 
+@pytest.mark.long
 def test_a_recurrent_model_keeps_its_state(tmp_path):
     lstm = {"net_arch": [], "lstm_hidden_size": 8}
     model = trained(make(), RecurrentPPO, "MlpLstmPolicy", policy_kwargs=lstm)
@@ -120,6 +121,7 @@ def test_a_neighbours_statistics_are_not_used_on_a_plain_model(tmp_path):
     assert ours(load_policy(tmp_path / "model.zip")) == theirs(model)
 
 
+@pytest.mark.long
 def test_dqn_through_discrete_actions_in_python_and_on_the_command_line(
     tmp_path, monkeypatch, capsys
 ):

@@ -82,6 +82,7 @@ def test_only_customers_load_counts_as_lost():
     assert ("Other demand" in str(risk), "Other demand" in str(whole)) == (True, False)
 
 
+@pytest.mark.long
 def test_the_screen_changes_no_result_with_shifts_and_generators(monkeypatch):
     grid = load_grid("case39")
     grid = grid.replace(

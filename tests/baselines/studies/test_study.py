@@ -125,6 +125,7 @@ def hidden_gusts(chance):
     return Hidden()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "other"), [(Gusts, 0.9), (Gusts, 0.1 + 1e-7), (hidden_gusts, 0.9)]
 )
@@ -137,6 +138,7 @@ def test_a_users_noise_is_known_by_its_parameters(base, tmp_path, make, other):
         run(other)
 
 
+@pytest.mark.long
 def test_format_1_knows_a_users_noise_by_its_scores(base, tmp_path):
     run_study(base.replace(noise=Gusts(0.1)), tmp_path, ["4-5"], **SMALL)
     header, row = map(json.loads, (tmp_path / "journal.jsonl").read_text().splitlines())

@@ -46,6 +46,7 @@ def test_the_checker_accepts_every_mode():
     check_env(gym.make("CascadeControl-v0", horizon=2).unwrapped)
 
 
+@pytest.mark.long
 def test_record_video(tmp_path):
     env = gym.make("CascadeControl-v0", horizon=3, render_mode="rgb_array")
     env = gym.wrappers.RecordVideo(env, str(tmp_path / "videos"))
