@@ -10,6 +10,8 @@ from baselines import Wrapped, evaluate, score_suite, suite_problems
 from baselines._studies.suite import score
 from cascade_env import Problem, load_grid, split_outages
 
+pytestmark = pytest.mark.long
+
 TINY = Settings(
     task="random", observation="summary", steps=64, envs=4, checkpoints=1, validation_episodes=2
 )
@@ -69,7 +71,6 @@ def test_training_on_an_unseen_grid_is_marked_under_any_name(tmp_path):
     assert overlaps(policy, "outages") == overlaps(policy, "buses") == []
 
 
-@pytest.mark.long
 def test_training_on_other_splits_is_marked(problem, tmp_path):
     grid = reversed_lines(problem.grid)
     trained_on = {frozenset(line[:2] for line in each) for each in split_outages(grid, "train")}
@@ -82,7 +83,6 @@ def test_training_on_other_splits_is_marked(problem, tmp_path):
         assert overlaps(each, "outages") == [("split", "case118", (1, 2))]
 
 
-@pytest.mark.long
 def test_training_on_a_test_outage_is_marked(tmp_path):
     problem = suite_problems()[1].problem
     for each in in_both_formats(problem, tmp_path / "fixed", task="fixed"):

@@ -28,7 +28,7 @@ from cascade_env import (
 from cascade_env._engine import GridState, cascade_of
 from tests import reference
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 AGENT = shipped_policy("operator")
 UNSEEN = [each.problem for each in suite_problems("grids") if each.grid_name == "case39"][:4]
 
@@ -88,7 +88,6 @@ def test_its_simulator_gives_the_exact_solvers_value():
     assert values.max() == pytest.approx(solve_optimal(last, actions="operator").value, abs=1e-9)
 
 
-@pytest.mark.long
 def test_its_search_comes_close_to_the_optimum_on_an_unseen_grid():
     def mean(make):
         return np.mean([evaluate(make(each), each, 1).mean for each in problems])
@@ -128,7 +127,6 @@ def test_the_order_of_the_buses_and_the_direction_of_the_lines_do_not_matter():
     assert yields[0] == pytest.approx(yields[1])
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -150,7 +148,6 @@ def test_it_plays_other_rules_with_allowed_actions(changes):
             env.step(action)
 
 
-@pytest.mark.long
 def test_it_plays_the_smallest_grid():
     problem = Problem(
         Grid([0, 0], [1, 1], [1, 1], [70, 70], [90, 0], [0, 90]), "0-1-1", 3, NoNoise()
@@ -158,7 +155,6 @@ def test_it_plays_the_smallest_grid():
     assert evaluate(AGENT, problem, 1).mean == pytest.approx(2 / 3)
 
 
-@pytest.mark.long
 def test_files_threads_and_bad_input(tmp_path):
     AGENT.save(tmp_path / "mine.npz")
     loaded, state = load_policy(tmp_path / "mine.npz").with_lookahead(4), first_state(UNSEEN[1])
@@ -173,13 +169,11 @@ def test_files_threads_and_bad_input(tmp_path):
         OperatorPolicy.load(tmp_path / "general.npz")
 
 
-@pytest.mark.long
 def test_it_refuses_ac_flows():
     with pytest.raises(ValueError, match="AC flows"):
         evaluate(AGENT, Problem(load_grid("case14", flow="ac"), "2-3"), 1)
 
 
-@pytest.mark.long
 def test_it_plays_without_torch():
     code = (
         "import sys; from cascade_cli import main; "
@@ -189,7 +183,6 @@ def test_it_plays_without_torch():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
-@pytest.mark.long
 def test_a_short_training_learns_and_repeats():
     grids = [load_grid("case30", limits="margin", dispatch="file")]
     untrained, again, trained = (

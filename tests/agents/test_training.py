@@ -17,10 +17,11 @@ from baselines import evaluate
 from cascade_env import Problem, Ramping, TimedRelay, split_outages
 from cascade_env._engine import Episodes, cascade_of
 
+pytestmark = pytest.mark.long
+
 TINY = Settings(steps=1024, envs=16, checkpoints=4, validation_episodes=20)
 
 
-@pytest.mark.long
 def test_a_short_training_really_learns(problem, tmp_path):
     settings = Settings(steps=200_000, envs=128, checkpoints=10, validation_episodes=200)
     run = train(problem, settings, tmp_path, progress=False)
@@ -31,7 +32,6 @@ def test_a_short_training_really_learns(problem, tmp_path):
     assert len(logged.Scalars("validation/mean_yield")) == len(run.curve) == 10
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -59,7 +59,6 @@ def test_the_plain_arrays_act_as_the_model_does(problem, tmp_path, changes):
             evaluate(model, looser)
 
 
-@pytest.mark.long
 def test_a_budget_of_seconds_runs_the_schedules_to_their_end(problem, tmp_path, monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(_training, "time", SimpleNamespace(thread_time=lambda: next(ticks) / 100))
@@ -146,7 +145,6 @@ def test_the_adapter_equals_stable_baselines_own():
         assert np.array_equal(*last)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("in_processes", [False, True])
 def test_plain_stable_baselines_works(in_processes):
     env = gym.make("CascadeControl-v0")
@@ -198,7 +196,6 @@ def test_validation_sees_neither_test_outages_nor_evaluation_draws(problem, tmp_
         assert not keys & set(cascade_of(problem).evaluation_keys(seed, 0, 1000).tolist())
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("task", "observation"), [("fixed", "flat"), ("fixed", "summary"), ("dispatch", "flat")]
 )

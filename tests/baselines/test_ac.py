@@ -9,6 +9,8 @@ from baselines import BeamSearch, LeastShedding, Redispatch, SafeShedding, evalu
 from cascade_cli import main
 from cascade_env import NoNoise, OperatorActions, Problem, load_grid, simulate
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def ac():
@@ -27,7 +29,6 @@ def test_exact_solvers_refuse(ac):
             solve(ac)
 
 
-@pytest.mark.long
 def test_the_saa_plan_beats_a_scan_and_is_not_called_optimal(ac):
     noise = ac.sample_noise(8, seed=0)
     plan, scan = baselines.solve_saa(ac, noise, progress=False), np.linspace(0.5, 1, 11)
@@ -38,7 +39,6 @@ def test_the_saa_plan_beats_a_scan_and_is_not_called_optimal(ac):
         plan.check(ac.replace(grid=ac.grid.replace(flow="dc")))
 
 
-@pytest.mark.long
 def test_the_beam_search_finds_the_best_action(ac):
     problem = ac.replace(horizon=2, noise=NoNoise())
     count = len(OperatorActions(problem.grid))
@@ -48,7 +48,6 @@ def test_the_beam_search_finds_the_best_action(ac):
     assert evaluate(BeamSearch(problem), problem, 1).mean == yields.max() > yields[0]
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("controller", [SafeShedding, LeastShedding, Redispatch])
 def test_controllers_relieve_the_ac_loadings_and_shed_no_more_than_that_needs(ac, controller):
     policy = controller(ac)
@@ -59,7 +58,6 @@ def test_controllers_relieve_the_ac_loadings_and_shed_no_more_than_that_needs(ac
     assert share - 0.02 < after.loading.max() < share
 
 
-@pytest.mark.long
 def test_the_benchmark_plays_the_plan_made_in_dc_with_ac_flows(ac):
     result = baselines.compare(ac, episodes=50, samples=8, progress=False)
     in_dc = ac.replace(grid=ac.grid.replace(flow="dc"))
@@ -69,7 +67,6 @@ def test_the_benchmark_plays_the_plan_made_in_dc_with_ac_flows(ac):
     assert "with AC flows, none can be proven" in str(result)
 
 
-@pytest.mark.long
 def test_the_commands(capsys, tmp_path):
     problem = ["--grid", "case39", "--flow", "ac", "--outage", "3-4,10-32", "--horizon", "3"]
     assert main(["simulate", *problem, "--policy", "none"]) == 0
@@ -82,7 +79,6 @@ def test_the_commands(capsys, tmp_path):
     assert "needs DC flows" in capsys.readouterr().err
 
 
-@pytest.mark.long
 def test_a_study_records_the_flow_and_refuses_the_other(capsys, tmp_path):
     study = ["study", "--grid", "case9", "--horizon", "2", "--samples", "2", "--out", str(tmp_path)]
     assert main([*study, "--flow", "ac"]) == 0

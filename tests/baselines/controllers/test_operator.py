@@ -22,7 +22,7 @@ from cascade_env import (
 )
 from tests import reference
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 TERMINATIONS = ("noisy", "worst_case", "per_island", "none")
 
 
@@ -97,7 +97,6 @@ def test_the_optimum_with_noise_equals_brute_force():
     check_against_brute_force(small_problem(0, 3, TwoPointNoise(0.25, 0.3)))
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("seed", range(1, 16))
 def test_the_optimum_equals_brute_force_on_more_grids(seed):
     noise = NoNoise() if seed % 5 == 0 else TwoPointNoise(0.3, 0.6)

@@ -21,7 +21,7 @@ from cascade_env import Grid, NoNoise, Problem, Ramping
 from tests import enumeration, reference
 from tests.baselines.external_grids import with_external_grid
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 QUIET = {"noise": NoNoise(), "termination": "none", "horizon": 2}
 
 
@@ -53,7 +53,6 @@ def most_served(problem, share, free_supply):
     return state.demand.sum() - result.fun if result.success else None
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("kind", [Redispatch, LeastShedding])
 def test_the_linear_programs_are_optimal_with_phase_shifts(kind):
     impossible = 0
@@ -77,7 +76,6 @@ def overloaded_by_a_shift():
     return Problem(grid, ["0-2-1"], **QUIET)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("kind", [Redispatch, LeastShedding])
 def test_they_give_up_only_on_a_line_that_a_shift_alone_overloads(kind):
     problem = overloaded_by_a_shift()

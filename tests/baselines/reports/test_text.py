@@ -10,6 +10,8 @@ from baselines._studies.risk.sections import outage_tables
 from baselines._studies.risk.sections.assumptions import assumptions
 from cascade_env import Grid, Ramping, TimedRelay, load_grid
 
+pytestmark = pytest.mark.long
+
 
 def text_of(path, target=None):
     """The words of the part under a heading, or of what stands above the contents."""
@@ -30,7 +32,6 @@ def tight(tmp_path):
     return tmp_path
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("options", "words"),

@@ -10,7 +10,7 @@ from cascade_env._engine import episodes, names_of
 from tests import reference
 from tests.baselines.studies import other_tools
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 TOLERANCE_MW = 1e-3
 
 

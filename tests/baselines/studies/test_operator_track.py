@@ -11,6 +11,8 @@ from baselines._studies.suite import score
 from cascade_cli import main
 from cascade_env import OperatorActions, split_outages
 
+pytestmark = pytest.mark.long
+
 PROBLEMS = suite_problems("operator")
 FEW = [PROBLEMS[0], PROBLEMS[21], PROBLEMS[32]]
 
@@ -33,7 +35,6 @@ def test_version_2_only_adds_the_track():
     assert {each.version for each in PROBLEMS} == {2}
 
 
-@pytest.mark.long
 def test_a_proven_reference_is_the_optimum():
     stored = next(each for each in PROBLEMS if each.operator_optimal)
     best = solve_optimal(stored.problem, actions="operator", progress=False)
@@ -73,7 +74,6 @@ def test_a_graph_policy_scores_nodes_and_edges():
     assert (graph.uses_simulator, plain.uses_simulator) == (None, False)
 
 
-@pytest.mark.long
 @pytest.mark.usefixtures("few")
 def test_training_on_an_unseen_grid_is_marked():
     agent = shipped_policy("operator").with_lookahead(0)
@@ -82,7 +82,6 @@ def test_training_on_an_unseen_grid_is_marked():
     assert [each.grid for each in score_suite(cheat, "operator", episodes=2).overlaps] == ["case39"]
 
 
-@pytest.mark.long
 @pytest.mark.usefixtures("few")
 def test_the_command_lists_policies_with_a_simulator_apart(capsys, tmp_path):
     shipped_policy("operator").save(tmp_path / "mine.npz")

@@ -16,7 +16,7 @@ from cascade_env import load_grid, read_outages, trace
 from cascade_env._engine import elements_of, names_of
 from tests.cascade_env.test_equipment import town
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 EXPORTS = Path(__file__).parent / "data" / "planning" / "exports.m"
 
 
@@ -70,7 +70,6 @@ def test_every_pair_of_elements_loses_what_its_own_problem_does(external_grids):
     assert by_text(pickle.loads(pickle.dumps(risk))) == lost
 
 
-@pytest.mark.long
 def test_only_customers_load_counts_as_lost():
     # Bus 3 has 10 MW of customers, a pump of 30 MW, and sends 20 MW into the DC line.
     listed = ["1-3", "dc:3-4", "gen:3", "bus:2"]
@@ -82,7 +81,6 @@ def test_only_customers_load_counts_as_lost():
     assert ("Other demand" in str(risk), "Other demand" in str(whole)) == (True, False)
 
 
-@pytest.mark.long
 def test_the_screen_changes_no_result_with_shifts_and_generators(monkeypatch):
     grid = load_grid("case39")
     grid = grid.replace(
@@ -198,7 +196,6 @@ def test_mistakes_write_nothing(tmp_path, options, cause):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.long
 def test_pandas_is_imported_only_for_a_frame(tmp_path):
     code = (
         "import sys, baselines;"

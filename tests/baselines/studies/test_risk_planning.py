@@ -10,7 +10,7 @@ from baselines._studies.risk import run
 from cascade_cli import main
 from cascade_env import load_grid
 
-pytestmark = pytest.mark.filterwarnings("default::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("default::cascade_env.GridWarning")]
 WRITE_REPORT = run.write_report
 
 

@@ -14,6 +14,8 @@ from cascade_env import Problem, Ramping, TimedRelay, describe_state, draw, load
 from cascade_env._envs import ENV_IDS, OPERATOR_ID
 from tests.cascade_env.ac.cases import ac_grid, awkward_case
 
+pytestmark = pytest.mark.long
+
 BOTH = {"relay": TimedRelay(), "rebalancing": Ramping()}
 
 
@@ -25,7 +27,6 @@ def make(env_id="CascadeControl-v0", outage="3-4,10-32", num_envs=None, **argume
     return gym.make(env_id, **arguments).unwrapped
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("env_id", [*ENV_IDS, OPERATOR_ID])
 @pytest.mark.parametrize("rules", [{}, BOTH])
 def test_each_env_passes_the_checker_and_agrees_with_its_vector_env(env_id, rules):
@@ -76,7 +77,6 @@ def test_a_dc_env_shows_no_voltages():
     assert "volt" not in describe_state(env.state)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("outage", ["gen:22:1,6-8", "gen:22:2,6-8", "12-13,27-28,25-27", "bus:6"])
 def test_an_episode_goes_on_alike_from_its_state_and_from_a_pickle(outage):
     """Which generators still hold a voltage must follow from the state."""
@@ -93,7 +93,6 @@ def test_an_episode_goes_on_alike_from_its_state_and_from_a_pickle(outage):
             np.testing.assert_allclose(other.step([0.99])[0], observation, atol=1e-6)
 
 
-@pytest.mark.long
 def test_a_new_process_steps_a_pickled_env_beside_a_new_one():
     env = make()
     env.reset(seed=0)
@@ -116,7 +115,6 @@ def test_an_env_spec_keeps_the_flow():
     assert data_equivalence(env.reset(seed=0), again.reset(seed=0), exact=True)
 
 
-@pytest.mark.long
 def test_drawn_grids_and_loads():
     grids = [ac_grid("case39"), ac_grid("case30", "margin")]
     drawn = {"grids": grids, "load_factors": [0.9, 1.1], "observation": "summary"}
@@ -129,7 +127,6 @@ def test_drawn_grids_and_loads():
         gym.make("CascadeControlRandom-v0", **drawn | {"grids": [grids[0], "case30"]})
 
 
-@pytest.mark.long
 def test_text_and_pictures_show_the_voltages():
     env = make()
     env.reset(seed=0)
@@ -145,7 +142,6 @@ def test_text_and_pictures_show_the_voltages():
     assert Problem(state.grid, []).title.endswith("AC flows")
 
 
-@pytest.mark.long
 def test_a_dc_user_loads_no_ac_kernel():
     code = """
 import gymnasium, cascade_env

@@ -11,6 +11,8 @@ from cascade_env import Grid, GridWarning, PowerFlowError, Problem, load_grid, t
 from cascade_env._engine import require_match
 from tests.cascade_env.ac.cases import ac_grid, awkward_case, builtin, two_buses
 
+pytestmark = pytest.mark.long
+
 
 def warnings_of(case, **options):
     with warnings.catch_warnings(record=True, action="always", category=GridWarning) as caught:

@@ -12,6 +12,8 @@ from cascade_env._engine import Episodes, cascade_of, names_of, try_in_ac
 from tests import reference_ac
 from tests.cascade_env.ac.cases import ac_grid, awkward_case, builtin, two_buses
 
+pytestmark = pytest.mark.long
+
 RULES = [
     pytest.param({}, id="paper"),
     pytest.param({"rebalancing": Ramping()}, marks=pytest.mark.long, id="ramping"),
@@ -35,7 +37,6 @@ def assert_same(state, expected):
     np.testing.assert_allclose(abs(state.flow), expected.flow, atol=1e-4)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("rules", RULES)
 def test_episodes_follow_the_plain_rules(rules):
     case, rng = awkward_case(), np.random.default_rng(0)
@@ -123,7 +124,6 @@ def played(problem, outages, threads=1):
     return np.column_stack((*states, memory.voltage, ledgers["served"], *losses)), ledgers
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("rules", RULES)
 def test_results_depend_on_neither_the_batch_nor_the_threads(rules):
     problem = Problem(ac_grid("case118", "margin"), [], **rules)
@@ -137,7 +137,6 @@ def test_results_depend_on_neither_the_batch_nor_the_threads(rules):
             np.testing.assert_array_equal(played(problem, outages[rows])[0], together[rows])
 
 
-@pytest.mark.long
 def test_states_that_are_equal_or_differ_only_in_a_condenser_get_their_own_results():
     grid = ac_grid("case14", "margin")
     problem, names = Problem(grid, []), ["gen:8", "gen:6", "gen:8", "2-3", "gen:6", "2-3"]
@@ -148,7 +147,6 @@ def test_states_that_are_equal_or_differ_only_in_a_condenser_get_their_own_resul
         np.testing.assert_array_equal(played(problem, outages[[at]])[0][0], together[at])
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", ["case24_ieee_rts", "case57", "case300"])
 def test_whatever_newton_meets_the_served_load_has_a_solution_and_the_rest_is_counted(name):
     """Kirchhoff's laws are checked with the complex voltages, apart from the kernel's mismatch."""

@@ -9,7 +9,7 @@ from cascade_env import Grid, NoNoise, Problem, TimedRelay, UniformNoise, load_g
 from cascade_env._engine import ActionScreen, Episodes, GridState, cascade_of
 from tests import reference
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")]
 
 
 def screen_and_state(problem):

@@ -9,7 +9,10 @@ from cascade_env import GridWarning, list_snapshots, load_grid
 
 pypsa = pytest.importorskip("pypsa")
 pd = pytest.importorskip("pandas")
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::cascade_env.GridWarning", "ignore::FutureWarning"),
+]
 HOURS = pd.date_range("2030-01-01", periods=3, freq="h")
 
 
@@ -71,7 +74,6 @@ def test_flows_equal_pypsas_at_each_snapshot(network):
     assert "are within 0 MW" in " ".join(load_grid(network, snapshot=-1).notes)
 
 
-@pytest.mark.long
 def test_the_dispatch_is_by_merit_until_the_network_is_optimised():
     n = pypsa.Network(snapshots=HOURS)
     n.add("Bus", ["1", "2", "3", "4"], v_nom=380)
@@ -92,7 +94,6 @@ def test_the_dispatch_is_by_merit_until_the_network_is_optimised():
     assert (grid.limit[2], grid.bus_ids.tolist()) == (333, [1, 2, 3, 4])
 
 
-@pytest.mark.long
 def test_files_give_the_same_grid(made, tmp_path, assert_same):
     made.export_to_netcdf(tmp_path / "coast.nc")
     made.export_to_csv_folder(folder := tmp_path / "coast")
@@ -173,7 +174,6 @@ def pair():
     return n
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("rating", "sign"), [(1000, 1e-3), (300, 1e-3), (300, 1)])
 def test_load_shedding_is_not_a_plant(pair, rating, sign):
     pair.lines["s_nom"] = float(rating)
