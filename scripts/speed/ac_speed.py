@@ -9,9 +9,7 @@ rounds, and the ratios are of their median times.
 
 import argparse
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 from time import process_time
 from typing import Any
 
@@ -22,14 +20,13 @@ import numpy as np
 from cascade_env import Grid, Problem, load_grid
 from cascade_env._engine import Episodes, cascade_of
 from cascade_env._support import Ints
+from timing import Timer, grid2op_steps, race
 
 # Each grid, with the most outages in its batch.
 CASES = {"case118": 256, "case2383wp": 256, "case9241pegase": 128}
 ITERATIONS, TOLERANCE = 25, 1e-8  # of the peer
 VOLTAGE_TOLERANCE = 1e-6  # per unit, between our intact flow and the peer's
 VECTOR_ENVS = 1024
-
-Timer = Callable[[], float]  # does some work, and returns the seconds per flow or step
 
 
 class Contest:
@@ -118,27 +115,6 @@ def _after(grid: Grid, lines: Ints) -> Episodes:
     return episodes
 
 
-def grid2op_steps() -> Timer:
-    """Time Grid2Op's 118-bus env in AC mode, with no actions or trips. Resets are not timed."""
-    import grid2op
-    from lightsim2grid import LightSimBackend
-
-    parameters = grid2op.Parameters.Parameters()
-    parameters.NO_OVERFLOW_DISCONNECTION = True
-    env = grid2op.make("l2rpn_wcci_2022", test=True, backend=LightSimBackend(), param=parameters)
-    nothing = env.action_space({})
-
-    def timer() -> float:
-        env.reset()
-        steps, done, start = 0, False, process_time()
-        while not done and steps < 200:
-            done = env.step(nothing)[2]
-            steps += 1
-        return (process_time() - start) / steps
-
-    return timer
-
-
 def env_steps(env: Any, least: float, most: float, episodes: int) -> Timer:
     """Time episodes in which each λ is drawn from this range. The time includes the resets."""
     shape, size = (episodes, 4, *env.action_space.shape), getattr(env, "num_envs", 1)
@@ -154,12 +130,6 @@ def env_steps(env: Any, least: float, most: float, episodes: int) -> Timer:
         return (process_time() - start) / (4 * episodes * size)
 
     return timer
-
-
-def race(rounds: int, **timers: Timer) -> dict[str, float]:
-    """Run the timers in turn, and return their median microseconds after a warm-up round."""
-    times = [{name: timer() for name, timer in timers.items()} for _ in range(rounds + 1)]
-    return {name: 1e6 * median(each[name] for each in times[1:]) for name in timers}
 
 
 def row(work: str, ours: float, peer: str, theirs: float) -> None:
@@ -190,7 +160,7 @@ def time_envs(rounds: int) -> None:
         "the vector env, λ = 0.9 in all envs": env_steps(envs, 0.9, 0.9, 1),
         "a single env, λ from 0.85 to 0.95": env_steps(single, 0.85, 0.95, 100),
     }
-    took = race(rounds, grid2op=grid2op_steps(), **timers)
+    took = race(rounds, grid2op=grid2op_steps(is_dc=False, clock=process_time), **timers)
     for name in timers:
         row(f"a step of {name}", took[name], "Grid2Op", took["grid2op"])
 
