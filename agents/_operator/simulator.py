@@ -79,8 +79,7 @@ class Simulator:
         return states.demand.sum(axis=1) / self.cascade.model.demand
 
     def masks(self, states: GridState) -> Bools:
-        powers = states.demand[:, self.control.demands], states.supply[:, self.control.supplies]
-        return masks_of(*powers, states.tripped_at < 0)
+        return masks_of(self.control, states)
 
     def describe(self, states: GridState, in_full: bool = False) -> f.Features:
         """The features of the states, and `in_full` also of their buses, lines and actions."""

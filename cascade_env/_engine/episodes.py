@@ -188,9 +188,7 @@ class Episodes:
 
     def operator_masks(self) -> Bools:
         """`(episodes, actions)`: whether each of the operator's actions would change anything."""
-        control, states = self.cascade.control("operator"), self.batch.grid_states
-        powers = states.demand[:, control.demands], states.supply[:, control.supplies]
-        return masks_of(*powers, states.tripped_at < 0)
+        return masks_of(self.cascade.control("operator"), self.batch.grid_states)
 
     def _run(self, start: Start, step: Step) -> tuple[Any, Bools]:
         model, observer, batch, work = self.cascade.model, self.observer, self.batch, self._work

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.states import check_state
 from cascade_env._grid import Grid, names_of
+from cascade_env._kernels.arrays import GridState
 from cascade_env._kernels.operator import CUTS
+from cascade_env._kernels.rules import Control
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
 
@@ -59,7 +61,7 @@ class OperatorActions:
     def mask(self, state: State) -> Bools:
         """For each action, whether it changes anything in this state. Action 0 is always true."""
         check_state(state, self._grid)
-        return masks_of(state.demand[self._loads], state.supply[self._sources], state.in_service)
+        return _masks(state.demand[self._loads], state.supply[self._sources], state.in_service)
 
     def describe(self, action: int) -> str:
         """The action in words, which `parse` reads back."""
@@ -120,7 +122,13 @@ class OperatorActions:
         return np.concatenate([np.reshape(part, (*batch, -1)) for part in parts], axis=-1)
 
 
-def masks_of(demand: Floats, supply: Floats, in_service: Bools) -> Bools:
+def masks_of(control: Control, states: GridState) -> Bools:
+    """`(states, actions)`: whether each of the operator's actions would change anything."""
+    powers = states.demand[:, control.demands], states.supply[:, control.supplies]
+    return _masks(*powers, states.tripped_at < 0)
+
+
+def _masks(demand: Floats, supply: Floats, in_service: Bools) -> Bools:
     """From the MW at the buses that can be cut. Any leading axes are kept."""
     cuts = np.concatenate((demand > 0, supply > 0), axis=-1).repeat(len(CUTS), axis=-1)
     return np.concatenate((np.ones((*cuts.shape[:-1], 1), np.bool_), cuts, in_service), axis=-1)

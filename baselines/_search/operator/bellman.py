@@ -87,7 +87,7 @@ class OperatorSolver:
         """The actions that might beat their state's threshold, and a bound on the others."""
         control, demand = self._control, self._cascade.model.demand
         powers = states.demand[:, control.demands], states.supply[:, control.supplies]
-        masks = masks_of(*powers, states.tripped_at < 0)
+        masks = masks_of(control, states)
         lost = (np.hstack(powers)[..., None] * (1 - np.array(rulebook.CUTS))).reshape(
             len(masks), -1
         )
