@@ -13,10 +13,12 @@ from cascade_env._engine.threads import run_in_parts
 from cascade_env._engine.trials import try_in_ac
 from cascade_env._grid import ac_of, elements_of, names_of, provenance_of
 from cascade_env._jit import intrinsics
-from cascade_env._jit.decorators import direct, inline, inner, kernel
-from cascade_env._kernels import rulebook, sensitivity
-from cascade_env._kernels.arrays import GridState, Workspace
+from cascade_env._jit.decorators import direct, has_stored_kernels, inline, inner, kernel
+from cascade_env._kernels import low_rank, rulebook, sensitivity
+from cascade_env._kernels.arrays import Adjacency, GridState, Network, Workspace
 from cascade_env._kernels.circuit import Circuit
+from cascade_env._kernels.episode import Origin
+from cascade_env._kernels.layout import adjacency_of
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.operator_outcomes import OUTCOME, PAIR
 from cascade_env._kernels.rules import Control, Model
@@ -27,6 +29,7 @@ __all__ = [
     "PAIR",
     "ActionChecker",
     "ActionScreen",
+    "Adjacency",
     "Cascade",
     "Circuit",
     "Control",
@@ -34,10 +37,13 @@ __all__ = [
     "Episodes",
     "GridState",
     "Model",
+    "Network",
     "Noise",
+    "Origin",
     "TwoPointSteps",
     "Workspace",
     "ac_of",
+    "adjacency_of",
     "cascade_of",
     "check_state",
     "chunks",
@@ -45,10 +51,12 @@ __all__ = [
     "declared_kind",
     "direct",
     "elements_of",
+    "has_stored_kernels",
     "inline",
     "inner",
     "intrinsics",
     "kernel",
+    "low_rank",
     "make_observer",
     "masks_of",
     "names_of",

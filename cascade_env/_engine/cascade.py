@@ -14,7 +14,7 @@ from cascade_env._kernels.ac_layout import new_ac_work, rebalance_one, solve_one
 from cascade_env._kernels.arrays import LIVE, GridState, Workspace
 from cascade_env._kernels.episode import LEDGER, Batch, Origin
 from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
-from cascade_env._kernels.layout import new_states, new_work, unsolved_state
+from cascade_env._kernels.layout import adjacency_of, new_states, new_work, unsolved_state
 from cascade_env._kernels.noise import Noise, fill_table
 from cascade_env._kernels.operator import OPENED, operate
 from cascade_env._kernels.outages import NO_CHANGES, NO_LINE, apply_outage
@@ -102,7 +102,8 @@ class Cascade:
     def _ramps(self, ramping: Ramping) -> Ramps:
         external_grids = elements_of(self.grid).external_grids.copy()
         external_grids["bus"] = self.place[external_grids["bus"]]
-        ramps = Ramps(ramping.share, ramping.least, self.order, external_grids)
+        adjacency = adjacency_of(self.grid._layout.network)
+        ramps = Ramps(ramping.share, ramping.least, self.order, external_grids, adjacency)
         if self.grid.flow == "ac":
             ramps = ramps._replace(generator_bus=ac_of(self.grid).network.generators["bus"].copy())
         return ramps

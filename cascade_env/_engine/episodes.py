@@ -23,10 +23,11 @@ from cascade_env._kernels.outages import NO_CHANGES, NO_LINE
 from cascade_env._kernels.rulebook import critical_points
 from cascade_env._kernels.rules import OPERATOR, Control, RuleState
 from cascade_env._state import State
-from cascade_env._support import Bools, Floats, Ints
+from cascade_env._support import Bools, Floats, Ints, thread_count
 from cascade_env._support.arguments import owned
 
 CHUNK_BYTES = 16_000_000  # of episodes in memory at once
+CACHED_BYTES = 2_000_000  # for each thread, where a smaller batch costs nothing
 LEAST_CHUNK = 16
 AC_CHUNKS = 4  # AC flows differ much in length, so it takes more of them to fill the lanes
 AC_WORK = 20  # a step with AC flows takes about so many times as long
@@ -294,8 +295,8 @@ def compile_batches(cascade: Cascade) -> None:
     thread_pool()
 
 
-def chunks(cascade: Cascade, episodes: int) -> list[slice]:
-    room = CHUNK_BYTES * (AC_CHUNKS if cascade.is_ac else 1)
+def chunks(cascade: Cascade, episodes: int, most_bytes: int | None = None) -> list[slice]:
+    room = min(CHUNK_BYTES, most_bytes or CHUNK_BYTES) * (AC_CHUNKS if cascade.is_ac else 1)
     size = max(LEAST_CHUNK, room // cascade.episode_bytes)
     return [slice(first, min(first + size, episodes)) for first in range(0, episodes, size)]
 
@@ -310,9 +311,13 @@ def play(
 ) -> Floats:
     """The yields of fixed `actions`, a row a step: on each row of noise's table, or each outage."""
     yields = np.empty(len(noise.table if outages is None else outages))
-    for chunk in chunks(cascade, len(yields)):
+    room = episodes = None
+    if not (cascade.is_timed or cascade.is_ac):  # those need many episodes to fill the lanes
+        room = thread_count(None) * max(CACHED_BYTES, 4 * LANES * cascade.episode_bytes)
+    for chunk in chunks(cascade, len(yields), room):
         size = chunk.stop - chunk.start
-        episodes = Episodes(cascade, size)
+        if episodes is None or episodes.size != size:
+            episodes = Episodes(cascade, size)
         own_noise = noise._replace(table=noise.table[chunk])
         episodes.begin(
             np.zeros(size, np.uint64), own_noise, None if outages is None else outages[chunk]

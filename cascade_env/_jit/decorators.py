@@ -62,6 +62,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def has_stored_kernels(compiled: Any) -> bool:
+    """Whether this kernel's package has been compiled before, or can never be stored."""
+    return bool(compiled._cache.has_neighbours())
+
+
 def direct(compiled: Any) -> Callable[..., Any]:
     """Call a kernel without typing its arguments each time, which takes longer than a small step.
 

@@ -74,6 +74,12 @@ class DiskCache(NullCache):
                 stacklevel=1,
             )
 
+    def has_neighbours(self) -> bool:
+        """Whether any kernel of the same package is stored. True also if none can be."""
+        with suppress(OSError):
+            return any(self._folder().iterdir())
+        return True
+
     def _is_storable(self, compiled: Any) -> bool:
         """After an upgrade, the process may hold a mixture of old and new modules."""
         is_current = all(_hash_on_disk(folder) == known for folder, known in self._sources.items())
@@ -84,9 +90,11 @@ class DiskCache(NullCache):
         versions = sys.version, numba.__version__, llvmlite.__version__, USES_PIPELINE
         settings = config.BOUNDSCHECK, int(config.OPT), config.DEBUGINFO_DEFAULT
         key = self._name, str(signature), codegen.magic_tuple(), versions, settings
+        return self._folder() / hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+
+    def _folder(self) -> Path:
         sources = hashlib.sha256(b"".join(self._sources.values())).hexdigest()[:12]
-        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
-        return _writable_folder(self._package, f"cascade-{sources}") / name
+        return _writable_folder(self._package, f"cascade-{sources}")
 
 
 def _write_whole(path: Path, data: bytes) -> None:

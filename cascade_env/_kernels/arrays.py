@@ -37,6 +37,14 @@ class Network(NamedTuple):
     shifters: NDArray[np.void] | None = None  # of SHIFTER; with None, no code is compiled for them
 
 
+class Adjacency(NamedTuple):
+    """The lines at each bus."""
+
+    start: Ints  # (buses + 1,) where each bus's links begin
+    line: Ints  # (2 * lines,) the line of each link
+    far_bus: Ints  # (2 * lines,) and the bus at its other end
+
+
 class Workspace(NamedTuple):
     """Scratch space for one thread. Any kernel may overwrite it."""
 

@@ -166,17 +166,22 @@ def _substitute_back(
         bus -= ONE
         itself = zero + np.int64(bus)
         root, supply_kept, demand_kept, mean_angle, energised = itself, zero, zero, zero, zero
-        entry = np.uint64(network.column_start[bus])
+        entry = first = np.uint64(network.column_start[bus])
         end = np.uint64(network.column_start[bus + ONE])
         while entry < end:
-            multiplier, later = factors.weight[entry], network.entry_row[entry]
-            mean_angle += multiplier * angle[later]
-            root = where(multiplier != 0.0, state.island[later], root)
-            supply_kept = where(multiplier != 0.0, factors.supply[later], supply_kept)
-            demand_kept = where(multiplier != 0.0, factors.demand[later], demand_kept)
-            if shifters is not None:
-                energised = where(multiplier != 0.0, factors.shift[later], energised)
+            mean_angle += factors.weight[entry] * angle[network.entry_row[entry]]
             entry += ONE
+        while entry > first:  # any later bus that it is joined to knows its island
+            entry -= ONE
+            later = network.entry_row[entry]
+            tells = (factors.weight[entry] != 0.0) * (root == itself)
+            root = where(tells != 0.0, state.island[later], root)
+            supply_kept = where(tells != 0.0, factors.supply[later], supply_kept)
+            demand_kept = where(tells != 0.0, factors.demand[later], demand_kept)
+            if shifters is not None:
+                energised = where(tells != 0.0, factors.shift[later], energised)
+            if not any_lane(root == itself):
+                break
         supply, demand, is_root = factors.supply[bus], factors.demand[bus], root == itself
         if any_lane(is_root):
             islands += is_root

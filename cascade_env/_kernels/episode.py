@@ -34,7 +34,7 @@ from cascade_env._kernels.observe import (
 )
 from cascade_env._kernels.operator import NOTHING_DONE, OPENED, operate
 from cascade_env._kernels.outages import NO_CHANGES, apply_outage
-from cascade_env._kernels.ramping import ramp_supplies
+from cascade_env._kernels.ramping import ramp_after_trip, ramp_supplies
 from cascade_env._kernels.relays import wait_for_trip
 from cascade_env._kernels.rules import (
     OPERATOR,
@@ -43,6 +43,7 @@ from cascade_env._kernels.rules import (
     Ramps,
     Relay,
     RuleState,
+    copy_rule_state,
     memory_at,
     shed_buses,
     trip_lines,
@@ -68,7 +69,7 @@ LEDGER = np.dtype(
     align=True,
 )
 GROUP_LINES = 8192  # episodes go through a step in groups small enough to stay in the cache
-TIMED_GROUPS = 8  # timed cascades differ in length, so it takes more of them to fill the lanes
+TIMED_GROUP = 256  # larger, as the longest timed cascades of a group end with lanes to spare
 
 _try_ac = in_ac.try_call
 
@@ -135,7 +136,7 @@ def step_batch(
     """
     number, is_timed = step.number, model.relay is not None
     size = LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
-    size *= TIMED_GROUPS if is_timed else 1
+    size = max(size, TIMED_GROUP) if is_timed and number > 0 else size
     size = size if model.ac is None else ac_arrays.GROUP  # its lanes need many states to stay full
     for begin in range(first, end, size):
         stop = min(begin + size, end)
@@ -151,12 +152,7 @@ def step_batch(
         if number > 0 and not step.is_taken:
             for at in range(begin, stop):
                 batch.ledgers[at].lost_to_control += _latest_loss(batch.ledgers[at])
-            again = True
-            while again:
-                again = False
-                for at in range(begin, stop):
-                    again |= _trip(model, model.relay, start, number, batch, at, work)
-                _solve_group(model, model.ac, batch, begin, stop, work)
+            _trip_group(model, model.relay, start, number, batch, begin, stop, work)
 
         for at in range(begin, stop):
             state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
@@ -180,12 +176,7 @@ def _begin(model: Model, start: Start, batch: Batch, at: int, work: Workspace) -
     origin, state, ledger = start.origin, state_at(batch.grid_states, at), batch.ledgers[at]
     memory = memory_at(batch.memory, at)
     copy_state(origin.grid_state, state)
-    _copy(origin.memory.heat, memory.heat)
-    _copy(origin.memory.max_supply, memory.max_supply)
-    _copy(origin.memory.is_connected, memory.is_connected)
-    _copy(origin.memory.customer_share, memory.customer_share)
-    _copy(origin.memory.voltage, memory.voltage)
-    _copy(origin.memory.is_running, memory.is_running)
+    copy_rule_state(origin.memory, memory)
     apply_outage(start.outages[at], start.bus_changes, state, memory)
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
     ledger.needs_solve = start.outages.shape[1] > 0
@@ -193,12 +184,6 @@ def _begin(model: Model, start: Start, batch: Batch, at: int, work: Workspace) -
     ledger.before = model.demand - start.shed[0] - start.shed[1]
     ledger.lost_to_control = ledger.lost_to_islanding = ledger.lost_to_termination = 0.0
     _ramp(model, model.ramps, batch, at, work)
-
-
-@inner
-def _copy(source: Floats, target: Floats) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
 
 
 @inline
@@ -257,31 +242,68 @@ def _solve_terminated_in_ac(
 
 
 @inline
-def _trip(
+def _trip_group(
     model: Model,
     relay: Relay | None,
     start: Start,
     number: int,
     batch: Batch,
-    at: int,
+    begin: int,
+    stop: int,
     work: Workspace,
-) -> bool:
-    """All the step's trips at once, or the next of a timed relay. Return whether more may come."""
-    network, state, ledger = model.network, state_at(batch.grid_states, at), batch.ledgers[at]
-    draws = Draws(start.noise, at, start.keys[at], number)
+) -> None:
+    """The step's trips, with the ramping and the flows that follow them."""
     if relay is None:
-        ledger.needs_solve = trip_lines(network, state, draws, ledger.scale, work)
-        if ledger.needs_solve:
-            prefetch_state(state)
-    elif ledger.needs_solve or ledger.clock == 0.0:  # else its step has ended
-        ledger.lost_to_islanding += _latest_loss(ledger)
-        memory = memory_at(batch.memory, at)
-        lost = ledger.lost_to_islanding + ledger.lost_to_low_voltage + ledger.lost_to_collapse
-        ledger.clock, ledger.needs_solve = wait_for_trip(
-            network, relay, state, memory, draws, ledger.clock, lost, work
-        )
-    _ramp(model, model.ramps, batch, at, work)
-    return ledger.needs_solve and relay is not None
+        for at in range(begin, stop):
+            state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
+            draws = Draws(start.noise, at, start.keys[at], number)
+            ledger.needs_solve = trip_lines(model.network, state, draws, ledger.scale, work)
+            if ledger.needs_solve:
+                prefetch_state(state)
+            _ramp(model, model.ramps, batch, at, work)
+        _solve_group(model, model.ac, batch, begin, stop, work)
+    else:
+        # Timed cascades differ in length. As one ends its step, the next takes over its lane.
+        lanes = LANES if model.ac is None else stop - begin
+        first = end = begin
+        while first < stop:
+            running, at = 0, first
+            while at < stop and running < lanes:
+                if at >= end or batch.ledgers[at].needs_solve:
+                    draws = Draws(start.noise, at, start.keys[at], number)
+                    running += _trip_timed(model, relay, draws, batch, at, work)
+                at += 1
+                first += running == 0
+            end = at
+            _solve_group(model, model.ac, batch, first, end, work)
+
+
+@inline
+def _trip_timed(
+    model: Model, relay: Relay, draws: Draws, batch: Batch, at: int, work: Workspace
+) -> bool:
+    """The next trip of a timed relay. Return whether there is one before the step ends."""
+    state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
+    ledger.lost_to_islanding += _latest_loss(ledger)
+    lost = ledger.lost_to_islanding + ledger.lost_to_low_voltage + ledger.lost_to_collapse
+    ledger.clock, trips = wait_for_trip(
+        model.network, relay, state, memory_at(batch.memory, at), draws, ledger.clock, lost, work
+    )
+    ledger.needs_solve = trips > 0
+    if trips == 1 and model.ac is None:
+        _ramp_after_trip(model, model.ramps, batch, at, work)
+    else:
+        _ramp(model, model.ramps, batch, at, work)
+    return ledger.needs_solve
+
+
+@inline
+def _ramp_after_trip(
+    model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Workspace
+) -> None:
+    if ramps is not None:
+        state, memory = state_at(batch.grid_states, at), memory_at(batch.memory, at)
+        ramp_after_trip(model.network, ramps, state, memory, work.lines[0], work)
 
 
 @inline

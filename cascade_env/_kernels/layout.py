@@ -13,7 +13,15 @@ from scipy.sparse.linalg import spilu
 
 from cascade_env._jit.simd import LANES
 from cascade_env._kernels import pattern
-from cascade_env._kernels.arrays import LIVE, SHIFTER, WORK_ROWS, GridState, Network, Workspace
+from cascade_env._kernels.arrays import (
+    LIVE,
+    SHIFTER,
+    WORK_ROWS,
+    Adjacency,
+    GridState,
+    Network,
+    Workspace,
+)
 from cascade_env._kernels.flow import by_refinement
 from cascade_env._support import Floats, Ints
 
@@ -60,6 +68,17 @@ def new_states(network: Network, *batch: int) -> GridState:
         demand=np.zeros(buses),
         island=np.zeros(buses, np.uint32),
     )
+
+
+def adjacency_of(network: Network) -> Adjacency:
+    near, far = (
+        np.append(network.from_bus, network.to_bus),
+        np.append(network.to_bus, network.from_bus),
+    )
+    links = np.argsort(near, kind="stable")
+    start = np.searchsorted(near[links], np.arange(len(network.column_start)))
+    lines = np.tile(np.arange(len(network.limit), dtype=np.uint32), 2)
+    return Adjacency(start.astype(np.uint32), lines[links], far[links])
 
 
 def unsolved_state(layout: Layout, supply: Floats, demand: Floats) -> GridState:

@@ -16,7 +16,7 @@ import numpy as np
 
 from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._kernels.arrays import GridState, Network, Workspace
-from cascade_env._kernels.islands import find_roots
+from cascade_env._kernels.islands import find_roots, split_island
 from cascade_env._kernels.rules import Ramps, RuleState, set_other_demand
 from cascade_env._support import Floats, Ints
 
@@ -29,12 +29,33 @@ def ramp_supplies(
     network: Network, ramps: Ramps, state: GridState, memory: RuleState, work: Workspace
 ) -> None:
     """After lines have tripped, and before the flows are solved."""
+    find_roots(network.from_bus, network.to_bus, state.tripped_at, state.island)
+    ramp_islands(ramps, state, memory, work)
+
+
+@inline
+def ramp_after_trip(
+    network: Network, ramps: Ramps, state: GridState, memory: RuleState, line: int, work: Workspace
+) -> None:
+    """The same, where only this line has tripped since the islands were rebalanced in DC."""
+    near, far = network.from_bus[line], network.to_bus[line]
+    if split_island(ramps.adjacency, state, near, far, work.lines):
+        ramp_islands(ramps, state, memory, work)
+
+
+@inner
+def ramp_islands(ramps: Ramps, state: GridState, memory: RuleState, work: Workspace) -> None:
+    """For a state whose islands are up to date."""
     island, surplus = state.island, work.numbers[0]
-    find_roots(network.from_bus, network.to_bus, state.tripped_at, island)
     for bus in range(len(island)):
         surplus[bus] = 0.0
+    last, last_surplus = island[-1], 0.0  # usually the largest island; a register is quicker
     for bus in range(len(island)):
-        surplus[island[bus]] += state.supply[bus] - state.demand[bus]
+        if island[bus] == last:
+            last_surplus += state.supply[bus] - state.demand[bus]
+        else:
+            surplus[island[bus]] += state.supply[bus] - state.demand[bus]
+    surplus[last] = last_surplus
     for root in range(len(island)):
         if abs(surplus[root]) > BALANCED:
             _ramp_island(ramps, state, memory, root, surplus[root], work)
@@ -47,10 +68,11 @@ def _ramp_island(
     surplus = _exchange(ramps, state, memory, root, surplus)
     if abs(surplus) <= BALANCED:
         return
-    supply, max_supply, count = state.supply, memory.max_supply, 0
-    for bus in range(root + 1):
-        work.lines[count] = bus
-        count += (state.island[bus] == root) & (max_supply[bus] > 0.0)
+    supply, max_supply, count = state.supply, memory.max_supply, np.uint64(0)
+    for bus in range(np.uint64(root + 1)):
+        if state.island[bus] == root:
+            work.lines[count] = bus
+            count += np.uint64(max_supply[bus] > 0.0)
     sources, highest, lowest = work.lines[:count], work.numbers[1], work.numbers[2]
     ramp = work.numbers[3]
     for source in sources:

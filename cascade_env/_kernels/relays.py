@@ -11,9 +11,10 @@ The flows are constant between trips, so the next trip comes after the least of
 import numpy as np
 
 from cascade_env._jit.decorators import inner
+from cascade_env._jit.simd import where
 from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.noise import Draws, epsilon
-from cascade_env._kernels.rules import Relay, RuleState, may_trip
+from cascade_env._kernels.rules import Relay, RuleState, list_at_risk_or_warm
 
 
 @inner
@@ -26,34 +27,32 @@ def wait_for_trip(
     clock: float,
     lost: float,
     work: Workspace,
-) -> tuple[float, bool]:
+) -> tuple[float, int]:
     """Go on from `clock` seconds into the step, to the next trip or the step's end.
 
-    Return the new clock, and whether lines tripped. Each line that trips records `lost`, the MW
-    that the cascade itself has cost so far.
+    Return the new clock, and how many lines tripped. They are the first of `work.lines`. Each
+    records `lost`, the MW that the cascade itself has cost so far.
     """
-    heat, rates = memory.heat, work.numbers[0]
-    count = np.uint64(0)
-    for line in range(len(heat)):  # all others are cold and stay so
-        work.lines[count] = line
-        is_at_risk = may_trip(state.flow[line], network.limit[line], draws, 1.0)
-        count += np.uint64(is_at_risk | (heat[line] > 0.0))
-    warm, wait = work.lines[:count], np.inf
+    heat, rates, waits = memory.heat, work.numbers[0], work.numbers[1]
+    count = list_at_risk_or_warm(network, state, draws, 1.0, heat, work)  # all others stay cold
+    warm, wait, tripped = work.lines[:count], np.inf, 0
     for at, each in enumerate(warm):
-        rates[at] = (1.0 + epsilon(draws, each)) * abs(state.flow[each]) / network.limit[each] - 1.0
-        if rates[at] > 0.0:
-            wait = min(wait, max((relay.trip_heat - heat[each]) / rates[at], 0.0))
+        rate = (1.0 + epsilon(draws, each)) * abs(state.flow[each]) / network.limit[each] - 1.0
+        rates[at], waits[at] = (
+            rate,
+            where(rate > 0.0, (relay.trip_heat - heat[each]) / rate, np.inf),
+        )
+        wait = min(wait, waits[at])
 
-    left = relay.step_seconds - clock
-    trips, passed = wait <= left + relay.together, min(wait, left)
+    wait, left = max(wait, 0.0), relay.step_seconds - clock
+    passed = min(wait, left)
+    latest = wait + relay.together if wait <= left + relay.together else -np.inf
     for at, each in enumerate(warm):
-        if (
-            trips
-            and rates[at] > 0.0
-            and (relay.trip_heat - heat[each]) / rates[at] <= wait + relay.together
-        ):
+        if waits[at] <= latest:
             state.tripped_at[each], heat[each], memory.lost_before[each] = draws.step, 0.0, lost
             memory.tripped_seconds[each] = (draws.step - 1) * relay.step_seconds + clock + passed
+            work.lines[tripped] = each
+            tripped += 1
         else:
             heat[each] = max(heat[each] + rates[at] * passed, 0.0)
-    return clock + passed, trips
+    return clock + passed, tripped

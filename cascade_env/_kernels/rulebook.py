@@ -1,4 +1,4 @@
-"""The rules one at a time, for the searches in `baselines` and `agents`.
+"""The rules one at a time, for the searches and screens in `baselines` and `agents`.
 
 Compiled searches call the imported functions and `expected_served`. The three kernels at the end
 serve searches written in Python, and use the first realization in the noise's table.
@@ -8,19 +8,24 @@ import numpy as np
 
 from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.simd import LANES, as_lanes, lane_max, lane_sum, where
-from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
+from cascade_env._kernels.arrays import LIVE, GridState, Workspace, copy_state, state_at
 from cascade_env._kernels.candidates import MARGIN, just_under, sort_points, sparing_lambda
 from cascade_env._kernels.flow import (
+    prefetch_state,
     rebalance_and_solve,
     select_row,
     selected_totals,
     solve_selected,
 )
+from cascade_env._kernels.islands import split_island
 from cascade_env._kernels.noise import Draws, Noise, splitmix64
 from cascade_env._kernels.operator import CUTS, operate
+from cascade_env._kernels.ramping import ramp_islands
+from cascade_env._kernels.relays import wait_for_trip
 from cascade_env._kernels.rules import (
     Model,
     RuleState,
+    copy_rule_state,
     critical_point,
     list_at_risk,
     most_loaded,
@@ -38,11 +43,13 @@ from cascade_env._support import Floats
 __all__ = [
     "CUTS",
     "LANES",
+    "LIVE",
     "MARGIN",
     "NOISY",
     "PER_ISLAND",
     "RuleState",
     "as_lanes",
+    "copy_rule_state",
     "copy_state",
     "critical_point",
     "critical_points",
@@ -55,16 +62,21 @@ __all__ = [
     "list_at_risk",
     "most_loaded",
     "operate",
+    "prefetch_state",
+    "ramp_islands",
     "rebalance_and_solve",
     "select_row",
     "selected_totals",
     "solve_selected",
     "sort_points",
     "sparing_lambda",
+    "split_island",
     "splitmix64",
     "state_at",
     "terminate",
     "trip",
+    "trip_lines",
+    "wait_for_trip",
     "where",
 ]
 

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env._jit.decorators import inline, kernel
+from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._jit.intrinsics import count_trailing_zeros, to_bits
 from cascade_env._jit.simd import LANES, as_bits, as_lanes
 from cascade_env._kernels.ac_arrays import AcNetwork
-from cascade_env._kernels.arrays import LIVE, GridState, Network, Workspace
+from cascade_env._kernels.arrays import LIVE, Adjacency, GridState, Network, Workspace
 from cascade_env._kernels.elimination import ONE
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
 from cascade_env._support import Floats, Ints
@@ -58,6 +58,7 @@ class Ramps(NamedTuple):
     least: float
     grid_bus: Ints  # (buses,) each bus's position in the grid's own order, which breaks ties
     external_grids: NDArray[np.void]  # of EXTERNAL
+    adjacency: Adjacency
     generator_bus: Ints = NO_BUSES  # (generators,) for AC flows
 
 
@@ -104,6 +105,23 @@ def memory_at(memories: RuleState, at: int) -> RuleState:
         voltage[at],
         running[at],
     )
+
+
+@inline
+def copy_rule_state(source: RuleState, target: RuleState) -> None:
+    """All but the record of past trips."""
+    _copy(source.heat, target.heat)
+    _copy(source.max_supply, target.max_supply)
+    _copy(source.is_connected, target.is_connected)
+    _copy(source.customer_share, target.customer_share)
+    _copy(source.voltage, target.voltage)
+    _copy(source.is_running, target.is_running)
+
+
+@inner
+def _copy(source: Floats, target: Floats) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
 
 
 @inline
@@ -158,19 +176,33 @@ def list_at_risk(
     network: Network, state: GridState, draws: Draws, scale: float, work: Workspace
 ) -> Any:
     """Put the lines that may trip into `work.lines`, and return how many there are."""
+    return list_at_risk_or_warm(network, state, draws, scale, None, work)
+
+
+@inline
+def list_at_risk_or_warm(
+    network: Network, state: GridState, draws: Draws, scale: float, heat: Any, work: Workspace
+) -> Any:
+    """The same, and unless `heat` is None, with the lines that have any."""
     flows, limits, groups = as_lanes(state.flow), as_lanes(network.limit), len(state.flow) // LANES
     count = np.uint64(0)
     for first in range(0, groups, WORD // LANES):
         bits = np.uint64(0)  # gathered without a branch, as few lines are at risk
         for group in range(first, min(first + WORD // LANES, groups)):
             found = as_bits(may_trip(flows[group], limits[group], draws, scale))
+            if heat is not None:
+                heats = as_lanes(heat)
+                found |= as_bits(heats[group] > 0.0)
             bits |= found << np.uint64(LANES * (group - first))
         while bits:
             work.lines[count] = np.uint64(LANES * first) + count_trailing_zeros(bits)
             count, bits = count + ONE, bits & (bits - ONE)
     for line in range(LANES * groups, len(state.flow)):
         work.lines[count] = line
-        count += np.uint64(may_trip(state.flow[line], network.limit[line], draws, scale))
+        is_listed = may_trip(state.flow[line], network.limit[line], draws, scale)
+        if heat is not None:
+            is_listed |= heat[line] > 0.0
+        count += np.uint64(is_listed)
     return np.int64(count)
 
 
@@ -179,8 +211,14 @@ def trip_lines(
     network: Network, state: GridState, draws: Draws, scale: float, work: Workspace
 ) -> bool:
     """Mark the lines that trip, all at once. Return whether there were any."""
-    tripped = False
-    for at in range(list_at_risk(network, state, draws, scale, work)):
+    at_risk, uncertain = list_at_risk(network, state, draws, scale, work), np.uint64(0)
+    least_reach = scale * (1.0 - draws.noise.bound - 2.0 * BOUND_TOLERANCE)
+    for line in work.lines[:at_risk]:  # most trip whatever their ε, which then need not be drawn
+        is_certain = least_reach * abs(state.flow[line]) >= network.limit[line]
+        state.tripped_at[line], work.lines[uncertain] = draws.step, line
+        uncertain += np.uint64(not is_certain)
+    tripped = np.int64(uncertain) < at_risk
+    for at in range(uncertain):
         trips = scale >= critical_point(network, state, draws, work.lines[at])
         state.tripped_at[work.lines[at]] = LIVE + trips * (draws.step - LIVE)
         tripped |= trips

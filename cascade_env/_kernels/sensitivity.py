@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_env._jit.decorators import inline, inner
+from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._jit.simd import LANES, any_lane, as_lanes, zero_like
 from cascade_env._kernels.arrays import LIVE, GridState, Network
 from cascade_env._kernels.elimination import ONE, Factors, assemble, factorise
@@ -75,8 +75,10 @@ def solve_angles(network: Network, topology: Topology, angle: Any) -> None:
     for bus in range(buses):
         handed = angle[bus]
         if any_lane(handed != 0.0):
-            for each in range(network.column_start[bus], network.column_start[bus + 1]):
+            each, stop = np.uint64(network.column_start[bus]), network.column_start[bus + 1]
+            while each < stop:
                 angle[network.entry_row[each]] += weight[each] * handed
+                each += ONE
     later = np.uint64(buses)
     while later:
         later -= ONE
@@ -87,6 +89,17 @@ def solve_angles(network: Network, topology: Topology, angle: Any) -> None:
             total += weight[entry] * angle[network.entry_row[entry]]
             entry += ONE
         angle[later] = total
+
+
+@kernel
+def factorise_and_solve(
+    network: Network, state: GridState, topology: Topology, angle: Floats
+) -> bool:
+    """Both of the above, for Python. Return whether the factorisation succeeded."""
+    if factorise_topology(network, state, topology) == 0:
+        return False
+    solve_angles(network, topology, angle)
+    return True
 
 
 @inline

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,10 +101,11 @@ def command(
     outage: options.EachOutage = None,
     outages: options.OutageFile = None,
     sample: Annotated[
-        int | None,
+        str | None,
         Option(
-            help="Run a random sample of this many outages. [default: all, or 100,000 if there are "
-            "too many or --k is 3 or more]"
+            metavar="N|all",
+            help="Run a random sample of this many outages, or all of them. [default: all, or "
+            "100,000 if there are over 20,000,000 or --k is 3 or more]",
         ),
     ] = None,
     seed: options.Seed = 0,
@@ -184,7 +186,7 @@ def command(
             k=k,
             elements=elements,
             outages=listed or None,
-            sample=sample,
+            sample=_whole_or_text(sample),
             seed=seed,
             failure_rates=failure_rates,
             load_factor=_one_or_several(load_factor, 1.0),
@@ -232,3 +234,9 @@ def _upgrade(text: str) -> tuple[str, float | str]:
             f"--upgrade takes a line and its limit, as 4-5=300 or 4-5=150%, not {text!r}"
         ) from None
     return line, limit if limit.endswith("%") else number
+
+
+def _whole_or_text(text: str | None) -> int | str | None:
+    with suppress(ValueError):
+        return int(text or "")
+    return text

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._studies.risk.ac.findings import FINDING, Examiner
-from baselines._studies.risk.screen import Screen
+from baselines._studies.risk.screening.memory import OUTCOME
+from baselines._studies.risk.screening.screen import Screen, Settled
+from baselines._studies.risk.watts import WATTS_PER_MW
 from cascade_env import Grid, PowerFlowError, Problem
 from cascade_env._engine import Episodes, cascade_of, chunks, elements_of
 from cascade_env._support import Floats, Ints
 
-# Losses are stored in whole watts, so that a rounding error does not count as a loss.
-WATTS_PER_MW = 1e6
 FAILED = -1  # stored as the number of trips if a power flow cannot be solved
 RECORD = np.dtype(
     [
@@ -85,6 +85,16 @@ def other_demand(grid: Grid) -> Floats:
     return grid.demand * (1 - elements_of(grid).equipment.buses["customer_share"])
 
 
+class _Results(NamedTuple):
+    """A job, with what is known of its outages so far."""
+
+    first: int
+    outages: Ints
+    outcomes: NDArray[np.void]  # an OUTCOME for each
+    trips: list[Ints]  # each row holds a row of `outages`, and a line that tripped after it
+    findings: list[NDArray[np.void]]
+
+
 class Simulator:
     """Runs blocks of outages. One instance serves all the blocks and threads of a study."""
 
@@ -107,65 +117,79 @@ class Simulator:
 
     @cached_property
     def _screen(self) -> Screen:
-        return Screen(self._cascade.grid)
+        return Screen(self._cascade, self._other_buses, self._other_mw)
 
     def run(self, job: tuple[int, Ints], cancel: Event) -> Block:
         """Simulate a job, given as its first outage's index and a row of elements per outage."""
         first, outages = job
-        left = np.arange(len(outages))
+        settled = Settled(np.zeros(len(outages), OUTCOME), np.zeros((0, 2), np.int64))
         if self._screened:
             with self._lock:
                 screen = self._screen
-            left = left[~screen.harmless(outages)]
-        lines, parts = self._cascade.grid.n_lines, [np.zeros(0, RECORD)]
-        block = Block(first, parts[0], np.zeros(lines, np.int64), np.zeros(lines))
-        episodes, findings = None, [np.zeros(0, FINDING)]
+            settled = screen.settle(outages, cancel)
+        results = _Results(
+            first, outages, settled.outcomes, [settled.trips], [np.zeros(0, FINDING)]
+        )
+        left, episodes = np.flatnonzero(~settled.outcomes["is_sure"]), None
         for chunk in chunks(self._cascade, len(left)):
             if cancel.is_set():
                 raise InterruptedError
-            numbers = left[chunk]
-            if episodes is None or episodes.size != len(numbers):
-                episodes = Episodes(self._cascade, len(numbers), threads=1)
-            parts.append(
-                self._records(episodes, first + numbers, outages[numbers], block, findings)
-            )
-        block = block._replace(records=np.concatenate(parts))
-        return block._replace(findings=np.concatenate(findings)) if self._examiner else block
+            if episodes is None or episodes.size != len(left[chunk]):
+                episodes = Episodes(self._cascade, len(left[chunk]), threads=1)
+            self._simulate(episodes, left[chunk], results)
+        return self._block(results)
 
-    def _records(
-        self, episodes: Episodes, numbers: Ints, outages: Ints, block: Block, findings: list[Any]
-    ) -> Any:
-        """The records of the harmful outages. It adds to `block`'s trips and to `findings`."""
-        records, examiner = np.zeros(len(numbers), RECORD), self._examiner
-        records["number"] = numbers
+    def _simulate(self, episodes: Episodes, rows: Ints, results: _Results) -> None:
+        """Add the results of these rows of the job."""
+        outages, outcomes, examiner = results.outages[rows], results.outcomes, self._examiner
         try:
-            episodes.begin(np.zeros(len(numbers), np.uint64), outages=outages)
-            records["cut_off"] = np.rint(WATTS_PER_MW * episodes.lost_to_cascade())
-            found = examiner and examiner.at_start(episodes, numbers)
+            episodes.begin(np.zeros(len(rows), np.uint64), outages=outages)
+            cut_off = episodes.lost_to_cascade()
+            found = examiner and examiner.at_start(episodes, results.first + rows)
             while not episodes.ended:
-                episodes.advance(np.ones((len(numbers), 1)))
+                episodes.advance(np.ones((len(rows), 1)))
         except PowerFlowError:
-            if len(numbers) == 1:
-                records["cut_off"], records["trips"] = 0, FAILED
-                return records
+            if len(rows) == 1:
+                outcomes[rows] = np.zeros((), OUTCOME)
+                outcomes["trips"][rows] = FAILED
+                return
             # Run the outages one by one, so that only those at fault count as failed.
             alone = Episodes(self._cascade, 1, threads=1)
-            rows = zip(numbers[:, None], outages[:, None], strict=True)
-            return np.concatenate([self._records(alone, *row, block, findings) for row in rows])
+            for row in rows[:, None]:
+                self._simulate(alone, row, results)
+            return
 
         if examiner:
-            findings.append(examiner.at_end(episodes, outages, found))
-        states = episodes.batch.grid_states
+            results.findings.append(examiner.at_end(episodes, outages, found))
+        states, buses = episodes.batch.grid_states, self._other_buses
         which, tripped = np.nonzero(states.tripped_at > 0)
-        records["trips"] = np.bincount(which, minlength=len(numbers))
-        lost = np.rint(WATTS_PER_MW * episodes.lost_to_cascade())
+        results.trips.append(np.column_stack((rows[which], tripped)))
+        outcomes["trips"][rows] = np.bincount(which, minlength=len(rows))
+        outcomes["cut_off"][rows], outcomes["lost"][rows] = cut_off, episodes.lost_to_cascade()
+        outcomes["unfinished"][rows] = (np.abs(states.flow) > self._cascade.grid.limit).any(axis=1)
+        left = states.demand[:, buses] * (1 - episodes.batch.memory.customer_share[:, buses])
+        outcomes["other"][rows] = (self._other_mw - left).clip(0).sum(axis=1)
+
+    def _block(self, results: _Results) -> Block:
+        outcomes, lines = results.outcomes, self._cascade.grid.n_lines
+        records = np.zeros(len(outcomes), RECORD)
+        records["number"] = results.first + np.arange(len(outcomes))
+        records["trips"], records["unfinished"] = outcomes["trips"], outcomes["unfinished"]
+        records["cut_off"] = np.rint(WATTS_PER_MW * outcomes["cut_off"])
+        records["other"] = np.rint(WATTS_PER_MW * outcomes["other"])
+        lost = np.rint(WATTS_PER_MW * outcomes["lost"])
         records["cascaded"] = (lost - records["cut_off"]).clip(0) * (records["trips"] > 0)
-        records["unfinished"] = (np.abs(states.flow) > self._cascade.grid.limit).any(axis=1)
-        np.add.at(block.spreads, tripped, 1)
-        weighted = records["cascaded"] / WATTS_PER_MW * weights_of(outages, self._rates)
-        np.add.at(block.spread_mw, tripped, weighted[which])
-        if len(buses := self._other_buses):
-            left = states.demand[:, buses] * (1 - episodes.batch.memory.customer_share[:, buses])
-            records["other"] = np.rint(WATTS_PER_MW * (self._other_mw - left).clip(0).sum(axis=1))
+
+        trips = np.concatenate(results.trips)
+        rows, tripped = trips[np.argsort(trips[:, 0])].T  # the sums must not depend on the screen
+        weights = weights_of(results.outages[rows], self._rates)
+        weighted = records["cascaded"][rows] / WATTS_PER_MW * weights
+        spread_mw = np.bincount(tripped, weighted, lines).astype(float)
         loses = (records["cut_off"] > 0) | (records["other"] > 0)
-        return records[loses | (records["trips"] > 0) | records["unfinished"]]
+        return Block(
+            results.first,
+            records[loses | (records["trips"] != 0) | records["unfinished"]],
+            np.bincount(tripped, minlength=lines),
+            spread_mw,
+            np.concatenate(results.findings) if self._examiner else None,
+        )

@@ -1,7 +1,7 @@
 """The folder of a risk study, and its CSV files."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
@@ -35,7 +35,6 @@ BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECA
 OUTAGE_COLUMNS = ("outage", "worst_outage", "line", "ac_line", "dc_line")
 TEXT_COLUMNS = re.compile(r"(bus_)?name|scenario|snapshot|(outage_)?source_(id|name)s?")
 _NOT_A_LINE = re.compile(r"(gen|bus|dc|transformer):")
-Split = Callable[[str], list[str]]  # an outage's text into the names of its elements
 
 
 def study_folder(
@@ -60,7 +59,8 @@ def study_folder(
 
 def write_tables(risk: Risk, folder: OutputFolder, loadings: float | None) -> None:
     """`loadings` is the threshold for loadings.csv, or None to write no such file."""
-    write = partial(_write_table, folder, names_of(risk.problem.grid).split)
+    grid = risk.problem.grid
+    write = partial(_write_table, folder, set(map(names_of(grid).text, range(grid.n_lines))))
     write("risk.csv", columns_of(risk, "outages", TABLE_ROWS))
     for table in ("lines", *["scenarios", "worst"] * bool(risk.scenarios)):
         write(f"{table}.csv", columns_of(risk, table))
@@ -70,16 +70,16 @@ def write_tables(risk: Risk, folder: OutputFolder, loadings: float | None) -> No
         write("loadings.csv", columns_of(risk, "loadings", threshold=loadings))
 
 
-def _write_table(folder: OutputFolder, split: Split, name: str, columns: Columns) -> None:
-    cells = [_cells(heading, column, split) for heading, column in columns.items()]
+def _write_table(folder: OutputFolder, lines: set[str], name: str, columns: Columns) -> None:
+    cells = [_cells(heading, column, lines) for heading, column in columns.items()]
     with folder.writing(name) as draft:
         write_csv(draft, columns, zip(*cells, strict=True))
 
 
-def _cells(heading: str, column: Iterable[object], split: Split) -> Iterable[object]:
+def _cells(heading: str, column: Iterable[object], lines: set[str]) -> Iterable[object]:
     values = column.tolist() if isinstance(column, np.ndarray) else column
     if heading in OUTAGE_COLUMNS:
-        return (_outage_cell(str(text), split) for text in values)
+        return (_outage_cell(str(text), lines) for text in values)
     if TEXT_COLUMNS.fullmatch(heading):
         return map(text_cell, map(str, values))
     if heading == "bus":
@@ -87,9 +87,9 @@ def _cells(heading: str, column: Iterable[object], split: Split) -> Iterable[obj
     return values
 
 
-def _outage_cell(text: str, split: Split) -> str:
+def _outage_cell(text: str, lines: set[str]) -> str:
     """The word keeps a spreadsheet from reading 4-5 as a date, or a bus name as a formula."""
     if not text or _NOT_A_LINE.match(text):
         return text
-    is_several = "," in text and len(split(text)) > 1  # a bus's name may hold a comma
+    is_several = "," in text and text not in lines  # a bus's name may hold a comma
     return f"{'lines' if is_several else 'line'} {text}"

@@ -14,10 +14,12 @@ from cascade_env._engine import elements_of
 from cascade_env._support import Ints, Outage, whole_number
 
 MAX_OUTAGES, MAX_K = 20_000_000, 20
+MAX_PAIRS = 200_000_000  # if all are asked for, as the full set is not stored
 MAX_SAMPLED_ELEMENTS = 40_000_000  # over all the outages of a sample
 DEFAULT_SAMPLE = 100_000
 BLOCK_WORK = 50_000_000  # outages times lines in one block, which takes a few seconds
 AC_WORK = 50  # an outage takes about so many times as long with AC flows
+LARGE_BLOCK = 64  # times the elements, for more than MAX_OUTAGES; the screen then reuses its rows
 MIN_BLOCKS, MIN_BLOCK_SIZE = 64, 16
 PADDING = -1  # fills the row of an outage with fewer elements than the others
 _NOUNS = {
@@ -48,7 +50,7 @@ class OutageSet:
         grid: Grid,
         k: int,
         listed: Iterable[Listed] | None,
-        sample: int | None,
+        sample: int | str | None,
         seed: int,
         group: str = "lines",
     ) -> None:
@@ -70,13 +72,17 @@ class OutageSet:
         if sample is None:
             runs_all = self.k <= 2 and self.population <= MAX_OUTAGES
             sample = self.population if runs_all else DEFAULT_SAMPLE
+        if isinstance(sample, str):
+            if sample != "all":
+                raise ValueError(f'the sample must be a whole number or "all", not {sample!r}')
+            sample = self.population
         self.size = min(
             whole_number("the sample", sample, 2 - (self.population == 1)), self.population
         )
-        whole_number(
-            "the number of outages", self.size, 1, min(MAX_OUTAGES, MAX_SAMPLED_ELEMENTS // self.k)
-        )
-        if self.is_sampled or self.k != 2:
+        is_stored = self.is_sampled or self.k != 2
+        most = min(MAX_OUTAGES, MAX_SAMPLED_ELEMENTS // self.k) if is_stored else MAX_PAIRS
+        whole_number("the number of outages", self.size, 1, most)
+        if is_stored:
             rng = np.random.default_rng(whole_number("the seed", seed, 0))
             self._table = self.members[self._draw_without_replacement(rng)]
 
@@ -102,6 +108,8 @@ class OutageSet:
         return self.members[np.column_stack((numbers - before[second], second))]
 
     def names_at(self, numbers: Ints) -> list[str]:
+        if not self.names:
+            return [""] * len(numbers)
         return [self.names.get(number, "") for number in numbers.tolist()]
 
     def blocks(self) -> list[range]:
@@ -109,6 +117,8 @@ class OutageSet:
         work = self._lines * (AC_WORK if self._is_ac else 1)
         size = min(BLOCK_WORK // work, -(-self.size // MIN_BLOCKS))
         size = max(size, MIN_BLOCK_SIZE)
+        if self.size > MAX_OUTAGES and not self._is_ac:
+            size = LARGE_BLOCK * len(self.members)
         return [range(first, min(first + size, self.size)) for first in range(0, self.size, size)]
 
     def describe(self) -> dict[str, Any]:

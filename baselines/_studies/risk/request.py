@@ -76,7 +76,7 @@ class Request:
 
     rules: Rules
     k: int
-    sample: int | None
+    sample: int | str | None
     seed: int
     outages: Any
     failure_rates: Any

@@ -30,7 +30,7 @@ def assess_risk(
     | Mapping[str, OutageLike]
     | os.PathLike[str]
     | None = None,
-    sample: int | None = None,
+    sample: int | str | None = None,
     seed: int = 0,
     failure_rates: Any = None,
     load_factor: float | Sequence[float] = 1.0,
@@ -70,6 +70,7 @@ def assess_risk(
             from names to outages, or the `Path` of a file that `read_outages` reads. A list may
             hold such paths too.
         sample: How many outages to draw at random. The default is 100,000 if not all are run.
+            With "all", every outage is run: up to 200,000,000 pairs, or 20,000,000 others.
         seed: The seed of that sample.
         failure_rates: How often each element fails: a mapping by name, which may have the key
             "default"; a sequence in line order; or the `Path` of a file that `read_failure_rates`
@@ -101,9 +102,9 @@ def assess_risk(
             defaults. The folder is refused if the study would replace a file that it did not write.
         workers: The number of local threads. By default there is one for each core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
-        screen: Whether to skip the power flow of outages that line outage distribution factors
-            (LODF) show to be harmless. This saves time and changes no result. With AC flows, no
-            outage is skipped.
+        screen: Whether a large study may find its flows with line outage distribution factors
+            (LODF) in place of a new power flow. This saves time and changes no result. With AC
+            flows, every power flow is solved.
         progress: Whether to show a progress bar on standard error.
 
     Returns:

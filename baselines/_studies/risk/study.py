@@ -12,12 +12,10 @@ import numpy as np
 
 from baselines._reports.progress import counting_outages
 from baselines._studies.journal import Journal
-from baselines._studies.risk import screen as screening
 from baselines._studies.risk.ac.results import AcResults
 from baselines._studies.risk.ac.voltages import VoltageLimits
 from baselines._studies.risk.blocks import (
     FAILED,
-    WATTS_PER_MW,
     Block,
     Simulator,
     other_demand,
@@ -27,6 +25,8 @@ from baselines._studies.risk.outages import OutageSet, lines_of
 from baselines._studies.risk.rates import unevenness
 from baselines._studies.risk.remedy import trace_and_remedy
 from baselines._studies.risk.result import LineRoles, Risk, roles_in, shed_at_once_mw
+from baselines._studies.risk.screening import screen as screening
+from baselines._studies.risk.watts import WATTS_PER_MW
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import PowerFlowError, Problem, trace
 from cascade_env._engine import cascade_of, elements_of, trace_cascade
@@ -63,7 +63,9 @@ class RiskStudy:
 
     def __post_init__(self) -> None:
         self._customers_only = self.lost_load == "customers"
-        self._weight = sum(float(weights.sum()) for weights in self._weights())
+        self._weight = float(self.outages.size)
+        if self.rates is not None:
+            self._weight = sum(float(weights.sum()) for weights in self._weights())
         if not self._weight > 0:
             raise ValueError("by these failure rates, none of the outages can happen")
 

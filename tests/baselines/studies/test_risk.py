@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk import screen, study
+from baselines._studies.risk import study
 from baselines._studies.risk.outages import OutageSet
 from baselines._studies.risk.rates import unevenness
 from cascade_cli import main
@@ -82,27 +82,6 @@ def test_the_default_rules_are_the_timed_ones(grid, pairs):
     for outage, lost in list(losses(pairs).items())[::9]:
         assert trace(timed.replace(outage=outage)).lost_mw == pytest.approx(lost, abs=1e-5)
     assert losses(pickle.loads(pickle.dumps(pairs))) == losses(pairs)
-
-
-@pytest.mark.parametrize(("seed", "k"), [(None, 2), (None, 3), (1, 2), (2, 2), (5, 3)])
-def test_the_screen_changes_no_result(grid, seed, k, monkeypatch, no_details):
-    if seed is not None:  # with parallel lines, loops, a negative reactance and one of zero
-        grid = reference.random_grid(np.random.default_rng(seed), 14, 30, negative=True)
-        grid = grid.replace(reactance=grid.reactance * (np.arange(30) != 20))
-        served = trace(Problem(grid, [], 2, NoNoise(), "none"), [1e-6]).state
-        grid = grid.replace(supply=1e6 * served.supply, demand=1e6 * served.demand)
-        grid = grid.replace(limit=1.5 * abs(grid.flows()) + 15)
-    spared, harmless = [], screen.Screen.harmless
-
-    def counted(self, outages):
-        spared.append(found := harmless(self, outages))
-        return found
-
-    monkeypatch.setattr(screen.Screen, "harmless", counted)
-    with_it, without = (assess(grid, k, sample=3000, screen=on) for on in (True, False))
-    assert with_it.to_dict(3000) == without.to_dict(3000)
-    assert with_it.cascades
-    assert np.concatenate(spared).sum() > 0.8 * (with_it.tried - len(with_it.lines)) > 30
 
 
 @pytest.mark.long

@@ -12,9 +12,10 @@ from pypower import idx_brch, idx_bus
 from pypower.api import ppoption, runpf
 
 from baselines import assess_risk
-from baselines._studies.risk import screen, study
+from baselines._studies.risk import study
 from baselines._studies.risk.ac import results
 from baselines._studies.risk.corrective import redispatch
+from baselines._studies.risk.screening import screen
 from cascade_cli import main
 from cascade_env import load_grid
 from cascade_env._engine import cascade_of, try_in_ac
@@ -162,7 +163,7 @@ def test_remedies_hold_in_the_reference_where_a_dc_remedy_would_not():
 
 def test_no_outage_is_screened_by_dc_factors(monkeypatch):
     monkeypatch.setattr(screen, "pays_off", lambda *_: True)
-    monkeypatch.setattr(screen.Screen, "harmless", lambda _, rows: np.ones(len(rows), bool))
+    monkeypatch.setattr(screen.Screen, "settle", lambda *_: pytest.fail("screened"))
     assert assess("case24_ieee_rts", limits="rated").collapse_mw.any()
 
 

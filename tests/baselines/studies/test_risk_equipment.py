@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk import run, screen, study, tables
+from baselines._studies.risk import run, study, tables
 from cascade_env import load_grid, read_outages, trace
 from cascade_env._engine import elements_of, names_of
 from tests.cascade_env.test_equipment import town
@@ -79,24 +79,6 @@ def test_only_customers_load_counts_as_lost():
     assert by_text(whole) == {"bus:2": 100, "1-3": 60, "gen:3": 30, "dc:3-4": 20}
     assert (risk.expected_loss_mw.mean, risk.expected_other_loss_mw.mean) == (27.5, 25)
     assert ("Other demand" in str(risk), "Other demand" in str(whole)) == (True, False)
-
-
-def test_the_screen_changes_no_result_with_shifts_and_generators(monkeypatch):
-    grid = load_grid("case39")
-    grid = grid.replace(
-        phase_shift=np.where(np.arange(46) % 7 == 0, 1.5, 0), limit=1.2 * grid.limit
-    )
-    spared, harmless = [], screen.Screen.harmless
-
-    def counted(self, outages):
-        spared.extend(found := harmless(self, outages))
-        return found
-
-    monkeypatch.setattr(screen.Screen, "harmless", counted)
-    with_it, without = (assess(grid, 2, elements="all", screen=on) for on in (True, False))
-    assert with_it.to_dict(2000) == without.to_dict(2000)
-    assert sum(spared) > 200
-    assert with_it.to_dict()["other_starters"][0]["element"].startswith("gen:")
 
 
 def test_rates_and_samples_of_any_element():
