@@ -11,6 +11,7 @@ from baselines._scoring.catalogue import BASELINES, Recipe
 from baselines._scoring.evaluate import check_episodes, evaluate
 from baselines._scoring.statistics import Score
 from baselines._scoring.table import CLAIRVOYANT, Comparison
+from baselines._search.compiling import compiling_searches
 from baselines._search.scales import trivial_bound
 from baselines._search.supervision import check_time_limit
 from baselines._solvers.clairvoyant import bound_yields
@@ -74,7 +75,7 @@ def compare(
     recipe.noise()  # refuses a bad size before any long work
     scores, given, cut_short, skipped = {}, {}, [], []
     made: dict[str, Any] = {}
-    with listing_rows(progress) as show:
+    with listing_rows(progress) as show, compiling_searches(cascade):
 
         def score(name: str, policy: Any) -> Score:
             found = evaluate(policy, problem, episodes, seed, time_limit=time_limit)

@@ -9,6 +9,7 @@ import numpy as np
 
 from baselines._search.margins import NO_MARGIN, NO_THRESHOLD
 from baselines._search.scales import trivial_bound
+from baselines._search.spare_memory import Loan
 from baselines._search.supervision import raise_if
 from baselines._search.tree_kernels import Paths, Query, find_paths
 from baselines._search.tree_memory import (
@@ -93,13 +94,14 @@ class ScenarioTrees:
         self._threads = min(thread_count(threads), math.ceil(self.size / rulebook.LANES))
         states = CACHE_BYTES // cascade.episode_bytes
         self._cursors = min(rulebook.LANES, self.size, states // (4 * self._threads * steps) + 1)
+        self._loan = Loan()
         self._store = self._new_store(min(states, 4 ** min(steps, 9) * self.size))
         # Each thread has a range of nodes: the kept ones, then temporary ones for each cursor.
         most_nodes = 2 * self.size * (lines + 1) ** min(steps, 5)
         self._kept_nodes = min(NODE_BYTES // (self._threads * NODE.itemsize), most_nodes)
         self._path_nodes = (steps + 1) * (lines + 1)
         self._range = self._kept_nodes + (1 + self._cursors) * self._path_nodes
-        self._nodes = np.empty(self.size + self._threads * self._range, NODE)
+        self._nodes = self._loan.empty("nodes", (self.size + self._threads * self._range,), NODE)
         self._memories: list[ThreadMemory] = []
         self._seconds, self._solves = 0.0, [0] * self._threads
         self.use_noise(noise)
@@ -111,7 +113,8 @@ class ScenarioTrees:
         first, end = 1 + cursors, 1 + cursors + max(states, least)
         rows = end + cursors
         grid_states = GridState._make(
-            np.empty((rows, len(part)), part.dtype) for part in origin.grid_state
+            self._loan.empty(name, (rows, len(part)), part.dtype)
+            for name, part in origin.grid_state._asdict().items()
         )
         keys, served = np.zeros(rows, np.uint64), np.empty(rows)
         for stored, part in zip(grid_states, origin.grid_state, strict=True):
@@ -177,12 +180,18 @@ class ScenarioTrees:
             )
 
         run_in_parts(search, len(memories), len(memories))
+        self._loan.note_use(self._written_bytes())
         while store.taken[0] >= store.end:  # the store filled up: empty it and go on
             store.keys[store.first :], store.taken[0] = 0, store.first
             run_in_parts(search, len(memories), len(memories))
         self._seconds += thread_time() - start
         raise_if(self._stop)
         return self.paths.value[realizations]
+
+    def _written_bytes(self) -> int:
+        unused = sum(int(end - free) for free, end in (each.free_nodes for each in self._memories))
+        nodes = len(self._memories) * self._kept_nodes - unused
+        return nodes * NODE.itemsize + int(self._store.taken[0]) * self.cascade.episode_bytes
 
     def _prepare(self) -> None:
         """Add threads and enlarge the transposition table once the search turns out to be long."""
@@ -205,17 +214,26 @@ def compile_search(cascade: Cascade) -> None:
         compile_batches(cascade)
         Episodes(cascade, 1).begin(np.zeros(1, np.uint64))
     else:
-        _compile(cascade.is_linear)
+        _compile_episodes()
+    if cascade.is_linear:
+        compile_tree_search()
 
 
 @cache
-def _compile(with_tree: bool) -> None:
-    cascade = Cascade(Grid([0], [1], [1], [2], [1, 0], [0, 1]), (), 2, NoNoise(), "noisy")
-    noise, episodes = cascade.given_noise(np.zeros(cascade.noise_shape)), Episodes(cascade, 1)
+def _compile_episodes() -> None:
+    cascade, noise = _smallest_problem()
     compile_batches(cascade)
+    episodes = Episodes(cascade, 1)
     episodes.begin(np.zeros(1, np.uint64), noise)
-    if with_tree:
-        episodes.critical_points()
-        ScenarioTrees(cascade, noise, np.zeros(1, np.bool_)).find(
-            Box.everything(1), np.arange(1), NO_THRESHOLD
-        )
+    episodes.critical_points()
+
+
+@cache
+def compile_tree_search() -> None:
+    trees = ScenarioTrees(*_smallest_problem(), np.zeros(1, np.bool_))
+    trees.find(Box.everything(1), np.arange(1), NO_THRESHOLD)
+
+
+def _smallest_problem() -> tuple[Cascade, Noise]:
+    cascade = Cascade(Grid([0], [1], [1], [2], [1, 0], [0, 1]), (), 2, NoNoise(), "noisy")
+    return cascade, cascade.given_noise(np.zeros(cascade.noise_shape))

@@ -211,6 +211,7 @@ def _request_state(store: Store, memory: ThreadMemory, cursor: Any, is_leaf: boo
             )
             for line in range(len(after)):
                 after[line] = before[line]
+            rulebook.prefetch_state(rulebook.state_at(store.grid_states, parent.row))
             for sibling in range(frames[step].node, parent.first + parent.count - 1):
                 after[memory.nodes[sibling].line] = step
             break
