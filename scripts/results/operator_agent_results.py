@@ -26,7 +26,7 @@ from baselines import BeamSearch, evaluate, suite_problems
 from cascade_env import Problem, State
 from cascade_env._support import replacing
 
-WIDTHS = (1, 5, 10, 100)
+WIDTHS, LOOKAHEADS = (1, 5, 10, 100), (0, 64, 192)
 GROUPS = ("outages", "grids")
 
 
@@ -89,6 +89,7 @@ def main() -> None:
     parser.add_argument("agents", type=Path, nargs="*")
     parser.add_argument("--episodes", type=int, default=100)
     parser.add_argument("--widths", type=int, nargs="*", default=WIDTHS)
+    parser.add_argument("--lookaheads", type=int, nargs="+", default=LOOKAHEADS)
     parser.add_argument("--runs", type=Path, default=Path("runs/operator-results"))
     options = parser.parse_args()
     (folder := options.runs / f"{options.episodes}-episodes").mkdir(parents=True, exist_ok=True)
@@ -97,13 +98,13 @@ def main() -> None:
     for width in options.widths:
         make = partial(counted_beam, width)
         print_row(f"beam of {width}", [measured(make, options.episodes, folder / f"{width}.json")])
-    for name in ("alone", "searching") if options.agents else ():
+    for states in options.lookaheads if options.agents else ():
         runs = []
         for path in options.agents:
             agent, digest = OperatorPolicy.load(path), hashlib.sha256(path.read_bytes()).hexdigest()
-            make = partial(counted_agent, agent.with_lookahead(0) if name == "alone" else agent)
-            runs.append(measured(make, options.episodes, folder / f"{digest[:16]}-{name}.json"))
-        print_row(f"the agent, {name}", runs)
+            make = partial(counted_agent, agent.with_lookahead(states))
+            runs.append(measured(make, options.episodes, folder / f"{digest[:16]}-{states}.json"))
+        print_row(f"the agent, with a lookahead of {states}", runs)
 
 
 if __name__ == "__main__":

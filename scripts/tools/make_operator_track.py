@@ -27,6 +27,9 @@ CHOOSING_EPISODES, FINAL_EPISODES = 32, 400
 CONTENDERS: dict[str, Callable[[Problem], Any]] = {
     "BeamSearch(width=100)": lambda problem: BeamSearch(problem, 100),
     "the shipped agent": lambda problem: shipped_policy("operator"),
+    "the shipped agent with_lookahead(192)": (
+        lambda problem: shipped_policy("operator").with_lookahead(192)
+    ),
 }
 
 
