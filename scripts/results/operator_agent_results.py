@@ -26,7 +26,7 @@ from baselines import BeamSearch, evaluate, suite_problems
 from cascade_env import Problem, State
 from cascade_env._support import replacing
 
-WIDTHS, LOOKAHEADS = (1, 5, 10, 100), (0, 64, 192)
+WIDTHS, LOOKAHEADS = (1, 5, 10, 100), (0, 64)
 GROUPS = ("outages", "grids")
 
 
