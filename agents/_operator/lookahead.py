@@ -6,10 +6,6 @@ promising have their outcomes expanded in turn, up to `width` states. An action 
 state is likely to be reached, and if it and the actions before it lose little against the best in
 their states. Values are then backed up: the mean over outcomes, and the maximum over actions.
 
-The networks cannot foresee which lines an action will trip, least of all on a large grid. So in the
-first state, and in a few of the last level, all actions are simulated once. The best of those are
-then also tried in the other states (the killer heuristic).
-
 Unlike a fixed sequence of actions, this tree reacts to each outcome, as the agent later will.
 """
 
@@ -20,15 +16,12 @@ import numpy as np
 from agents._operator.network import ALONE, SEARCHING, Graph, Network, column
 from agents._operator.simulator import Simulator, rows_of
 from cascade_env._engine import GridState
-from cascade_env._support import Bools, Floats, Ints
+from cascade_env._support import Floats, Ints
 
-FIRST_ACTIONS, LATER_ACTIONS = 48, 16  # proposed in the first state, and in each later one
+FIRST_ACTIONS, LATER_ACTIONS = 48, 24  # proposed in the first state, and in each later one
 FIRST_OUTCOMES, LATER_OUTCOMES = 8, 4  # the most for one action
 FINAL_OUTCOMES = 32  # in its place, if the first state is also the last
-SCREENED = 48  # more actions in the first state, from a simulation of all
-FIRST_KILLERS, LAST_KILLERS = 16, 4  # from the first state, and from each screened last one
-STATES_PER_SCREEN, MOST_SCREENS = 6, 16  # one in so many of the last level's states is screened
-FINAL_SHARE = 0.25  # the weight in a state's value of its yield if the episode ended now
+SCREENED = 16  # more actions in the first state, from a simulation of all
 RARITY = 0.01  # yield that a state's promise loses when its probability is divided by e
 FEATURE_BYTES = 30_000_000
 SEED = 0  # of the sample of outcomes, so that a state always gets the same action
@@ -64,13 +57,9 @@ class Lookahead:
 
     def best_action(self, root: GridState, steps_left: int, width: int) -> int:
         rng, levels = np.random.default_rng(SEED), list[Level]()
-        states, promise, screened = root, np.zeros(1), self._screened(root)
+        states, promise = root, np.zeros(1)
         for left in range(steps_left, 0, -1):
-            added = _largest(screened, FIRST_KILLERS if levels else SCREENED)
-            if levels and left == 1:
-                added |= self._last_killers(states, _screens(width))
-            count = LATER_ACTIONS if levels else FIRST_ACTIONS
-            rows, actions = self._proposals(states, left, count, added)
+            rows, actions = self._proposals(states, left, len(levels))
             most = LATER_OUTCOMES if levels else FIRST_OUTCOMES if left > 1 else FINAL_OUTCOMES
             outcomes = self._simulator.outcomes(states, rows, actions, most, rng)
             values, child = self._values(outcomes.states, left - 1), np.full(len(outcomes.pair), -1)
@@ -85,23 +74,17 @@ class Lookahead:
             level.value[is_expanded] = following.state_values()[level.child[is_expanded]]
         return int(levels[0].action[levels[0].action_values().round(12).argmax()])
 
-    def _proposals(
-        self, states: GridState, steps_left: int, count: int, added: Bools
-    ) -> tuple[Ints, Ints]:
-        """The rows of the states, and their actions: the network's best, and those `added`."""
+    def _proposals(self, states: GridState, steps_left: int, depth: int) -> tuple[Ints, Ints]:
+        """The rows of the states, and their actions."""
         scores = self._scores(states, column(SEARCHING, steps_left))
-        is_proposed = _largest(scores, count) | added
+        is_proposed, is_allowed = np.zeros(scores.shape, bool), scores > -np.inf
+        _mark_largest(is_proposed, scores, LATER_ACTIONS if depth else FIRST_ACTIONS)
+        if not depth:
+            screened = np.where(is_allowed, self._simulator.screened(states), -1)
+            _mark_largest(is_proposed, screened, SCREENED)
         is_proposed[:, 0] = True
-        rows, actions = np.nonzero(is_proposed & (scores > -np.inf))
+        rows, actions = np.nonzero(is_proposed & is_allowed)
         return rows, actions
-
-    def _screened(self, states: GridState) -> Floats:
-        return np.where(self._simulator.masks(states), self._simulator.screened(states), -1)
-
-    def _last_killers(self, states: GridState, count: int) -> Bools:
-        """The best actions of `count` states, from the most promising to the least."""
-        rows = np.unique(np.linspace(0, len(states.flow) - 1, count).astype(int))
-        return np.asarray(_largest(self._screened(rows_of(states, rows)), LAST_KILLERS).any(axis=0))
 
     def _scores(self, states: GridState, output: int) -> Floats:
         simulator, parts = self._simulator, []
@@ -112,29 +95,15 @@ class Lookahead:
         return np.where(simulator.masks(states), np.vstack(parts), -np.inf)
 
     def _values(self, states: GridState, steps_left: int) -> Floats:
-        final = self._simulator.final_yields(states)
         if not steps_left:
-            return final
+            return self._simulator.final_yields(states)
         shares = self._network.values(self._simulator.describe(states).state)
-        kept = shares[:, column(SEARCHING, steps_left)].clip(0, 1)
-        return (1 - FINAL_SHARE) * self._simulator.served(states) * kept + FINAL_SHARE * final
+        return self._simulator.served(states) * shares[:, column(SEARCHING, steps_left)].clip(0, 1)
 
 
-def most_outcomes(width: int) -> int:
-    """How many states a search of this width may hold on one level."""
-    actions = 1 + LATER_ACTIONS + FIRST_KILLERS + LAST_KILLERS * _screens(width)
-    return width * actions * LATER_OUTCOMES
-
-
-def _screens(width: int) -> int:
-    return min(max(width // STATES_PER_SCREEN, 1), MOST_SCREENS)
-
-
-def _largest(values: Floats, count: int) -> Bools:
-    """Marks the `count` largest in each row."""
-    marks, count = np.zeros(values.shape, np.bool_), min(count, values.shape[1])
+def _mark_largest(marks: np.ndarray, values: Floats, count: int) -> None:
+    count = min(count, values.shape[1])
     np.put_along_axis(marks, values.argpartition(-count, axis=1)[:, -count:], True, axis=1)
-    return marks
 
 
 def _expand(level: Level, keys: Ints, promise: Floats, width: int) -> Ints:

@@ -7,7 +7,7 @@ from threading import get_ident
 from typing import Any, Self
 
 from agents._archive import Layers, reading_layers, write_layers
-from agents._operator.lookahead import Lookahead, most_outcomes
+from agents._operator.lookahead import Lookahead
 from agents._operator.network import SHAPES, Graph, Network, graph_of
 from agents._operator.simulator import Simulator
 from cascade_env import Grid, Problem, State, TwoPointNoise
@@ -86,7 +86,7 @@ class OperatorPolicy:
         search = Lookahead(Network(dict(zip(SHAPES, self.layers, strict=True))), simulator, graph)
         if not self.lookahead:
             return search.first_choice(root, steps_left)
-        size = most_outcomes(self.lookahead) * simulator.cascade.episode_bytes
+        size = 100 * self.lookahead * simulator.cascade.episode_bytes
         require_memory(f"a lookahead of {self.lookahead:,} states on {state.grid.name}", size)
         return search.best_action(root, steps_left, self.lookahead)
 
