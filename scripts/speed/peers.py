@@ -26,7 +26,7 @@ from matpowercaseframes import CaseFrames
 from pypower.idx_brch import SHIFT, TAP
 
 from baselines import solve_saa
-from cascade_env import NoNoise, Problem, Ramping, TimedRelay, load_grid
+from cascade_env import NoNoise, Problem, Ramping, TimedRelay, UniformNoise, load_grid, simulate
 from cascade_env._engine import ActionScreen, Episodes, GridState, cascade_of
 from cascade_env._support import Floats, Ints, thread_count
 from timing import Timer, grid2op_steps, race
@@ -37,6 +37,7 @@ CASES = {"case118": 1024, "case2383wp": 128, "case9241pegase": 32}
 TIMED = ("case118", "case2383wp")
 FLOW_TOLERANCE = 1e-5  # MW
 VECTOR_ENVS = (1024, 8192)
+SIMULATED = 4096  # realizations
 WARMING_SECONDS = 1.5
 
 
@@ -216,6 +217,23 @@ def saa_solves() -> Timer:
     return timer
 
 
+def simulated_steps() -> Timer:
+    """Time `simulate` as a user calls it. The total is divided by the steps that trip a line."""
+    problem = Problem(noise=UniformNoise(0.2))
+    noise, plan = problem.sample_noise(SIMULATED, seed=0), np.ones(problem.horizon - 1)
+
+    def timer() -> float:
+        with patch.dict(os.environ, CASCADE_THREADS="1"):
+            start = perf_counter()
+            simulate(problem, plan, noise)
+            return (perf_counter() - start) / tripping
+
+    episodes = Episodes(cascade_of(problem), SIMULATED)
+    episodes.begin(np.zeros(SIMULATED, np.uint64), cascade_of(problem).given_noise(noise))
+    tripping = sum(episodes.advance(np.ones((SIMULATED, 1)))[1].any(axis=1).sum() for _ in plan)
+    return timer
+
+
 def row(work: str, ours: float, peer: str, theirs: float) -> None:
     print(f"| {work} | {ours:,.2f} | {peer} | {theirs:,.2f} | {theirs / ours:,.2f} |", flush=True)
 
@@ -228,7 +246,7 @@ def main() -> None:
     print("| Our work | Our time, µs | Compared with | Its time, µs | Ratio |\n" + "|---" * 5 + "|")
     for name, size in CASES.items():
         contest = Contest(name, size)
-        timers = {"saa": saa_solves()} if name == "case118" else {}
+        timers = {"saa": saa_solves(), "simulate": simulated_steps()} if name == "case118" else {}
         if name in TIMED:
             timers |= {"timed": contest.timed_trips(), "operator": contest.operator_actions()}
         took = race(
@@ -247,6 +265,7 @@ def main() -> None:
             row(f"a timed trip on {name}", took["timed"], "`dc_pf`", took["dc_pf"])
             row(f"an operator's action on {name}", took["operator"], "`dc_pf`", took["dc_pf"])
         if "saa" in took:
+            row("a step through `simulate`", took["simulate"], "`dc_pf`", took["dc_pf"])
             row("`solve_saa`, N = 120", took["saa"], "1,000 `dc_pf` calls", 1e3 * took["dc_pf"])
 
     timers = {

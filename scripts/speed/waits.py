@@ -42,6 +42,7 @@ print(perf_counter() - start)
 def run_python(cache: str, *arguments: str) -> str:
     """Return what a fresh Python prints, with its compiled kernels kept in `cache`."""
     variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return subprocess.check_output([sys.executable, *arguments], env=variables, text=True)
 
 
