@@ -87,10 +87,10 @@ def split_island(adjacency: Adjacency, state: GridState, near: int, far: int, qu
 @inline
 def _give_roots(island: Ints, reached: Ints, cut_off: int, root: int) -> None:
     """The buses marked `cut_off` are a whole island. The rest of `root`'s island is another."""
-    own_root, other_root = 0, np.int64(root)
+    own_root, other_root = np.int64(0), np.int64(root)
     for bus in reached:
         if island[bus] == cut_off:
-            own_root = max(own_root, np.int64(bus))
+            own_root = np.int64(bus) if bus > own_root else own_root
         else:
             island[bus] = root
     if own_root == root:

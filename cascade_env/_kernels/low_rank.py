@@ -30,7 +30,7 @@ LEAST_AVOIDING = 1e-4  # of 1 - r[t]; a smaller one would magnify the rounding t
 class Updates(NamedTuple):
     """How a state's flows follow from those of the intact grid."""
 
-    count: Ints  # (1,) the number of lines removed so far
+    size: Ints  # (1,) the number of lines removed so far
     removed: Ints  # (room,) those lines
     lodf: Floats  # (room, lines rounded up to whole lanes) L for each
     amounts: Floats  # (room,) scratch for the multiples of each L that some flows need
@@ -53,7 +53,7 @@ def transfer_flows(
 @inner
 def remove_line(updates: Updates, flow: Floats, line: int, transfer: Floats) -> bool:
     """Given the line's r. Return False, with nothing changed, if too little can avoid the line."""
-    count = updates.count[0]
+    count = updates.size[0]
     _find_amounts(updates, transfer)
     avoiding = 1.0 - _carried(updates, count, as_numbers(updates.lodf), 1, transfer, line)
     if not abs(avoiding) > LEAST_AVOIDING:
@@ -61,7 +61,7 @@ def remove_line(updates: Updates, flow: Floats, line: int, transfer: Floats) -> 
     lodf = updates.lodf[count]
     _add_carried(updates, transfer, 1.0 / avoiding, lodf, flow[line], flow)
     lodf[line], flow[line], updates.removed[count] = -1.0, 0.0, line
-    updates.count[0] += 1
+    updates.size[0] += 1
     return True
 
 
@@ -109,7 +109,7 @@ def _intact_flows(network: Network, intact: Topology, injection: Floats, flows: 
 def _find_amounts(updates: Updates, flows: Floats) -> None:
     """What each removed line would carry of these flows of the intact grid, at its removal."""
     table = as_numbers(updates.lodf)
-    for at in range(updates.count[0]):
+    for at in range(updates.size[0]):
         updates.amounts[at] = _carried(updates, at, table, 1, flows, updates.removed[at])
 
 
@@ -127,7 +127,7 @@ def _add_carried(
     updates: Updates, flows: Floats, scale: float, carried: Floats, factor: float, total: Floats
 ) -> None:
     """Set `carried` to `scale` times the updated flows, and add `factor` times that to `total`."""
-    count, table, groups = updates.count[0], as_numbers(updates.lodf), len(total) // LANES
+    count, table, groups = updates.size[0], as_numbers(updates.lodf), len(total) // LANES
     wide_flows, wide_carried, wide_total = as_lanes(flows), as_lanes(carried), as_lanes(total)
     for group in range(groups):
         wide = scale * _carried(updates, count, as_lanes(updates.lodf), LANES, wide_flows, group)

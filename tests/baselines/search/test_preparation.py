@@ -13,6 +13,7 @@ from cascade_env import Problem
 
 @pytest.fixture
 def nothing_spare(monkeypatch):
+    monkeypatch.setenv("CASCADE_THREADS", "1")  # another thread may hold a search a little longer
     gc.collect()
     monkeypatch.setattr(spare_memory, "_spare", {})
 
@@ -35,13 +36,14 @@ def test_a_solve_does_not_depend_on_what_the_last_one_left(nothing_spare):
     assert solve_saa(problem, noise).to_dict() == first.to_dict()
 
 
-def test_a_large_search_gives_its_memory_back(nothing_spare, monkeypatch):
+@pytest.mark.parametrize(("most", "is_kept"), [(10**8, True), (10**4, False)])
+def test_a_large_search_gives_its_memory_back(nothing_spare, monkeypatch, most, is_kept):
     problem = Problem(horizon=4)
     solve_saa(problem, problem.sample_noise(1, seed=0))  # compiling takes a small search of its own
-    monkeypatch.setattr(spare_memory, "MOST_KEPT_BYTES", 10_000)
+    monkeypatch.setattr(spare_memory, "MOST_KEPT_BYTES", most)
     spare_memory._spare.clear()
     solve_saa(problem, problem.sample_noise(20, seed=0))
-    assert not spare_memory._spare
+    assert bool(spare_memory._spare) == is_kept
 
 
 SIDE_BY_SIDE = """

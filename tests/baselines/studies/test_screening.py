@@ -105,7 +105,7 @@ def test_a_shift_drives_no_flow_in_a_dark_island(screened):
 
 @pytest.mark.parametrize("k", [2, 3])
 def test_a_grid_whose_rows_do_not_all_fit(screened, monkeypatch, k):
-    for name, value in {"SHARED_BYTES": 0, "THREAD_BYTES": 0, "TILE": 2}.items():
+    for name, value in {"SHARED_BYTES": 0, "THREAD_BYTES": 0, "LEAST_SLOTS": 4}.items():
         monkeypatch.setattr(screen, name, value)
     _, outcomes = screened(load_grid("case39"), k, sample=1000)
     assert outcomes["is_sure"].mean() > 0.9
@@ -125,6 +125,14 @@ def test_a_grid_whose_rows_do_not_all_fit(screened, monkeypatch, k):
 def test_real_grids(screened, case, options):
     _, outcomes = screened(case, 2, sample=3000, **options)
     assert (outcomes["trips"] * outcomes["is_sure"]).sum() > 50
+
+
+def test_a_list_with_outages_of_any_size(screened):
+    grid = Grid([0] * 90, [1] * 90, [1] * 90, [9] * 90, [100, 0], [0, 100])
+    listed = [grid.named_outage(range(size)) for size in (0, 1, 31, 32, 80)]
+    risk, outcomes = screened(grid, outages=listed)
+    assert outcomes["is_sure"].tolist() == [True, True, True, False, False]
+    assert (risk.lost_mw.tolist(), risk.trips.tolist()) == ([100], [10])
 
 
 def test_a_flow_that_lands_on_a_limit_is_left_to_the_simulator(screened):

@@ -31,7 +31,7 @@ def begin(intact: Intact, memory: Memory, outage: Ints, outcome: Any) -> bool:
     origin, state, rule_state = intact.origin, memory.state, memory.rule_state
     rulebook.copy_state(origin.grid_state, state)
     rulebook.copy_rule_state(origin.memory, rule_state)
-    memory.updates.count[0] = 0
+    memory.updates.size[0] = 0
     for bus in range(len(state.supply)):
         memory.updates.injection[bus] = state.supply[bus] - state.demand[bus]
     outcome.cut_off = outcome.lost = outcome.other = 0.0
@@ -83,7 +83,7 @@ def _remove_lines(intact: Intact, memory: Memory, lines: Ints, step: int) -> tup
     for line in lines:
         if line == NONE:
             continue
-        if memory.updates.count[0] == MOST_LINES:
+        if memory.updates.size[0] == MOST_LINES:
             return False, has_split
         state.tripped_at[line], slot = step, cached_slot(memory, line)
         if slot != NONE and _update(memory, line, slot):  # quicker than a search for islands

@@ -22,6 +22,7 @@ from cascade_env._support import Floats, Ints
 
 SHARED_BYTES = 330_000_000  # for a row of every line, which allows up to 6,400 lines
 THREAD_BYTES = 100_000_000  # otherwise, for the rows that each thread keeps
+LEAST_SLOTS = 32  # an outage must have fewer lines, so that all their rows fit at once
 TILE = 64  # the outages of so many lines are run together, so that they share the others' rows
 LEAST_WORK = 50_000_000  # outages times lines; less is simulated sooner than this is compiled
 AT_ONCE = 8192  # outages between looks at `cancel`
@@ -58,7 +59,8 @@ class Screen:
         outcomes, trips = np.zeros(len(outages), OUTCOME), [np.zeros((0, 2), np.int64)]
         if not self._intact:
             return Settled(outcomes, trips[0])
-        order = np.flatnonzero(outages.max(axis=1) < self._lines)
+        is_small = np.count_nonzero(outages != NONE, axis=1) < LEAST_SLOTS
+        order = np.flatnonzero(is_small & (outages.max(axis=1) < self._lines))
         if not self._shared_rows:
             order = order[np.lexsort((outages[order, 0], outages[order, -1] // TILE))]
         tripped = np.empty((AT_ONCE, MOST_LINES), np.int64)
@@ -82,10 +84,10 @@ class Screen:
     def _memory(self) -> Memory:
         """That of the calling thread."""
         if not hasattr(self._threads, "memory"):
-            slots = max(THREAD_BYTES // (8 * self._lines), 2 * TILE)
+            slots = max(THREAD_BYTES // (8 * self._lines), LEAST_SLOTS)
             rows, batch = self._shared_rows or self._new_rows(slots), self._cascade.new_batch(1)
             updates = low_rank.Updates(
-                count=np.zeros(1, np.int64),
+                size=np.zeros(1, np.int64),
                 removed=np.zeros(MOST_LINES, np.int64),
                 lodf=np.empty((MOST_LINES, self._lines + -self._lines % rulebook.LANES)),
                 amounts=np.empty(MOST_LINES),
