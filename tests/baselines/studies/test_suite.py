@@ -20,7 +20,10 @@ from baselines._studies.suite import score
 from cascade_env import split_outages
 
 PROBLEMS = suite_problems()
-DIGEST = "c6e760130d20e47db808eba46190cbe11ff3116a94c3b5ad6035a3de7cea8af2"
+DIGESTS = {
+    1: "c6e760130d20e47db808eba46190cbe11ff3116a94c3b5ad6035a3de7cea8af2",
+    2: "b2b24871f8bfbdec1f4a0a3c9f763f4edcb9f93aacbdb6d656c6460ce17554a4",
+}
 
 
 @pytest.fixture
@@ -33,9 +36,10 @@ def few(monkeypatch):
     monkeypatch.setattr(score, "suite_problems", thinned)
 
 
-def test_version_1_never_changes():
-    text = (resources.files("baselines._studies.suite") / "version_1.jsonl").read_text()
-    assert hashlib.sha256(text.encode()).hexdigest() == DIGEST
+@pytest.mark.parametrize("version", DIGESTS)
+def test_a_version_never_changes(version):
+    text = (resources.files("baselines._studies.suite") / f"version_{version}.jsonl").read_text()
+    assert hashlib.sha256(text.encode()).hexdigest() == DIGESTS[version]
 
 
 def test_what_it_holds():
