@@ -1,27 +1,24 @@
 """The general agent's public class."""
 
-import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
-from typing import Any, Self
 
 import numpy as np
 
-from agents._archive import Layers, reading_layers, write_layers
 from agents._general.lookahead import greedy_action, lookahead_action
 from agents._general.network import SHAPES, Network
 from agents._general.simulator import Simulator
+from agents._searching_policy import SearchingPolicy
 from cascade_env import Grid, Problem, State, TwoPointNoise
 from cascade_env._engine import GridState, cascade_of, check_state
 from cascade_env._support import Floats, whole_number
 
 FORMAT, VERSION = "cascade-env general policy", 1
-BEAM, MOST_BEAM = 64, 1024
 
 
 @dataclass(frozen=True, eq=False)
-class GeneralPolicy:
+class GeneralPolicy(SearchingPolicy):
     """An agent that picks λ on any grid and for any horizon.
 
     A small network scores the candidate values of λ, and guides a beam search a few steps ahead.
@@ -30,7 +27,7 @@ class GeneralPolicy:
 
     Attributes:
         lookahead: The width of the beam: how many states the search expands at each step ahead.
-            With 0, the network alone decides.
+            It is at most 1024. With 0, the network alone decides.
         noise_bound: It plans for two-point noise with this bound, under the paper's rules.
         termination: The termination that it plans for.
 
@@ -43,30 +40,7 @@ class GeneralPolicy:
         0.58
     """
 
-    layers: Layers = field(repr=False)
-    trained_with: dict[str, Any] = field(repr=False)
-    lookahead: int = BEAM
-    noise_bound: float = TwoPointNoise().bound
-    termination: str = "noisy"
-
-    memoryless = adapts_to_problem = True
-
-    def __post_init__(self) -> None:
-        whole_number("the lookahead", self.lookahead, 0, MOST_BEAM)
-        shapes = [(weights.shape, biases.shape) for weights, biases in self.layers]
-        if shapes != [(shape, shape[1:]) for shape in SHAPES.values()]:
-            raise ValueError("its layers have the wrong shapes")
-
-    def with_lookahead(self, states: int) -> Self:
-        """A copy whose beam holds this many states, from 0 to 1024."""
-        return replace(self, lookahead=states)
-
-    def for_problem(self, problem: Problem) -> Self:
-        """A copy that plans for this problem's noise bound and termination.
-
-        `evaluate` calls this itself.
-        """
-        return replace(self, noise_bound=problem.noise.bound, termination=problem.termination)
+    _format, _version, _shapes, _most_lookahead = FORMAT, VERSION, SHAPES, 1024
 
     def act(self, state: State) -> Floats:
         """λ for this state, of shape `(1,)`."""
@@ -83,17 +57,6 @@ class GeneralPolicy:
         if not self.lookahead:
             return np.array([greedy_action(network, simulator, root, steps_left)])
         return np.array([lookahead_action(network, simulator, root, steps_left, self.lookahead)])
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the network to a file, without `lookahead`, `noise_bound` and `termination`."""
-        header = {"format": FORMAT, "version": VERSION, "trained_with": self.trained_with}
-        write_layers(path, header, self.layers)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read an agent that `save` wrote."""
-        with reading_layers(path, FORMAT, VERSION) as (header, layers):
-            return cls(layers, header["trained_with"])
 
 
 @lru_cache(16)

@@ -1,25 +1,22 @@
 """The public class of the operator's agent."""
 
-import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
-from typing import Any, Self
 
-from agents._archive import Layers, reading_layers, write_layers
 from agents._operator.lookahead import Lookahead
 from agents._operator.network import SHAPES, Graph, Network, graph_of
 from agents._operator.simulator import Simulator
+from agents._searching_policy import SearchingPolicy
 from cascade_env import Grid, Problem, State, TwoPointNoise
 from cascade_env._engine import GridState, cascade_of, check_state
 from cascade_env._support import require_memory, whole_number
 
 FORMAT, VERSION = "cascade-env operator policy", 1
-WIDTH, MOST_WIDTH = 64, 4096
 
 
 @dataclass(frozen=True, eq=False)
-class OperatorPolicy:
+class OperatorPolicy(SearchingPolicy):
     """An agent for `CascadeControlOperator-v0`, on any grid and for any horizon.
 
     A graph network proposes actions, and a value network guides a search among them. The search
@@ -27,8 +24,8 @@ class OperatorPolicy:
     `Controller`: to play it in an env, call `act(env.unwrapped.state)`.
 
     Attributes:
-        lookahead: The width of the search: how many states it expands at each step ahead. With 0,
-            the graph network alone decides, and no action is simulated.
+        lookahead: The width of the search: how many states it expands at each step ahead, up to
+            4096. With 0, the graph network alone decides, and no action is simulated.
         noise_bound: It plans for two-point noise with this bound, under the paper's rules.
         termination: The termination that it plans for.
 
@@ -42,36 +39,13 @@ class OperatorPolicy:
         0.7108
     """
 
-    layers: Layers = field(repr=False)
-    trained_with: dict[str, Any] = field(repr=False)
-    lookahead: int = WIDTH
-    noise_bound: float = TwoPointNoise().bound
-    termination: str = "noisy"
-
-    memoryless = adapts_to_problem = True
+    _format, _version, _shapes, _most_lookahead = FORMAT, VERSION, SHAPES, 4096
     action_kind = "operator"
-
-    def __post_init__(self) -> None:
-        whole_number("the lookahead", self.lookahead, 0, MOST_WIDTH)
-        shapes = [(weights.shape, biases.shape) for weights, biases in self.layers]
-        if shapes != [(shape, shape[1:]) for shape in SHAPES.values()]:
-            raise ValueError("its layers have the wrong shapes")
 
     @property
     def uses_simulator(self) -> bool:
         """Whether it simulates actions before it picks one. The suite lists such policies apart."""
         return self.lookahead > 0
-
-    def with_lookahead(self, states: int) -> Self:
-        """A copy whose search expands this many states at each step ahead, from 0 to 4096."""
-        return replace(self, lookahead=states)
-
-    def for_problem(self, problem: Problem) -> Self:
-        """A copy that plans for this problem's noise bound and termination.
-
-        `evaluate` calls this itself.
-        """
-        return replace(self, noise_bound=problem.noise.bound, termination=problem.termination)
 
     def act(self, state: State) -> int:
         """The number of the action for this state."""
@@ -89,17 +63,6 @@ class OperatorPolicy:
         size = 100 * self.lookahead * simulator.cascade.episode_bytes
         require_memory(f"a lookahead of {self.lookahead:,} states on {state.grid.name}", size)
         return search.best_action(root, steps_left, self.lookahead)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the networks to a file, without `lookahead`, `noise_bound` and `termination`."""
-        header = {"format": FORMAT, "version": VERSION, "trained_with": self.trained_with}
-        write_layers(path, header, self.layers)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read an agent that `save` wrote."""
-        with reading_layers(path, FORMAT, VERSION) as (header, layers):
-            return cls(layers, header["trained_with"])
 
 
 @lru_cache(16)
