@@ -136,12 +136,11 @@ class BellmanSolver:
 
 def _noise_model(cascade: Cascade, draws: int) -> NoiseModel:
     chance = two_point_chance(cascade)
-    table = np.zeros((2, *cascade.noise_shape))
+    noise = cascade.two_point_extremes(chance or 0.0)
     if chance is None:
-        return NoiseModel(cascade.trusted_noise(table), False, 0.0, 0, _design(draws))
-    table[0], table[1] = cascade.noise.bound * (chance > 0), cascade.noise.bound * (chance == 1)
+        return NoiseModel(noise, False, 0.0, 0, _design(draws))
     listed = draws.bit_length() - 1 if draws else ALL
-    return NoiseModel(cascade.trusted_noise(table), True, chance, listed, _design(draws))
+    return NoiseModel(noise, True, chance, listed, _design(draws))
 
 
 @cache

@@ -372,6 +372,12 @@ class Cascade:
         """For a part of a table that has been checked."""
         return table_source(table, self.noise.bound)
 
+    def two_point_extremes(self, chance: float) -> Noise:
+        """Two realizations of two-point noise: every ε at its highest, and at its lowest."""
+        table = np.zeros((2, *self.noise_shape))
+        table[0], table[1] = self.noise.bound * (chance > 0), self.noise.bound * (chance == 1)
+        return self.trusted_noise(table)
+
     def check_sample_size(self, samples: int) -> None:
         size = 8 * samples * self.model.horizon * self.grid.n_lines
         require_memory(f"{samples:,} samples of noise", size)

@@ -45,9 +45,7 @@ class TwoPointSteps:
     def __init__(self, cascade: Cascade, chance: float, stop: Bools | None = None) -> None:
         if cascade.is_ac or cascade.is_timed or cascade.model.ramps is not None:
             raise ValueError("these steps need DC flows, and neither a timed relay nor ramping")
-        table = np.zeros((2, *cascade.noise_shape))
-        table[0], table[1] = cascade.noise.bound * (chance > 0), cascade.noise.bound * (chance == 1)
-        noise, control = cascade.trusted_noise(table), cascade.control("operator")
+        noise, control = cascade.two_point_extremes(chance), cascade.control("operator")
         self._cascade, self.rules = (
             cascade,
             Rules(cascade.model, control, noise, chance, RuleState()),
