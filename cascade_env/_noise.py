@@ -218,17 +218,23 @@ def table_source(table: Floats, bound: float) -> Noise:
 
 def check_table(values: ArrayLike, shape: tuple[int, int], bound: float) -> Floats:
     """A checked sample of shape `(N, T, lines)`. One realization may be `(T, lines)`."""
+    table = shaped_table(values, shape)
+    largest = max(table.max(), -table.min())
+    if np.isnan(largest):
+        raise ValueError("the noise holds NaN")
+    if largest > bound * (1 + BOUND_TOLERANCE):
+        raise ValueError(f"the noise reaches {largest:.8g}, past its bound of {bound:.8g}")
+    return table
+
+
+def shaped_table(values: ArrayLike, shape: tuple[int, int]) -> Floats:
+    """The same, with only its shape checked."""
     table = as_floats("the noise", values)
     if table.ndim not in (2, 3) or table.shape[-2:] != shape or not table.size:
         raise ValueError(
             f"the noise has shape {table.shape}, but this problem needs (N, {shape[0]}, "
             f"{shape[1]}): N realizations, a row for each of the T steps, a column for each line"
         )
-    largest = max(table.max(), -table.min())
-    if np.isnan(largest):
-        raise ValueError("the noise holds NaN")
-    if largest > bound * (1 + BOUND_TOLERANCE):
-        raise ValueError(f"the noise reaches {largest:.8g}, past its bound of {bound:.8g}")
     return table.reshape(-1, *shape)
 
 

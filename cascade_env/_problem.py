@@ -22,6 +22,7 @@ from cascade_env._noise import (
     describe_noise,
     episode_keys,
     identify_noise,
+    shaped_table,
     stream_key,
 )
 from cascade_env._outages import rank_outages
@@ -232,4 +233,5 @@ def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:
     """
     cascade = problem._cascade
     actions = check_lambdas(lambdas, cascade.steps).reshape(-1, 1)
-    return play(cascade, actions, cascade.given_noise(noise))
+    table = shaped_table(noise, cascade.noise_shape)
+    return play(cascade, actions, cascade.trusted_noise(table), is_checked=False)

@@ -308,17 +308,24 @@ def play(
     *,
     outages: Ints | None = None,
     control: Control = ONE_LAMBDA,
+    is_checked: bool = True,
 ) -> Floats:
-    """The yields of fixed `actions`, a row a step: on each row of noise's table, or each outage."""
+    """The yields of fixed `actions`, a row a step: on each row of noise's table, or each outage.
+
+    A table that is not yet checked is checked a chunk at a time, which brings that into the cache.
+    """
     yields = np.empty(len(noise.table if outages is None else outages))
     room = episodes = None
     if not (cascade.is_timed or cascade.is_ac):  # those need many episodes to fill the lanes
         room = thread_count(None) * max(CACHED_BYTES, 4 * LANES * cascade.episode_bytes)
+    elif not is_checked:  # and so long that an error should not wait
+        noise, is_checked = cascade.given_noise(noise.table), True
     for chunk in chunks(cascade, len(yields), room):
         size = chunk.stop - chunk.start
         if episodes is None or episodes.size != size:
             episodes = Episodes(cascade, size)
-        own_noise = noise._replace(table=noise.table[chunk])
+        table = noise.table[chunk]
+        own_noise = noise._replace(table=table) if is_checked else cascade.given_noise(table)
         episodes.begin(
             np.zeros(size, np.uint64), own_noise, None if outages is None else outages[chunk]
         )

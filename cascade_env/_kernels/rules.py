@@ -23,13 +23,14 @@ from cascade_env._jit.simd import LANES, as_bits, as_lanes
 from cascade_env._kernels.ac_arrays import AcNetwork
 from cascade_env._kernels.arrays import LIVE, Adjacency, GridState, Network, Workspace
 from cascade_env._kernels.elimination import ONE
-from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
+from cascade_env._kernels.noise import BOUND_TOLERANCE, TABLE, Draws, epsilon
 from cascade_env._support import Floats, Ints
 
 LIMIT_TOLERANCE = 1e-12  # a flow that equals its limit trips, whichever way it was rounded
 NOTHING, NO_BUSES = np.zeros(0), np.zeros(0, np.uint32)
 # Seconds within which lines trip as one, as lines in series do. AC flows have fewer exact digits.
 TOGETHER, TOGETHER_IN_AC = 1e-9, 1e-6
+MANY = 0.04  # of the lines; with more at risk, it is quicker to try them all than to list those
 WORD, LINE_BITS = 64, np.uint64(2**32 - 1)
 
 
@@ -211,6 +212,8 @@ def trip_lines(
     network: Network, state: GridState, draws: Draws, scale: float, work: Workspace
 ) -> bool:
     """Mark the lines that trip, all at once. Return whether there were any."""
+    if draws.noise.kind == TABLE and _many_may_trip(network, state, draws, scale):
+        return _trip_in_one_pass(network, state, draws, scale)
     at_risk, uncertain = list_at_risk(network, state, draws, scale, work), np.uint64(0)
     least_reach = scale * (1.0 - draws.noise.bound - 2.0 * BOUND_TOLERANCE)
     for line in work.lines[:at_risk]:  # most trip whatever their ε, which then need not be drawn
@@ -223,6 +226,26 @@ def trip_lines(
         state.tripped_at[work.lines[at]] = LIVE + trips * (draws.step - LIVE)
         tripped |= trips
     return tripped
+
+
+@inline
+def _many_may_trip(network: Network, state: GridState, draws: Draws, scale: float) -> bool:
+    count = 0
+    for line in range(len(state.flow)):
+        count += may_trip(state.flow[line], network.limit[line], draws, scale)
+    return count > MANY * len(state.flow)
+
+
+@inline
+def _trip_in_one_pass(network: Network, state: GridState, draws: Draws, scale: float) -> bool:
+    """With no list and no branch, so that for a table of noise it compiles to SIMD code."""
+    count = 0
+    for line in range(len(state.flow)):
+        trips = may_trip(state.flow[line], network.limit[line], draws, scale)
+        trips &= scale >= critical_point(network, state, draws, line)
+        state.tripped_at[line] += np.int16(trips) * np.int16(draws.step - LIVE)
+        count += trips
+    return count > 0
 
 
 @inline

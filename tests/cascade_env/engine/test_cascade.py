@@ -8,11 +8,13 @@ from cascade_env import (
     GridWarning,
     NoNoise,
     Problem,
+    TimedRelay,
     UniformNoise,
     load_grid,
     rank_outages,
     simulate,
 )
+from cascade_env._engine import Episodes, cascade_of
 from cascade_env._engine.threads import parts_for
 from tests import reference
 
@@ -84,6 +86,29 @@ def test_results_do_not_depend_on_threads(problem, monkeypatch):
         assert parts_for(600, 186, None) == int(threads)  # a smaller batch would not be split
         results.append(simulate(problem, [1] * 4, noise))
     assert np.array_equal(*results)
+
+
+@pytest.mark.parametrize("relay", [None, TimedRelay()])
+@pytest.mark.parametrize(("value", "message"), [(np.nan, "NaN"), (-0.06, "past its bound")])
+def test_one_bad_value_is_found_at_the_end_of_a_large_sample(problem, relay, value, message):
+    noise = np.zeros((3000, 5, 186))  # several chunks
+    noise[-1, -1, -1] = value
+    with pytest.raises(ValueError, match=message):
+        simulate(problem.replace(relay=relay), [0.4, 1, 1, 1], noise)
+
+
+@pytest.mark.parametrize("factor", [1.0, 0.8, 0.5])  # from many lines at risk to few
+def test_a_table_of_noise_trips_the_same_lines_as_its_keys(problem, factor):
+    cascade = cascade_of(problem.replace(noise=UniformNoise(0.2)))
+    keys, batches = cascade.evaluation_keys(0, 0, 200), []
+    for noise in (None, cascade.given_noise(cascade.noise_table(keys))):
+        episodes = Episodes(cascade, len(keys))
+        episodes.begin(keys, noise)
+        for action in (factor, 1, 1, 1):
+            episodes.advance(np.full((len(keys), 1), action))
+        batches.append(episodes.batch.grid_states)
+    assert batches[0].tripped_at.max() == 4
+    assert all(map(np.array_equal, *batches))
 
 
 def test_ways_to_name_an_outage():
