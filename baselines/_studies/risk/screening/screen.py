@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from baselines._studies.risk.outages import LARGE_BLOCK
 from baselines._studies.risk.screening.memory import (
     MOST_LINES,
     NONE,
@@ -23,7 +24,6 @@ from cascade_env._support import Floats, Ints
 SHARED_BYTES = 330_000_000  # for a row of every line, which allows up to 6,400 lines
 THREAD_BYTES = 100_000_000  # otherwise, for the rows that each thread keeps
 LEAST_SLOTS = 32  # an outage must have fewer lines, so that all their rows fit at once
-TILE = 64  # the outages of so many lines are run together, so that they share the others' rows
 LEAST_WORK = 50_000_000  # outages times lines; less is simulated sooner than this is compiled
 AT_ONCE = 8192  # outages between looks at `cancel`
 
@@ -61,8 +61,8 @@ class Screen:
             return Settled(outcomes, trips[0])
         is_small = np.count_nonzero(outages != NONE, axis=1) < LEAST_SLOTS
         order = np.flatnonzero(is_small & (outages.max(axis=1) < self._lines))
-        if not self._shared_rows:
-            order = order[np.lexsort((outages[order, 0], outages[order, -1] // TILE))]
+        # Pairs with the same first line go together, while its row is in the cache.
+        order = order[np.lexsort((outages[order, 0], outages[order, -1] // LARGE_BLOCK))]
         tripped = np.empty((AT_ONCE, MOST_LINES), np.int64)
         for first in range(0, len(order), AT_ONCE):
             if cancel.is_set():
