@@ -8,6 +8,8 @@ All contenders take turns for several rounds, and the ratios are of their median
 
 import argparse
 import os
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -39,6 +41,17 @@ FLOW_TOLERANCE = 1e-5  # MW
 VECTOR_ENVS = (1024, 8192)
 SIMULATED = 4096  # realizations
 WARMING_SECONDS = 1.5
+SECOND_SOLVE = """
+import sys
+from time import perf_counter
+from baselines import solve_saa
+from cascade_env import Problem
+problem = Problem()
+for seed in (1000 + int(sys.argv[1]), int(sys.argv[1])):
+    noise, start = problem.sample_noise(120, seed), perf_counter()
+    solve_saa(problem, noise)
+print(perf_counter() - start)
+"""
 
 
 class Contest:
@@ -217,6 +230,13 @@ def saa_solves() -> Timer:
     return timer
 
 
+def second_solves() -> Timer:
+    """The samples of `saa_solves`, each solved in a fresh process after one other sample."""
+    seeds, variables = map(str, range(10**6)), os.environ | {"CASCADE_THREADS": "1"}
+    command = sys.executable, "-c", SECOND_SOLVE
+    return lambda: float(subprocess.check_output([*command, next(seeds)], env=variables))
+
+
 def simulated_steps() -> Timer:
     """Time `simulate` as a user calls it. The total is divided by the steps that trip a line."""
     problem = Problem(noise=UniformNoise(0.2))
@@ -246,7 +266,9 @@ def main() -> None:
     print("| Our work | Our time, µs | Compared with | Its time, µs | Ratio |\n" + "|---" * 5 + "|")
     for name, size in CASES.items():
         contest = Contest(name, size)
-        timers = {"saa": saa_solves(), "simulate": simulated_steps()} if name == "case118" else {}
+        timers: dict[str, Timer] = {}
+        if name == "case118":
+            timers = {"simulate": simulated_steps(), "saa": saa_solves(), "second": second_solves()}
         if name in TIMED:
             timers |= {"timed": contest.timed_trips(), "operator": contest.operator_actions()}
         took = race(
@@ -266,7 +288,9 @@ def main() -> None:
             row(f"an operator's action on {name}", took["operator"], "`dc_pf`", took["dc_pf"])
         if "saa" in took:
             row("a step through `simulate`", took["simulate"], "`dc_pf`", took["dc_pf"])
-            row("`solve_saa`, N = 120", took["saa"], "1,000 `dc_pf` calls", 1e3 * took["dc_pf"])
+            thousand = "1,000 `dc_pf` calls", 1e3 * took["dc_pf"]
+            row("`solve_saa`, N = 120", took["saa"], *thousand)
+            row("the same, as a fresh process's second solve", took["second"], *thousand)
 
     timers = {
         "grid2op": grid2op_steps(is_dc=True, clock=perf_counter),
