@@ -54,11 +54,14 @@ class DiskCache(NullCache):
         }
 
     def load_overload(self, signature: Any, target: Any) -> Any:
-        target.refresh()
+        # Numba's registries take long to load. The code of `pipeline` needs them only to compile.
+        if not USES_PIPELINE:
+            target.refresh()
         with suppress(OSError):
             stored = self._path(signature, target.codegen()).read_bytes()
             if stored[:HASH_BYTES] == hashlib.sha256(stored[HASH_BYTES:]).digest():
                 return CompileResult._rebuild(target, *pickle.loads(stored[HASH_BYTES:]))
+        target.refresh()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
