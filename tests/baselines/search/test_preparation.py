@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from baselines import solve_saa
-from baselines._search import spare_memory
+from baselines import compare, solve_saa
+from baselines._search import compiling, spare_memory
 from cascade_env import Problem
 
 
@@ -52,8 +52,10 @@ from cascade_env import Problem
 
 start, started = compiling._start, []
 compiling._start = lambda: started.append(start()) or started[-1]
-with compiling.compiling_searches(Problem()._cascade):
-    assert started[0].wait() == 0
+compiling.MOST_WAIT_SECONDS = 600
+with compiling.compiling_searches(Problem()._cascade) as wait:
+    wait()
+    assert started[0].poll() == 0
 with compiling.compiling_searches(Problem()._cascade):
     assert len(started) == 1
 scenario_trees.compile_tree_search()
@@ -67,3 +69,14 @@ for kernel in (scenario_trees.find_paths, bellman.find_value):
 def test_a_second_process_compiles_the_searches_once(tmp_path):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "CASCADE_THREADS": "2"}
     subprocess.run([sys.executable, "-c", SIDE_BY_SIDE], env=variables, check=True)
+
+
+def test_a_second_process_that_hangs_is_ended(monkeypatch):
+    hung = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
+    monkeypatch.setenv("CASCADE_THREADS", "2")
+    monkeypatch.setattr(compiling, "_start", lambda: hung)
+    monkeypatch.setattr(compiling, "has_stored_kernels", lambda kernel: False)
+    monkeypatch.setattr(compiling, "MOST_WAIT_SECONDS", 0.01)
+    result = compare(Problem(horizon=2), episodes=10, samples=4, progress=False)
+    assert "optimal policy" in result.scores
+    assert hung.returncode < 0  # by a signal
