@@ -10,6 +10,7 @@ import pytest
 
 import cascade_env
 from cascade_env import simulate
+from cascade_env._jit.linking import USES_PIPELINE
 
 DRAW = """
 import cascade_env, numpy
@@ -121,3 +122,33 @@ print(any(name.startswith("cascade_env") and "pipeline" in name for name in sys.
     yields, has_pipeline = done.stdout.splitlines()
     assert yields == str(simulate(problem, [0.95] * 4, noise[:9]).tolist())
     assert version != "(9, 9)" or has_pipeline == "False"
+
+
+EVERY_KIND_OF_KERNEL = """
+import sys
+from baselines import assess_risk, solve_optimal, solve_saa
+from baselines._studies.risk.screening import screen
+from cascade_env import *
+
+noisy = Problem(horizon=3, noise=TruncatedNormalNoise(0.2, 0.1))
+timed = noisy.replace(relay=TimedRelay(), rebalancing=Ramping())
+for problem in (noisy, timed, Problem(load_grid("case30", flow="ac"), "1-2", 3)):
+    print(simulate(problem, [1, 0.9], problem.sample_noise(9, seed=0)).tolist())
+print(solve_saa(noisy, noisy.sample_noise(9, seed=0)).value)
+print(solve_optimal(Problem(horizon=3)).value)
+screen.LEAST_WORK = 0
+print(assess_risk("case39", progress=False).lost_mw.tolist())
+try:
+    Grid([0, 0], [1, 1], [1, -1], [9, 9], [1, 0], [0, 1]).flows()
+except PowerFlowError as error:
+    print(error)
+print("numba.np.linalg" in sys.modules)
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not USES_PIPELINE, reason="numba's own pipeline needs its registries")
+def test_stored_kernels_run_without_numbas_registries(tmp_path):
+    fresh, later = (run(tmp_path, EVERY_KIND_OF_KERNEL, NUMBA_CACHE_DIR=tmp_path) for _ in range(2))
+    assert "cannot be solved" in later.stdout
+    assert later.stdout == fresh.stdout.replace("True", "False") != fresh.stdout
