@@ -6,6 +6,7 @@ from threading import get_ident
 
 import numpy as np
 
+from agents._blas import one_blas_thread
 from agents._general.lookahead import greedy_action, lookahead_action
 from agents._general.network import SHAPES, Network
 from agents._general.simulator import Simulator
@@ -56,7 +57,9 @@ class GeneralPolicy(SearchingPolicy):
             return np.ones(1)
         if not self.lookahead:
             return np.array([greedy_action(network, simulator, root, steps_left)])
-        return np.array([lookahead_action(network, simulator, root, steps_left, self.lookahead)])
+        with one_blas_thread():
+            action = lookahead_action(network, simulator, root, steps_left, self.lookahead)
+        return np.array([action])
 
 
 @lru_cache(16)

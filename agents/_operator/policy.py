@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
 
+from agents._blas import one_blas_thread
 from agents._operator.lookahead import Lookahead
 from agents._operator.network import SHAPES, Graph, Network, graph_of
 from agents._operator.simulator import Simulator
@@ -58,11 +59,12 @@ class OperatorPolicy(SearchingPolicy):
             return 0
         root = GridState._make(array[None] for array in simulator.solved(state))
         search = Lookahead(Network(dict(zip(SHAPES, self.layers, strict=True))), simulator, graph)
-        if not self.lookahead:
-            return search.first_choice(root, steps_left)
         size = 100 * self.lookahead * simulator.cascade.episode_bytes
         require_memory(f"a lookahead of {self.lookahead:,} states on {state.grid.name}", size)
-        return search.best_action(root, steps_left, self.lookahead)
+        with one_blas_thread():
+            if not self.lookahead:
+                return search.first_choice(root, steps_left)
+            return search.best_action(root, steps_left, self.lookahead)
 
 
 @lru_cache(16)
