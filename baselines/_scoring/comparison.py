@@ -96,7 +96,7 @@ def compare(
             if key in HARDER_THAN_SAA and not made["saa"].optimal:
                 skipped.append(name)
                 continue
-            if key == "optimal":  # the last of them to be compiled
+            if key == "optimal":  # its kernel is the last that the second process compiles
                 wait_for_kernels()
             made[key] = policy = make(recipe)
             try:

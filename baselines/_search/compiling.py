@@ -23,7 +23,7 @@ MOST_WAIT_SECONDS = 15.0
 
 @contextmanager
 def compiling_searches(cascade: Cascade) -> Iterator[Callable[[], None]]:
-    """Yields a function that waits for the second process, which is quicker than to overtake it."""
+    """Yields a function that waits for the second process, so that no work is done twice."""
     # Where Python is embedded in another program, `sys.executable` may be that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     helps = cascade.is_linear and thread_count(None) > 1 and not has_stored_kernels(find_paths)

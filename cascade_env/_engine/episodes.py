@@ -318,7 +318,7 @@ def play(
     room = episodes = None
     if not (cascade.is_timed or cascade.is_ac):  # those need many episodes to fill the lanes
         room = thread_count(None) * max(CACHED_BYTES, 4 * LANES * cascade.episode_bytes)
-    elif not is_checked:  # and so long that an error should not wait
+    elif not is_checked:  # they also take long, so bad noise is refused before any is played
         noise, is_checked = cascade.given_noise(noise.table), True
     for chunk in chunks(cascade, len(yields), room):
         size = chunk.stop - chunk.start
