@@ -75,7 +75,7 @@ def compare(
     recipe.noise()  # refuses a bad size before any long work
     scores, given, cut_short, skipped = {}, {}, [], []
     made: dict[str, Any] = {}
-    with listing_rows(progress) as show, compiling_searches(cascade) as wait_for_kernels:
+    with listing_rows(progress) as show, compiling_searches(cascade):
 
         def score(name: str, policy: Any) -> Score:
             found = evaluate(policy, problem, episodes, seed, time_limit=time_limit)
@@ -96,8 +96,6 @@ def compare(
             if key in HARDER_THAN_SAA and not made["saa"].optimal:
                 skipped.append(name)
                 continue
-            if key == "optimal":  # its kernel is the last that the second process compiles
-                wait_for_kernels()
             made[key] = policy = make(recipe)
             try:
                 scores[name] = score(name, policy)

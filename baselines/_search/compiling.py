@@ -7,9 +7,8 @@ it: a kernel that is not there when it is needed is compiled as usual.
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 from baselines._search.bellman import compile_values
@@ -18,28 +17,17 @@ from baselines._search.tree_kernels import find_paths
 from cascade_env._engine import Cascade, has_stored_kernels
 from cascade_env._support import thread_count
 
-MOST_WAIT_SECONDS = 15.0
-
 
 @contextmanager
-def compiling_searches(cascade: Cascade) -> Iterator[Callable[[], None]]:
-    """Yields a function that waits for the second process, so that no work is done twice."""
+def compiling_searches(cascade: Cascade) -> Iterator[None]:
     # Where Python is embedded in another program, `sys.executable` may be that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     helps = cascade.is_linear and thread_count(None) > 1 and not has_stored_kernels(find_paths)
     with ExitStack() as stack:
-        process = None
         if helps and is_python:
             with suppress(OSError):
-                process = stack.enter_context(_start())
-                stack.callback(process.kill)
-        yield partial(_wait_for, process)
-
-
-def _wait_for(process: subprocess.Popen[bytes] | None) -> None:
-    if process:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(MOST_WAIT_SECONDS)
+                stack.callback(stack.enter_context(_start()).kill)
+        yield
 
 
 def _start() -> subprocess.Popen[bytes]:

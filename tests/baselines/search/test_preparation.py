@@ -52,10 +52,8 @@ from cascade_env import Problem
 
 start, started = compiling._start, []
 compiling._start = lambda: started.append(start()) or started[-1]
-compiling.MOST_WAIT_SECONDS = 600
-with compiling.compiling_searches(Problem()._cascade) as wait:
-    wait()
-    assert started[0].poll() == 0
+with compiling.compiling_searches(Problem()._cascade):
+    assert started[0].wait() == 0
 with compiling.compiling_searches(Problem()._cascade):
     assert len(started) == 1
 scenario_trees.compile_tree_search()
@@ -76,7 +74,6 @@ def test_a_second_process_that_hangs_is_ended(monkeypatch):
     monkeypatch.setenv("CASCADE_THREADS", "2")
     monkeypatch.setattr(compiling, "_start", lambda: hung)
     monkeypatch.setattr(compiling, "has_stored_kernels", lambda kernel: False)
-    monkeypatch.setattr(compiling, "MOST_WAIT_SECONDS", 0.01)
     result = compare(Problem(horizon=2), episodes=10, samples=4, progress=False)
     assert "optimal policy" in result.scores
     assert hung.returncode < 0  # by a signal
