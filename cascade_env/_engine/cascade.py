@@ -369,7 +369,7 @@ class Cascade:
         return self.trusted_noise(check_table(table, self.noise_shape, self.noise.bound))
 
     def trusted_noise(self, table: Floats) -> Noise:
-        """For a part of a table that has been checked."""
+        """For a table that has been checked, or that `play` is told to check."""
         return table_source(table, self.noise.bound)
 
     def two_point_extremes(self, chance: float) -> Noise:
