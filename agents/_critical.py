@@ -38,7 +38,7 @@ class CandidateDistribution(CategoricalDistribution):
         return self.candidates.gather(1, super().mode()[:, None])
 
 
-keep_loadable({f"{__name__}.MoveDistribution": CandidateDistribution})
+keep_loadable({f"{__name__}:MoveDistribution": f"{__name__}:CandidateDistribution"})
 
 
 class CriticalPointPolicy(ActorCriticPolicy):

@@ -1,11 +1,17 @@
 """Exact solvers, bounds, reacting controllers, and scoring a policy against them."""
 
+from baselines import _old_names  # noqa: F401
 from baselines._controllers.beam import BeamSearch
 from baselines._controllers.optimal import OptimalPolicy, solve_optimal
 from baselines._controllers.optimal_operator import OptimalOperator
 from baselines._controllers.receding import RecedingHorizon
 from baselines._controllers.shedding_lp import LeastShedding, Redispatch
 from baselines._controllers.simple import Controller, RandomController, SafeShedding
+from baselines._risk.caveats import Caveat
+from baselines._risk.remedy import Remedy, WorstOutage
+from baselines._risk.result import LineRoles, Risk
+from baselines._risk.run import assess_risk
+from baselines._risk.scenarios import Scenarios
 from baselines._scoring.bracket import Bracket, bracket_optimum
 from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
 from baselines._scoring.comparison import compare, usual_episodes
@@ -26,11 +32,6 @@ from baselines._studies.paper.reproduce import Reproduction, reproduce_paper
 from baselines._studies.plans.outage import OutageResult
 from baselines._studies.plans.result import Study
 from baselines._studies.plans.run import n_minus_k, run_study
-from baselines._studies.risk.caveats import Caveat
-from baselines._studies.risk.remedy import Remedy, WorstOutage
-from baselines._studies.risk.result import LineRoles, Risk
-from baselines._studies.risk.run import assess_risk
-from baselines._studies.risk.scenarios import Scenarios
 from baselines._studies.suite.operator_score import OperatorSuiteScore
 from baselines._studies.suite.problems import SuiteProblem, suite_problems
 from baselines._studies.suite.result import SuiteScore
@@ -97,23 +98,3 @@ __all__ = [
 ]
 
 _support.publish(__name__, __all__)
-_support.keep_importable(
-    dict.fromkeys(
-        [
-            "baselines._clairvoyant",
-            "baselines._curve",
-            "baselines._evaluate",
-            "baselines._islands",
-            "baselines._optimum",
-            "baselines._plan",
-            "baselines._receding",
-            "baselines._saa",
-            "baselines._shedding_lp",
-            "baselines._statistics",
-            "baselines._study",
-            "baselines._study.outage",
-            "baselines._study.run",
-        ],
-        __name__,
-    )
-)

@@ -10,7 +10,8 @@ from cascade_env._engine.operator import OperatorActions
 from cascade_env._envs import register_envs as _register_envs
 from cascade_env._envs.critical_points import CriticalPoints, VectorCriticalPoints
 from cascade_env._grid import Grid, GridWarning
-from cascade_env._kernels.flow import PowerFlowError
+from cascade_env._kernels.dc.flow import PowerFlowError
+from cascade_env._loading import load_grid
 from cascade_env._noise import (
     NoiseModel,
     NoNoise,
@@ -20,9 +21,10 @@ from cascade_env._noise import (
 )
 from cascade_env._outages import RankedOutage, rank_outages, split_outages
 from cascade_env._problem import Problem, simulate
-from cascade_env._readers import builtin_cases, list_snapshots, load_grid, to_networkx
+from cascade_env._readers.graph import to_networkx
 from cascade_env._readers.lists.outage_list import read_outages
 from cascade_env._readers.lists.rate_list import read_failure_rates
+from cascade_env._readers.sources import builtin_cases, list_snapshots
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import State
 from cascade_env._trace import trace

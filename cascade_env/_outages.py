@@ -8,7 +8,7 @@ import numpy as np
 from cascade_env._engine.cascade import Cascade
 from cascade_env._engine.episodes import Episodes, chunks, play
 from cascade_env._grid import Grid
-from cascade_env._kernels.outages import NO_LINE
+from cascade_env._kernels.rules.outages import NO_LINE
 from cascade_env._noise import NoNoise, episode_keys
 from cascade_env._support import Floats, Ints, Outage
 

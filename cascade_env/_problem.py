@@ -13,7 +13,8 @@ from cascade_env._engine.cascade import Cascade
 from cascade_env._engine.episodes import play
 from cascade_env._engine.fingerprint import describe_grid, same_grid
 from cascade_env._grid import Grid, GridWarning, elements_of, names_of
-from cascade_env._kernels.termination import TERMINATIONS
+from cascade_env._kernels.rules.termination import TERMINATIONS
+from cascade_env._loading import load_grid
 from cascade_env._noise import (
     NoiseModel,
     Stream,
@@ -26,7 +27,6 @@ from cascade_env._noise import (
     stream_key,
 )
 from cascade_env._outages import rank_outages
-from cascade_env._readers import load_grid
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._support import Floats, OutageLike, check_lambdas, outage_text, whole_number
 from cascade_env._support.checksums import checksum, projections

@@ -14,14 +14,15 @@ from cascade_env._engine.trials import try_in_ac
 from cascade_env._grid import ac_of, elements_of, names_of, provenance_of
 from cascade_env._jit import intrinsics
 from cascade_env._jit.decorators import direct, has_stored_kernels, inline, inner, kernel
-from cascade_env._kernels import low_rank, rulebook, sensitivity
+from cascade_env._kernels import rulebook
 from cascade_env._kernels.arrays import Adjacency, GridState, Network, Workspace
-from cascade_env._kernels.circuit import Circuit
+from cascade_env._kernels.dc.circuit import Circuit
+from cascade_env._kernels.dc.layout import adjacency_of
 from cascade_env._kernels.episode import Origin
-from cascade_env._kernels.layout import adjacency_of
 from cascade_env._kernels.noise import Draws, Noise
-from cascade_env._kernels.operator_outcomes import OUTCOME, PAIR
-from cascade_env._kernels.rules import Control, Model
+from cascade_env._kernels.operator.outcomes import OUTCOME, PAIR
+from cascade_env._kernels.rules.paper import Control, Model
+from cascade_env._kernels.screen import low_rank, sensitivity
 
 __all__ = [
     "OBSERVERS",

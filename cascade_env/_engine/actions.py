@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.cascade import Cascade
 from cascade_env._engine.operator import check_choices
-from cascade_env._kernels.operator import first_opening
-from cascade_env._kernels.rules import ACTION_KINDS, OPERATOR, Control
+from cascade_env._kernels.rules.operator import first_opening
+from cascade_env._kernels.rules.paper import ACTION_KINDS, OPERATOR, Control
 from cascade_env._support import Floats
 
 

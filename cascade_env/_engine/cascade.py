@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from cascade_env._engine.states import check_in_step, check_state
 from cascade_env._grid import Grid, ac_of, elements_of, names_of
-from cascade_env._kernels.ac_layout import new_ac_work, rebalance_one, solve_one
+from cascade_env._kernels.ac.layout import new_ac_work, rebalance_one, solve_one
 from cascade_env._kernels.arrays import LIVE, GridState, Workspace
+from cascade_env._kernels.dc.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
+from cascade_env._kernels.dc.layout import adjacency_of, new_states, new_work, unsolved_state
 from cascade_env._kernels.episode import LEDGER, Batch, Origin
-from cascade_env._kernels.flow import LEAST_IN_LANES, in_lanes, rebalance_and_solve
-from cascade_env._kernels.layout import adjacency_of, new_states, new_work, unsolved_state
 from cascade_env._kernels.noise import Noise, fill_table
-from cascade_env._kernels.operator import OPENED, operate
-from cascade_env._kernels.outages import NO_CHANGES, NO_LINE, apply_outage
-from cascade_env._kernels.ramping import ramp_supplies
-from cascade_env._kernels.rules import (
+from cascade_env._kernels.rules.operator import OPENED, operate
+from cascade_env._kernels.rules.outages import NO_CHANGES, NO_LINE, apply_outage
+from cascade_env._kernels.rules.paper import (
     ACTION_KINDS,
     BUSES,
     DISPATCH,
@@ -35,7 +34,8 @@ from cascade_env._kernels.rules import (
     RuleState,
     apply_action,
 )
-from cascade_env._kernels.termination import TERMINATIONS
+from cascade_env._kernels.rules.ramping import ramp_supplies
+from cascade_env._kernels.rules.termination import TERMINATIONS
 from cascade_env._noise import (
     NoiseModel,
     check_table,

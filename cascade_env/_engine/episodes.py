@@ -18,10 +18,10 @@ from cascade_env._kernels.arrays import GridState
 from cascade_env._kernels.episode import LEDGER, Batch, Start, Step, step_kernel
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
-from cascade_env._kernels.operator import first_opening
-from cascade_env._kernels.outages import NO_CHANGES, NO_LINE
 from cascade_env._kernels.rulebook import critical_points
-from cascade_env._kernels.rules import OPERATOR, Control, RuleState
+from cascade_env._kernels.rules.operator import first_opening
+from cascade_env._kernels.rules.outages import NO_CHANGES, NO_LINE
+from cascade_env._kernels.rules.paper import OPERATOR, Control, RuleState
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints, thread_count
 from cascade_env._support.arguments import owned

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from cascade_env._engine.states import check_state
 from cascade_env._grid import Grid, names_of
 from cascade_env._kernels.arrays import GridState
-from cascade_env._kernels.operator import CUTS
-from cascade_env._kernels.rules import Control
+from cascade_env._kernels.rules.operator import CUTS
+from cascade_env._kernels.rules.paper import Control
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
 

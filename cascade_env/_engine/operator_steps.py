@@ -10,19 +10,19 @@ from cascade_env._engine.cascade import Cascade
 from cascade_env._jit.decorators import direct
 from cascade_env._jit.simd import LANES
 from cascade_env._kernels.arrays import GridState
-from cascade_env._kernels.layout import new_states
-from cascade_env._kernels.operator import first_opening
-from cascade_env._kernels.operator_outcomes import (
+from cascade_env._kernels.dc.layout import new_states
+from cascade_env._kernels.operator.expansion import WORST, Queue, Screen, Stage, screen_actions
+from cascade_env._kernels.operator.outcomes import (
     Rules,
     Scratch,
     follow,
     terminate_all,
     try_actions,
 )
-from cascade_env._kernels.operator_screen import WORST, Queue, Screen, Stage, screen_actions
-from cascade_env._kernels.rules import RuleState
-from cascade_env._kernels.sensitivity import new_topology
-from cascade_env._kernels.termination import stress_over_allowed
+from cascade_env._kernels.rules.operator import first_opening
+from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.termination import stress_over_allowed
+from cascade_env._kernels.screen.sensitivity import new_topology
 from cascade_env._support import Bools, Floats
 
 # Sums of sensitivities round more than a power flow does, and a flow at its limit must still trip.

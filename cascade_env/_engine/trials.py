@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.cascade import Cascade
 from cascade_env._grid import Grid, ac_of
+from cascade_env._kernels.ac.flow import solve_ac
+from cascade_env._kernels.ac.layout import new_ac_work
 from cascade_env._kernels.ac_arrays import GROUP
-from cascade_env._kernels.ac_flow import solve_ac
-from cascade_env._kernels.ac_layout import new_ac_work
 from cascade_env._noise import NoNoise
 from cascade_env._state import State
 from cascade_env._support import Floats

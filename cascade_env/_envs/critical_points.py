@@ -9,8 +9,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from cascade_env._kernels.candidates import MARGIN, sparing_lambda
-from cascade_env._support import Bools, Floats, keep_loadable, whole_number
+from cascade_env._kernels.rules.candidates import MARGIN, sparing_lambda
+from cascade_env._support import Bools, Floats, whole_number
 
 
 class _Candidates:
@@ -60,7 +60,6 @@ class _Candidates:
 
 
 # Released pickles hold this class under its old name, in the wrappers' attribute `_moves`.
-keep_loadable({f"{__name__}._Moves": _Candidates})
 
 
 class CriticalPoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

@@ -17,8 +17,8 @@ from cascade_env._envs.specs import PortableSpecs, from_plain
 from cascade_env._envs.task import Task, TaskEpisodes, make_problem, outage_pool
 from cascade_env._envs.variety import VariedEpisodes, varied_tasks
 from cascade_env._grid import Grid
+from cascade_env._loading import load_grid
 from cascade_env._problem import Problem
-from cascade_env._readers import load_grid
 from cascade_env._state import State
 from cascade_env._support import Bools, Outage, OutageLike
 

@@ -14,7 +14,7 @@ from cascade_env._engine.states import check_in_step
 from cascade_env._envs.task import EpisodeStreams, Task, drawn_outages, given_states
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER
-from cascade_env._kernels.operator import first_opening
+from cascade_env._kernels.rules.operator import first_opening
 from cascade_env._problem import Problem
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints

@@ -15,8 +15,8 @@ from cascade_env._grid.elements import Elements
 from cascade_env._grid.equipment import FORMAT_VERSION, Equipment, Provenance
 from cascade_env._grid.injections import BusPowers
 from cascade_env._grid.names import LineNames
-from cascade_env._kernels.flow import rebalance_and_solve
-from cascade_env._kernels.layout import Layout, Wiring, lay_out, new_work, unsolved_state
+from cascade_env._kernels.dc.flow import rebalance_and_solve
+from cascade_env._kernels.dc.layout import Layout, Wiring, lay_out, new_work, unsolved_state
 from cascade_env._support import (
     Bools,
     Floats,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cascade_env._grid.equipment import Equipment, Table
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._support import Floats, Ints
 
 

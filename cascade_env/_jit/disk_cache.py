@@ -36,7 +36,8 @@ config: Any = numba.config
 
 
 def _hash_on_disk(folder: Path) -> bytes:
-    return hashlib.sha256(b"".join(p.read_bytes() for p in sorted(folder.glob("*.py")))).digest()
+    files = folder.rglob("*.py") if folder in SHARED_SOURCES else folder.glob("*.py")
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).digest()
 
 
 # The sources as they were when first imported. An upgrade may replace them while the process runs.
@@ -48,7 +49,8 @@ class DiskCache(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
-        self._package = Path(function.__code__.co_filename).parent
+        folder = Path(function.__code__.co_filename).parent
+        self._package = next((each for each in SHARED_SOURCES if each in folder.parents), folder)
         self._sources = {
             folder: _hash_as_imported(folder) for folder in (*SHARED_SOURCES, self._package)
         }
@@ -57,7 +59,8 @@ class DiskCache(NullCache):
         # Numba's registries take long to load. The code of `pipeline` needs them only to compile.
         if not USES_PIPELINE:
             target.refresh()
-        with suppress(OSError):
+        # Besides a missing file, a later numba may fail here in any way, as `_rebuild` is private.
+        with suppress(Exception):
             stored = self._path(signature, target.codegen()).read_bytes()
             if stored[:HASH_BYTES] == hashlib.sha256(stored[HASH_BYTES:]).digest():
                 return CompileResult._rebuild(target, *pickle.loads(stored[HASH_BYTES:]))
@@ -71,11 +74,11 @@ class DiskCache(NullCache):
                 path = self._path(signature, compiled.codegen)
                 _write_whole(path, hashlib.sha256(data).digest() + data)
         except OSError as error:
-            warnings.warn(
-                f"The compiled kernels cannot be stored ({error.strerror or error}), so the next "
-                "run compiles them again. NUMBA_CACHE_DIR names another folder for them.",
-                stacklevel=1,
+            _warn_not_stored(
+                error.strerror or error, "NUMBA_CACHE_DIR names another folder for them"
             )
+        except Exception as error:  # `_reduce` is private too
+            _warn_not_stored(error, f"This package is not tested with numba {numba.__version__}")
 
     def has_neighbours(self) -> bool:
         """Whether any kernel of the same package is stored. True also if none can be."""
@@ -98,6 +101,14 @@ class DiskCache(NullCache):
     def _folder(self) -> Path:
         sources = hashlib.sha256(b"".join(self._sources.values())).hexdigest()[:12]
         return _writable_folder(self._package, f"cascade-{sources}")
+
+
+def _warn_not_stored(cause: object, advice: str) -> None:
+    warnings.warn(
+        f"The compiled kernels cannot be stored ({cause}), so the next run compiles them again. "
+        f"{advice}.",
+        stacklevel=1,
+    )
 
 
 def _write_whole(path: Path, data: bytes) -> None:

@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from cascade_env._jit.decorators import direct, inline, inner, kernel
 from cascade_env._jit.simd import LANES
 from cascade_env._kernels import ac_arrays
-from cascade_env._kernels.ac_flow import in_ac
+from cascade_env._kernels.ac.flow import in_ac
 from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
-from cascade_env._kernels.flow import prefetch_state, select_row, selected_totals, solve_selected
+from cascade_env._kernels.dc.flow import prefetch_state, select_row, selected_totals, solve_selected
 from cascade_env._kernels.noise import Draws, Noise
 from cascade_env._kernels.observe import (
     FLAT,
@@ -32,11 +32,9 @@ from cascade_env._kernels.observe import (
     observe_voltages,
     summarise_lines,
 )
-from cascade_env._kernels.operator import NOTHING_DONE, OPENED, operate
-from cascade_env._kernels.outages import NO_CHANGES, apply_outage
-from cascade_env._kernels.ramping import ramp_after_trip, ramp_supplies
-from cascade_env._kernels.relays import wait_for_trip
-from cascade_env._kernels.rules import (
+from cascade_env._kernels.rules.operator import NOTHING_DONE, OPENED, operate
+from cascade_env._kernels.rules.outages import NO_CHANGES, apply_outage
+from cascade_env._kernels.rules.paper import (
     OPERATOR,
     Control,
     Model,
@@ -48,7 +46,9 @@ from cascade_env._kernels.rules import (
     shed_buses,
     trip_lines,
 )
-from cascade_env._kernels.termination import terminate
+from cascade_env._kernels.rules.ramping import ramp_after_trip, ramp_supplies
+from cascade_env._kernels.rules.relays import wait_for_trip
+from cascade_env._kernels.rules.termination import terminate
 from cascade_env._support import Floats, Ints
 
 # An episode's running totals.

@@ -9,8 +9,7 @@ import numpy as np
 from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.simd import LANES, as_lanes, lane_max, lane_sum, where
 from cascade_env._kernels.arrays import LIVE, GridState, Workspace, copy_state, state_at
-from cascade_env._kernels.candidates import MARGIN, just_under, sort_points, sparing_lambda
-from cascade_env._kernels.flow import (
+from cascade_env._kernels.dc.flow import (
     prefetch_state,
     rebalance_and_solve,
     select_row,
@@ -19,10 +18,9 @@ from cascade_env._kernels.flow import (
 )
 from cascade_env._kernels.islands import split_island
 from cascade_env._kernels.noise import Draws, Noise, splitmix64
-from cascade_env._kernels.operator import CUTS, operate
-from cascade_env._kernels.ramping import ramp_islands
-from cascade_env._kernels.relays import wait_for_trip
-from cascade_env._kernels.rules import (
+from cascade_env._kernels.rules.candidates import MARGIN, just_under, sort_points, sparing_lambda
+from cascade_env._kernels.rules.operator import CUTS, operate
+from cascade_env._kernels.rules.paper import (
     Model,
     RuleState,
     copy_rule_state,
@@ -31,7 +29,9 @@ from cascade_env._kernels.rules import (
     most_loaded,
     trip_lines,
 )
-from cascade_env._kernels.termination import (
+from cascade_env._kernels.rules.ramping import ramp_islands
+from cascade_env._kernels.rules.relays import wait_for_trip
+from cascade_env._kernels.rules.termination import (
     NOISY,
     PER_ISLAND,
     final_scale_bound,

@@ -2,7 +2,10 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from types import FunctionType
+from functools import partial
+from pkgutil import resolve_name
+from types import FunctionType, ModuleType
+from typing import Any
 
 
 def publish(package: str, names: Iterable[str]) -> None:
@@ -13,13 +16,29 @@ def publish(package: str, names: Iterable[str]) -> None:
             value.__module__ = package
 
 
-def keep_importable(moved: Mapping[str, str]) -> None:
-    """Let pickles that name a released module, a key here, find its classes in the new place."""
-    sys.modules.update({old: sys.modules[new] for old, new in moved.items()})
+def keep_loadable(moved: Mapping[str, str]) -> None:
+    """Let the pickles of earlier releases find the classes that they name.
+
+    Each key is a released module, or one of its classes as `module:Class`. Its value says in the
+    same way where that is now, and is imported only when a pickle asks for it.
+    """
+    for module in {old.partition(":")[0] for old in moved}:
+        vars(_module_or_stand_in(module))["__getattr__"] = partial(_find, moved, module)
 
 
-def keep_loadable(renamed: Mapping[str, type]) -> None:
-    """Let pickles that name a class by its released path, a key here, find it."""
-    for path, kind in renamed.items():
-        module, _, name = path.rpartition(".")
-        setattr(sys.modules[module], name, kind)
+def _module_or_stand_in(name: str) -> ModuleType:
+    if name not in sys.modules:
+        _module_or_stand_in(name.rpartition(".")[0])
+        try:
+            __import__(name)
+        except ModuleNotFoundError:
+            sys.modules[name] = ModuleType(name)
+    return sys.modules[name]
+
+
+def _find(moved: Mapping[str, str], module: str, name: str) -> Any:
+    if f"{module}:{name}" in moved:
+        return resolve_name(moved[f"{module}:{name}"])
+    if module in moved and not name.startswith("__"):
+        return resolve_name(f"{moved[module]}:{name}")
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cascade_env._readers.building.build import build_grid
-from cascade_env._readers.building.options import Options
+from cascade_env._building.build import build_grid
+from cascade_env._building.options import Options
 from cascade_env._readers.common.case import Buses, Case, Generators, Lines, Remarks
 
 

@@ -25,9 +25,9 @@ from cascade_env import (
     to_networkx,
     trace,
 )
+from cascade_env._building.build import build_grid
+from cascade_env._building.options import Options
 from cascade_env._engine import cascade_of, elements_of, names_of, require_match, trace_cascade
-from cascade_env._readers.building.build import build_grid
-from cascade_env._readers.building.options import Options
 from cascade_env._readers.common import converters
 from cascade_env._readers.common.case import Buses, Case, Generators, Lines, Remarks
 from cascade_env._support import outage_text

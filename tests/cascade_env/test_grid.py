@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cascade_env import Grid, PowerFlowError
-from cascade_env._kernels import layout
+from cascade_env._kernels.dc import layout
 from tests import reference
 
 TRIANGLE = {

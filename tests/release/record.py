@@ -3,6 +3,8 @@
 Run with a release installed, this writes the folder that later code is tested against:
 
     python tests/release/record.py tests/release/data/VERSION
+
+Then raise the version in pyproject.toml.
 """
 
 import contextlib
@@ -13,6 +15,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -29,16 +32,23 @@ import cascade_env
 COMMANDS = {
     "benchmark": "--horizon 2 --episodes 5 --samples 3",
     "info": "--grid case9",
+    "info in AC": "--grid case9 --flow ac",
     "regret": "--horizon 2 --episodes 20 --samples 3",
     "reproduce": "--episodes 200 --replications 2 --out paper",
     "risk": "--grid case39 --upgrade 6-11=150% --out risk",
+    "risk in AC": "--grid case30 --flow ac --out risk",
+    "risk of a series": "--grid case39 --load-factor 1 --load-factor 1.05 --out risk",
     "simulate": "--policy none",
+    "simulate in AC": "--grid case30 --flow ac --outage 1-2 --policy none",
+    "simulate an operator": "--policy operator-greedy --horizon 2",
     "simulate by bus": "--policy redispatch --horizon 2",
     "solve": "--horizon 2",
     "solve optimal": "--horizon 2 --optimal",
     "study": "--horizon 2 --outage 4-5 --episodes 5 --policy none --out study",
     "suite": "--policy saa --episodes 2",
+    "suite of an operator": "--policy none --track operator --episodes 2",
     "train": "--horizon 2 --steps 100 --out run",
+    "train an operator": "--task operator --horizon 2 --steps 100 --out run",
 }
 ENV_IDS = (
     "CascadeControl-v0",
@@ -46,6 +56,7 @@ ENV_IDS = (
     "CascadeControlRandom-v0",
     "CascadeControlDispatch-v0",
 )
+OPERATOR_ID = "CascadeControlOperator-v0"
 TIMED_AND_RAMPING = {"relay": cascade_env.TimedRelay(), "rebalancing": cascade_env.Ramping()}
 STORED_BY = {  # the commands that write the stored files, from the folder that holds them
     "plan.json": "solve --grid case14 --outage 2-3 --horizon 3 --samples 4 --out plan.json",
@@ -53,6 +64,11 @@ STORED_BY = {  # the commands that write the stored files, from the folder that 
     "risk": "risk --grid case39 --upgrade 6-11=150% --out risk",
     "risk_of_pairs": "risk --grid case39 --k 2 --sample 40 --seed 3 --out risk_of_pairs",
     "risk_with_shifters": "risk --grid case89pegase --out risk_with_shifters",
+    "risk_of_generators": "risk --grid case39 --elements all --out risk_of_generators",
+    "risk_in_ac": "risk --grid case39 --flow ac --out risk_in_ac",
+    "risk_series": "risk --grid case39 --load-factor 1 --load-factor 1.05 --out risk_series",
+    "study_in_ac": "study --grid case14 --flow ac --horizon 3 --sample 3 --episodes 8 "
+    "--policy safe --out study_in_ac",
 }
 
 
@@ -104,7 +120,8 @@ def printed_json(command_line):
 
 
 def json_keys(name):
-    return sorted(key_paths(printed_json(f"{name.split()[0]} {COMMANDS[name]}")))
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        return sorted(key_paths(printed_json(f"{name.split()[0]} {COMMANDS[name]}")))
 
 
 def digest(value):
@@ -133,15 +150,25 @@ def go_on(env, steps):
     return seen
 
 
+def ac_problem(**rules):
+    grid = cascade_env.load_grid("case14", limits="margin", flow="ac")
+    return cascade_env.Problem(grid, "2-4", horizon=3, **rules)
+
+
 def seeded_envs():
     """A way to make each env whose episodes are recorded, by name."""
     makers = {}
-    for env_id, kind in product(ENV_IDS, ("flat", "summary", "full", "graph")):
+    for env_id, kind in product((*ENV_IDS, OPERATOR_ID), ("flat", "summary", "full", "graph")):
         makers[f"{env_id} {kind}"] = partial(gym.make, env_id, observation=kind)
     for kind in ("flat", "summary", "full", "graph"):
         makers[f"timed and ramping {kind}"] = partial(
             gym.make, ENV_IDS[0], observation=kind, **TIMED_AND_RAMPING
         )
+        makers[f"AC {kind}"] = lambda kind=kind: gym.make(
+            ENV_IDS[0], problem=ac_problem(), observation=kind
+        )
+    makers["timed and ramping operator"] = partial(gym.make, OPERATOR_ID, **TIMED_AND_RAMPING)
+    makers["AC operator"] = lambda: gym.make(OPERATOR_ID, problem=ac_problem(**TIMED_AND_RAMPING))
     makers["several grids"] = partial(
         gym.make, ENV_IDS[2], grids=["case14", "case30"], load_factors=[1, 1.1], observation="graph"
     )
@@ -157,12 +184,10 @@ def episodes(names):
     return found
 
 
-def suite_scores():
+def suite_scores(names=("saa outages", "safe grids", "saa buses", "operator-greedy operator")):
     return {
-        f"{policy} {track}": baselines.score_suite(
-            policy, track, episodes=2, progress=False
-        ).scores.tolist()
-        for policy, track in (("saa", "outages"), ("safe", "grids"), ("saa", "buses"))
+        name: baselines.score_suite(*name.split(), episodes=2, progress=False).scores.tolist()
+        for name in names
     }
 
 
@@ -180,6 +205,13 @@ def results(problem, plan):
             grid, 2, sample=12, failure_rates=np.linspace(1, 2, 46), upgrades={"6-11": 900}
         ),
         "suite": baselines.score_suite("saa", "buses", episodes=2),
+        "operator's suite": baselines.score_suite("none", "operator", episodes=2, group="outages"),
+        "operator's episode": baselines.play_episode(baselines.BeamSearch(problem, 2), problem),
+        "AC episode": baselines.play_episode([0.9, 1.0], ac_problem()),
+        "AC events": cascade_env.trace(ac_problem(**TIMED_AND_RAMPING)),
+        "AC risk": baselines.assess_risk("case30", flow="ac"),
+        "risk of generators": baselines.assess_risk("case39", outages={"Unit": "gen:31,4-14"}),
+        "series": baselines.assess_risk("case39", load_factor=[1, 1.05]),
     }
 
 
@@ -188,7 +220,7 @@ def as_data(result):
     return json.loads(json.dumps(result.to_dict())) if hasattr(result, "to_dict") else str(result)
 
 
-def objects(problem):
+def objects(problem, folder):
     noise = problem.sample_noise(4, seed=0)
     plan = baselines.solve_saa(problem, noise)
     score = baselines.evaluate(plan, problem, 8)
@@ -219,6 +251,16 @@ def objects(problem):
             baselines.Redispatch(problem),
             baselines.Wrapped(plan),
             agents.shipped_policy("general").with_lookahead(2),
+            baselines.BeamSearch(problem, 2),
+            baselines.solve_optimal(problem, actions="operator"),
+            agents.load_policy(folder / "operator.npz"),
+        ],
+        "actions": cascade_env.OperatorActions(problem.grid),
+        "ac_problem": ac_problem(),
+        "ac_policies": [
+            baselines.SafeShedding(ac_problem()),
+            baselines.LeastShedding(ac_problem()),
+            baselines.Redispatch(ac_problem()),
         ],
         "results": results(problem, plan),
         "functions": [baselines.solve_saa, baselines.evaluate, cascade_env.simulate],
@@ -234,6 +276,10 @@ def running_envs(problem):
         gym.make_vec(ENV_IDS[2], 3, problem=problem, load_factors=[1, 1.1]),
         cascade_env.CriticalPoints(gym.make(ENV_IDS[0], problem=problem)),
         cascade_env.VectorCriticalPoints(gym.make_vec(ENV_IDS[0], 2, problem=problem)),
+        gym.make(OPERATOR_ID, problem=problem, observation="graph"),
+        gym.make_vec(OPERATOR_ID, 3, problem=problem.replace(**TIMED_AND_RAMPING)),
+        gym.make(ENV_IDS[0], problem=ac_problem(**TIMED_AND_RAMPING), observation="full"),
+        gym.make_vec(ENV_IDS[2], 3, problem=ac_problem()),
     ]
     for env in envs:
         env.reset(seed=5)
@@ -257,8 +303,11 @@ def record(folder):
         steps=256, envs=16, hidden=(4,), checkpoints=1, validation_episodes=8
     )
     run = agents.train(problem, settings, "agent", progress=False)
-    shutil.copytree(run.folder, folder / "run", ignore=shutil.ignore_patterns("tensorboard"))
-    stored = objects(problem) | {
+    operator = agents.train(problem, replace(settings, task="operator"), "op", progress=False)
+    for name, each in (("run", run), ("operator_run", operator)):
+        shutil.copytree(each.folder, folder / name, ignore=shutil.ignore_patterns("tensorboard"))
+    agents.train_operator(["case14"], updates=2, progress=False).save(folder / "operator.npz")
+    stored = objects(problem, folder) | {
         "envs": running_envs(problem),
         "run": run,
         "curve_of_run": run.curve,
@@ -275,7 +324,14 @@ def record(folder):
         "results": {name: as_data(result) for name, result in stored["results"].items()},
         "files": store_files(folder),
         "general": baselines.evaluate(agents.load_policy(folder / "general.npz"), problem, 8).mean,
-        "specs": [gym.make(env_id, horizon=3).spec.to_json() for env_id in ENV_IDS],
+        "operators": {
+            name: baselines.evaluate(agents.load_policy(folder / name), problem, 8).mean
+            for name in ("operator.npz", "operator_run/policy.npz", "operator_run/model.zip")
+        },
+        "ac_means": [
+            baselines.evaluate(each, stored["ac_problem"], 8).mean for each in stored["ac_policies"]
+        ],
+        "specs": [gym.make(name, horizon=3).spec.to_json() for name in (*ENV_IDS, OPERATOR_ID)],
         "means": [baselines.evaluate(each, problem, 8).mean for each in stored["policies"]],
         "going_on": [go_on(env, 4) for env in stored["envs"]],
     }

@@ -4,12 +4,16 @@ import json
 import pickle
 import pickletools
 import shutil
+import subprocess
+import sys
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from packaging.version import Version
 
 import agents
 import baselines
@@ -56,6 +60,11 @@ def assert_close(found, promised, may_add_keys=False):
         assert found == promised
 
 
+def test_the_version_is_later_than_every_recorded_release():
+    project = tomllib.loads((DATA.parents[2] / "pyproject.toml").read_text())["project"]
+    assert Version(project["version"]) > max(map(Version, PROMISES))
+
+
 def test_every_released_call_still_binds(promises):
     now = record.names()
     for name, promised in promises["names"].items():
@@ -78,8 +87,7 @@ def test_flags_keep_their_names_and_defaults(promises):
 
 @pytest.mark.long
 @pytest.mark.parametrize("command", record.COMMANDS)
-def test_json_keeps_its_keys(command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_json_keeps_its_keys(command):
     promised = {key for each in PROMISES.values() for key in each["json"].get(command, ())}
     assert promised
     assert promised <= set(record.json_keys(command))
@@ -104,6 +112,12 @@ def test_pickled_policies_earn_what_they_did(stored, promises, release):
 
 def test_pickled_envs_go_on_where_they_were(stored, promises):
     assert_close([record.go_on(env, 4) for env in stored["envs"]], promises["going_on"])
+
+
+@pytest.mark.long
+def test_pickles_load_in_a_process_that_has_imported_nothing(release):
+    code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
+    subprocess.run([sys.executable, "-c", code, DATA / release / "objects.pickle"], check=True)
 
 
 def test_pickled_results_open_whole(stored, promises):
@@ -134,7 +148,7 @@ def test_pickled_results_keep_their_figures(stored, promises):
 
 @releases_with("suite")
 def test_suite_scores_stay_as_they_are(promises):
-    assert_close(record.suite_scores(), promises["suite"])
+    assert_close(record.suite_scores(promises["suite"]), promises["suite"])
 
 
 @releases_with("general")
@@ -146,8 +160,20 @@ def test_a_released_general_agent_and_plan_load(stored, promises, release):
 
 
 @pytest.mark.long
-@releases_with("files")
-@pytest.mark.parametrize("folder", [name for name in record.STORED_BY if "." not in name])
+@releases_with("operators")
+def test_released_operators_and_ac_policies_earn_what_they_did(stored, promises, release):
+    for name, promised in promises["operators"].items():
+        agent = agents.load_policy(DATA / release / name)
+        assert_close(baselines.evaluate(agent, stored["problem"], 8).mean, promised)
+    scores = [baselines.evaluate(each, stored["ac_problem"], 8) for each in stored["ac_policies"]]
+    assert_close([score.mean for score in scores], promises["ac_means"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("release", "folder"),
+    [(r, name) for r in PROMISES for name in PROMISES[r].get("files", ()) if "." not in name],
+)
 def test_a_released_study_resumes_whole(folder, promises, release, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(DATA / release / folder, tmp_path / folder).parent)
     found, promised = record.printed_json(record.STORED_BY[folder]), promises["files"][folder]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._support import Floats, Ints
 
 

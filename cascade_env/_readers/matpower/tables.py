@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pypower import idx_brch, idx_bus, idx_dcline, idx_gen
 
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._kernels.islands import islands
 from cascade_env._readers.common import converters, solved
 from cascade_env._readers.common.case import (

@@ -7,7 +7,7 @@ import numpy as np
 from pypower import idx_brch, idx_bus
 
 from cascade_env._grid.equipment import EXTERNAL_GRID
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.frames import Texts, as_number, marked, numbers, texts
 from cascade_env._readers.common.pi_model import open_branch_shunts, pi_columns
 from cascade_env._support import Bools, Floats, Ints

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._kernels.islands import islands
 from cascade_env._readers.common import converters
 from cascade_env._readers.common.case import Converters, Remarks, positions

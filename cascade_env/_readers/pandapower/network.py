@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid import check_size
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common import converters, solved
 from cascade_env._readers.common.case import (
     MATPOWER_UNRATED,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cascade_env._grid.equipment import EXTERNAL_GRID
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.frames import marked, numbers, stacked, texts
 from cascade_env._readers.powsybl.branches import BranchReader
 from cascade_env._readers.powsybl.buses import BusView, readable, stripped_ids

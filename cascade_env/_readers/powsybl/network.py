@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._kernels.circuit import first_in_each_island, sum_by
+from cascade_env._kernels.dc.circuit import first_in_each_island, sum_by
 from cascade_env._kernels.islands import islands
 from cascade_env._readers.common import solved
 from cascade_env._readers.common.case import (

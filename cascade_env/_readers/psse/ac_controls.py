@@ -8,7 +8,7 @@ import numpy as np
 
 from cascade_env._grid.ac import two_ports_of
 from cascade_env._grid.equipment import Table
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.case import ISOLATED_BUS, Case, positions
 from cascade_env._readers.common.devices import with_converter_mvar
 from cascade_env._readers.common.text import listing

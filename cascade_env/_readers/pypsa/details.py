@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.case import GENERATOR_BUS, LOAD_BUS, SLACK_BUS, Case
 from cascade_env._readers.common.frames import texts
 from cascade_env._readers.pypsa.snapshot import Component

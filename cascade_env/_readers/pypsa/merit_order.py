@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_env._kernels.circuit import sum_by
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._support import Floats, Ints
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from baselines._reports.timeline import plot_timeline
-from baselines._studies.risk.sections.maps import FAILED, Maps, Mark
-from baselines._studies.risk.sections.naming import Naming
-from baselines._studies.risk.sections.replay import loading_courses
+from baselines._risk.sections.maps import FAILED, Maps, Mark
+from baselines._risk.sections.naming import Naming
+from baselines._risk.sections.replay import loading_courses
 from cascade_env import NoNoise, Problem, Ramping, TimedRelay, draw_grid, load_grid, trace
 from cascade_env._engine import Episodes, cascade_of, names_of
 from tests import reference

@@ -6,8 +6,8 @@ import re
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk.sections import outage_tables
-from baselines._studies.risk.sections.assumptions import assumptions
+from baselines._risk.sections import outage_tables
+from baselines._risk.sections.assumptions import assumptions
 from cascade_env import Grid, Ramping, TimedRelay, load_grid
 
 pytestmark = pytest.mark.long

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk.loadings import outage_loadings
+from baselines._risk.loadings import outage_loadings
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay, load_grid
 from cascade_env._engine import episodes, names_of
 from tests import reference

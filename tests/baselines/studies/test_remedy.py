@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 from baselines import Remedy, WorstOutage
-from baselines._studies.risk import remedy as remedies
-from baselines._studies.risk.remedy import trace_and_remedy
+from baselines._risk import remedy as remedies
+from baselines._risk.remedy import trace_and_remedy
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay
 from tests import reference
 from tests.baselines.external_grids import triangle, two_areas

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk import study
-from baselines._studies.risk.outages import OutageSet
-from baselines._studies.risk.rates import unevenness
+from baselines._risk import study
+from baselines._risk.outages import OutageSet
+from baselines._risk.rates import unevenness
 from cascade_cli import main
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay, load_grid, trace
 from tests import reference

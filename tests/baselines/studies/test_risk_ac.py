@@ -12,10 +12,10 @@ from pypower import idx_brch, idx_bus
 from pypower.api import ppoption, runpf
 
 from baselines import assess_risk
-from baselines._studies.risk import study
-from baselines._studies.risk.ac import results
-from baselines._studies.risk.corrective import redispatch
-from baselines._studies.risk.screening import screen
+from baselines._risk import study
+from baselines._risk.ac import results
+from baselines._risk.corrective import redispatch
+from baselines._risk.screening import screen
 from cascade_cli import main
 from cascade_env import load_grid
 from cascade_env._engine import cascade_of, try_in_ac

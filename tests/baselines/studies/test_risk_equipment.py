@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk import run, study, tables
+from baselines._risk import run, study, tables
 from cascade_env import load_grid, read_outages, trace
 from cascade_env._engine import elements_of, names_of
 from tests.cascade_env.test_equipment import town

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from baselines._studies.risk import run
+from baselines._risk import run
 from cascade_cli import main
 from cascade_env import load_grid
 

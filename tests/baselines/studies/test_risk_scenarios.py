@@ -6,7 +6,7 @@ import json
 import pytest
 
 from baselines import Risk, assess_risk
-from baselines._studies.risk import run, series, study
+from baselines._risk import run, series, study
 from cascade_cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")

@@ -24,7 +24,7 @@ EARLIER_RULES = (
 
 @pytest.fixture(autouse=True)
 def no_page(monkeypatch):
-    monkeypatch.setattr("baselines._studies.risk.run.write_report", lambda *_: None)
+    monkeypatch.setattr("baselines._risk.run.write_report", lambda *_: None)
 
 
 @pytest.fixture(params=RELEASED)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from baselines import assess_risk
-from baselines._studies.risk import outages, study
-from baselines._studies.risk.screening import screen
+from baselines._risk import outages, study
+from baselines._risk.screening import screen
 from cascade_cli import main
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay, load_grid, trace
 from tests import reference

@@ -6,8 +6,8 @@ from pypower import idx_brch, idx_bus, idx_gen
 from pypower.api import ppoption, runpf
 
 from cascade_env import GridWarning, NoNoise, Problem, load_grid
+from cascade_env._dispatch.ac_sensitivity import Quantities, Sensitivity
 from cascade_env._engine import Episodes, ac_of, cascade_of, provenance_of
-from cascade_env._readers.building.ac_sensitivity import Quantities, Sensitivity
 from tests.cascade_env.ac.cases import awkward_case, builtin, two_buses
 
 pytestmark = pytest.mark.long

@@ -68,7 +68,7 @@ def case39():
 
 
 def test_a_study_of_risk_misses_no_outage(case39, monkeypatch):
-    monkeypatch.setattr("baselines._studies.risk.screening.screen.LEAST_WORK", 0)
+    monkeypatch.setattr("baselines._risk.screening.screen.LEAST_WORK", 0)
     exact, nearly = (compensated(case39, 7, share) for share in (1, 1 - 1e-7))
     screened, unscreened, expected = (
         assess_risk(grid, 2, screen=screen, progress=False)

@@ -56,7 +56,7 @@ def test_kernels_are_fresh_wherever_they_can_be_kept(installed):
     (temporary := installed / "temporary").mkdir()
     homes = blocked, blocked, installed
     assert [compiles(installed, HOME=h, TMPDIR=temporary) for h in homes] == [True, False, True]
-    with (kernels / "rules.py").open("a") as other_file:  # as an upgrade would
+    with (kernels / "rules" / "paper.py").open("a") as other_file:  # as an upgrade would
         other_file.write("\n")
     assert compiles(installed, HOME=installed)
 
@@ -106,6 +106,18 @@ def test_a_full_disk_stops_no_run(installed, capsys):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("method", ["_rebuild", "_reduce"])
+def test_a_numba_without_its_private_methods_compiles_each_time(installed, method, capsys):
+    if method == "_rebuild":
+        run(installed)
+    changed = f"import numba.core.compiler as c; del c.CompileResult.{method}"
+    done = run(installed, changed + DRAW)
+    exec(DRAW)
+    assert done.stdout == capsys.readouterr().out
+    assert "Compiling" in done.stderr
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("version", ["numba.version_info.short", "(9, 9)"])
 def test_episodes_are_the_same_with_jit_disabled_and_on_an_untested_numba(
     problem, noise, tmp_path, version
@@ -127,7 +139,7 @@ print(any(name.startswith("cascade_env") and "pipeline" in name for name in sys.
 EVERY_KIND_OF_KERNEL = """
 import sys
 from baselines import assess_risk, solve_optimal, solve_saa
-from baselines._studies.risk.screening import screen
+from baselines._risk.screening import screen
 from cascade_env import *
 
 noisy = Problem(horizon=3, noise=TruncatedNormalNoise(0.2, 0.1))

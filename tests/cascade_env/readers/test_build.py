@@ -103,7 +103,7 @@ def test_redispatch_equals_one_program_over_all_lines(monkeypatch):
     from pypower.api import case39, ext2int, makePTDF
     from scipy.optimize import linprog
 
-    monkeypatch.setattr("cascade_env._readers.building.redispatch.LINES_PER_ROUND", 1)
+    monkeypatch.setattr("cascade_env._dispatch.redispatch.LINES_PER_ROUND", 1)
     case = case39()
     case["gen"][:, 1] *= np.linspace(1.6, 0.2, 10)
     case["gen"][:, 8] = 3000

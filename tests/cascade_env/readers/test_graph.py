@@ -2,8 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from cascade_env import Grid, GridWarning, load_grid
-from cascade_env._readers import to_networkx
+from cascade_env import Grid, GridWarning, load_grid, to_networkx
 
 
 def test_round_trips_are_exact(valley):

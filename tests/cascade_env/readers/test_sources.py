@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 import pytest
 
-from cascade_env import load_grid
-from cascade_env._readers import builtin_cases, sources
+from cascade_env import builtin_cases, load_grid
+from cascade_env._readers import sources
 from cascade_env._readers.common import text
 
 

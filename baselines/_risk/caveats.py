@@ -1,0 +1,117 @@
+"""The facts about a study's grid and rules that change its answer."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines._risk.ac.voltages import VoltageLimits
+from cascade_env import Events, Grid
+from cascade_env._engine import elements_of, names_of, provenance_of
+from cascade_env._support import Floats, Ints, short_list
+
+NOTICEABLE_MW = 0.05  # less than this prints as 0.0
+
+
+class Caveat(NamedTuple):
+    """A fact that changes the answer of a risk study, and so should be read before its figures.
+
+    Attributes:
+        kind: "earlier_rules", "redispatch", "invented_limits", "no_limits", "overloads",
+            "intact_loss", "ignored_shifts" or "unknown_capacity". With AC flows, also
+            "insecure_redispatch", "voltages", "no_voltage_limits" or "ac_data".
+        text: The fact in a sentence or two.
+        mw: The power that was redispatched, that is lost with no outage, or by which the ignored
+            shifts would change a flow. For other kinds it is None.
+        lines: The names of the lines that are overloaded before any outage, most loaded first.
+    """
+
+    kind: str
+    text: str
+    mw: float | None = None
+    lines: tuple[str, ...] = ()
+
+
+EARLIER_RULES = Caveat(
+    "earlier_rules",
+    "This study was started by release 0.2.0, and keeps its rules: only lines fail, all demand "
+    "counts as load, and the grid is loaded as it was then. For today's rules, use a new folder.",
+)
+
+
+def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterator[Caveat]:
+    """`limit_today` holds the lines' limits before any upgrades."""
+    provenance = provenance_of(grid)
+    if provenance.is_left_insecure:
+        text = (
+            "The redispatch could not make the grid secure in AC: it left a line overloaded or a "
+            "voltage outside its limits."
+        )
+        yield Caveat("insecure_redispatch", text)
+    mw, changed = provenance.redispatched_mw, provenance.changed_set_voltages
+    if mw >= NOTICEABLE_MW or changed:
+        also = f", and {changed:,} of the generators' set voltages changed," * bool(changed)
+        text = (
+            f"{mw:,.1f} MW were redispatched{also} before the study, as the case's own dispatch "
+            "overloads lines. To study that dispatch, use --dispatch file."
+        )
+        yield Caveat("redispatch", text, mw)
+    if provenance.limits == "margin":
+        text = "The limits are made up from the flows, and are not the lines' ratings."
+        yield Caveat("invented_limits", text)
+    if not np.isfinite(grid.limit).any():
+        yield Caveat("no_limits", "No line has a limit, so none can trip.")
+    if intact and (lines := _overloaded(grid, limit_today)):
+        by = ", by the normal ratings" * (provenance.limits == "emergency")
+        text = f"Overloaded before any outage{by}: {short_list(lines, 5)}."
+        yield Caveat("overloads", text, lines=lines)
+    if grid.flow == "ac":
+        yield from _voltage_caveats(grid)
+        yield from (Caveat("ac_data", text) for text in provenance.ac_doubts)
+    if intact and (len(intact.lines) or intact.lost_mw > NOTICEABLE_MW):
+        text = (
+            f"With no outage at all, {len(intact.lines):,} lines trip and {intact.lost_mw:,.1f} MW "
+            "are lost. Every outage's figures include that."
+        )
+        yield Caveat("intact_loss", text, intact.lost_mw)
+    if (mw := provenance.ignored_shift_mw) >= NOTICEABLE_MW:
+        text = f"Phase shifts are left out. They would change a flow by up to {mw:,.1f} MW."
+        yield Caveat("ignored_shifts", text, mw)
+
+
+def _voltage_caveats(grid: Grid) -> Iterator[Caveat]:
+    limits = VoltageLimits(grid)
+    if not limits.are_given:
+        yield Caveat("no_voltage_limits", "The source gives no voltage limits, so none is checked.")
+    if len(buses := limits.violated_when_intact()):
+        worst = [f"bus {grid.bus_ids[bus]} at {limits.intact[bus]:.4f}" for bus in buses]
+        text = f"Voltages outside their limits before any outage, per unit: {short_list(worst, 3)}."
+        yield Caveat("voltages", text)
+
+
+def capacity_caveats(grid: Grid, failed: Ints) -> Iterator[Caveat]:
+    """`failed` holds the numbers of the elements whose outages lose load."""
+    elements = elements_of(grid)
+    if not np.isin(elements.numbers["gen"], failed).any():
+        return
+    table = elements.equipment.generators
+    has_no_room = (table["output_mw"] > 0) & (table["max_supply"] <= table["output_mw"] + 1e-6)
+    if unknown := np.count_nonzero(has_no_room & ~np.isfinite(table["max_mw"])):
+        text = (
+            f"The case states no capacity (Pmax) for {unknown:,} of the running generators. They "
+            "cannot pick up, so the loss after a generator's outage may be overstated."
+        )
+        yield Caveat("unknown_capacity", text)
+
+
+def _overloaded(grid: Grid, limit_today: Floats) -> tuple[str, ...]:
+    """By the normal ratings, which an upgrade raises in proportion to the limit."""
+    loading = np.abs(grid.flows()) / grid.limit
+    if provenance_of(grid).limits == "emergency":
+        normal = elements_of(grid).equipment.branches["normal_rating"]
+        is_lower = (normal > 0) & (normal < limit_today)
+        loading[is_lower] = np.abs(grid.flows()[is_lower]) / normal[is_lower]
+        is_raised = is_lower & (grid.limit > limit_today)
+        loading[is_raised] *= limit_today[is_raised] / grid.limit[is_raised]
+    lines = np.argsort(-loading, kind="stable")[: np.count_nonzero(loading >= 1)]
+    return tuple(map(names_of(grid).text, lines.tolist()))

@@ -1,0 +1,41 @@
+"""The rules of a risk study: a planner's defaults, or those that an old journal records."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+PLANNERS_LOADING = {
+    "limits": "emergency",
+    "phase_shifts": "fixed",
+    "circuits": "split",
+    "external_grids": "balancing",
+}
+LOST_LOADS = ("customers", "all")
+
+
+class Rules(NamedTuple):
+    loading: dict[str, Any]  # options of `load_grid`
+    elements: str | None  # None where the user did not choose
+    lost_load: str
+    version: int  # of the journal
+
+
+def chosen_rules(
+    version: int,
+    is_loaded: bool,
+    loading: Mapping[str, str | None],
+    elements: str | None,
+    lost_load: str | None,
+) -> Rules:
+    """Fill in the defaults. Those for a journal of version 1 are the rules of release 0.2.0."""
+    if lost_load not in (None, *LOST_LOADS):
+        raise ValueError(f"lost_load must be 'customers' or 'all', not {lost_load!r}")
+    given = {name: choice for name, choice in loading.items() if choice is not None}
+    if version > 1:
+        given = given if is_loaded else PLANNERS_LOADING | given
+        return Rules(given, elements, lost_load or "customers", version)
+    if lost_load == "customers" or elements not in (None, "lines"):
+        raise ValueError(
+            "the study in this folder was started by release 0.2.0, in which only lines fail and "
+            "all demand counts as load; use its settings or another folder"
+        )
+    return Rules(given, None, "all", version)

@@ -1,0 +1,93 @@
+"""The results of a risk study over several snapshots or load factors."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines._reports.tables import text_table
+from baselines._risk.tables import Columns, as_rows
+from cascade_env._support import short_list
+
+_CAVEATS = {
+    "redispatch": "the generators were redispatched before the study",
+    "overloads": "lines are overloaded before any outage",
+    "intact_loss": "lines trip or load is lost with no outage at all",
+    "insecure_redispatch": "the redispatch could not make the grid secure in AC",
+    "voltages": "voltages are outside their limits before any outage",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios:
+    """The figures of each scenario, and the worst that each outage does in any of them.
+
+    A scenario is one snapshot at one load factor. `Risk.to_frame` gives both tables as DataFrames.
+
+    Attributes:
+        each: The columns of scenarios.csv by name, with a row for each scenario.
+        worst: The columns of worst.csv by name, with a row for each outage that is harmful in some
+            scenario, worst first, for up to 100,000 outages.
+        shown: The scenario with the highest expected loss, which the rest of the `Risk` describes.
+    """
+
+    each: Columns
+    worst: Columns
+    shown: str
+
+    def __len__(self) -> int:
+        return len(self.each["scenario"])
+
+    def cautions(self) -> list[str]:
+        """A sentence for each reason why some scenarios' figures could mislead."""
+        kinds = Counter(kind for kinds in self.each["caveats"] for kind in kinds.split())
+        counts = {text: kinds[kind] for kind, text in _CAVEATS.items()}
+        for column, text in (
+            ("failures", "the power flow of an outage cannot be solved, which counts as no loss"),
+            ("unfinished", "a line is still overloaded at the end of some cascade"),
+            ("skipped", "listed outages are skipped, as an element of theirs is not in service"),
+        ):
+            counts[text] = int(np.count_nonzero(self.each[column]))
+        return [f"In {n:,} of {len(self):,} scenarios, {text}." for text, n in counts.items() if n]
+
+    def to_dict(self, top: int) -> dict[str, Any]:
+        """Every scenario and the `top` worst outages, ready for JSON."""
+        worst = as_rows({key: column[:top] for key, column in self.worst.items()})
+        return {"shown": self.shown, "each": as_rows(self.each), "worst": worst}
+
+    def summary(self, top: int) -> str:
+        """The `top` worst scenarios and outages, as text."""
+        data = self.to_dict(top)
+        ranked = sorted(data["each"], key=lambda row: -row["expected_loss_mw"])[:top]
+        each = [
+            [
+                row["scenario"],
+                f"{row['demand_mw']:,.0f}",
+                f"{row['cascades']:,}",
+                f"{row['expected_loss_mw']:,.2f}",
+                f"{row['largest_loss_mw']:,.1f}",
+            ]
+            for row in ranked
+        ]
+        worst = [
+            [
+                f"{row['name']} ({row['outage']})" if row["name"] else row["outage"],
+                f"{row['lost_mw']:,.1f}",
+                row["scenario"],
+                f"{row['harmful_in']:,} of {len(self):,}",
+            ]
+            for row in data["worst"]
+        ]
+        heading = ["Scenario", "Demand, MW", "Cascades", "Expected loss, MW", "Largest loss, MW"]
+        return "\n\n".join(
+            [
+                *[f"The worst of {len(self):,} scenarios:\n{text_table(heading, each)}"]
+                * bool(each),
+                *[text_table(["Outage", "Most lost, MW", "In", "Harmful in"], worst)] * bool(worst),
+                f"What follows is of the scenario with the highest expected loss: {self.shown}.",
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return f"<Scenarios: {short_list(self.each['scenario'], 3)}>"

@@ -1,0 +1,1 @@
+"""Choosing the generators' outputs by linear programming."""

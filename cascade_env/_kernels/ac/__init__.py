@@ -1,0 +1,1 @@
+"""The AC power flow, with reactive limits and load shedding for low voltage."""

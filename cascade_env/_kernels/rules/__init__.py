@@ -1,0 +1,1 @@
+"""The rules of a step: the paper's, and the optional ones."""

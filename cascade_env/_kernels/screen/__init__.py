@@ -1,0 +1,1 @@
+"""DC flows from distribution factors, for screening many outages or actions."""
