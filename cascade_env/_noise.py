@@ -252,3 +252,10 @@ def episode_keys(stream: np.uint64, first: int, end: int) -> Ints:
     keys = np.empty(end - first, np.uint64)
     kernels.next_keys(np.full(len(keys), stream), np.arange(first, end), keys)
     return keys
+
+
+def resumed_keys(keys: Ints, times_resumed: Ints) -> Ints:
+    """The keys for going on from states. With the episodes' own, a planner would see the future."""
+    fresh = np.empty(len(keys), np.uint64)
+    kernels.next_keys(np.array(keys, np.uint64), np.array(times_resumed, np.int64), fresh)
+    return fresh

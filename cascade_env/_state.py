@@ -35,6 +35,8 @@ class State:
         opened: For each line, whether an operator opened it. Its `tripped_at` is then that step.
         voltage: For each bus, in per unit. With AC flows it is 0 at a dark bus, and with DC flows
             it is 1 everywhere.
+        times_resumed: How often its history has been continued from a state. An env that continues
+            from this one uses it to draw noise that none of those envs has, whatever their seeds.
     """
 
     grid: Grid
@@ -51,6 +53,7 @@ class State:
     has_termination: bool = True
     opened: Bools = field(default_factory=lambda: UNSET)
     voltage: Floats = field(default_factory=lambda: UNSET)
+    times_resumed: int = 0
 
     def __post_init__(self) -> None:
         if self.heat is UNSET:

@@ -1,5 +1,6 @@
 """One way to ask every kind of policy for actions."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from baselines._scoring.wrapping.normalizers import require_trained
 from baselines._scoring.wrapping.wrapped import Wrapped, needs_an_env, normalizer_of
 from baselines._solvers.islands import IslandPlan
 from baselines._solvers.plan import Plan
-from cascade_env import OperatorActions, Problem
+from cascade_env import OperatorActions, Problem, State
 from cascade_env._engine import (
     OBSERVERS,
     Episodes,
@@ -98,6 +99,8 @@ class _Controller(Actor):
 
 
 class _Function(_Controller):
+    _has_warned = False
+
     def __init__(self, wrapped: Wrapped, problem: Problem) -> None:
         super().__init__(wrapped.policy)
         self.observer = make_observer(wrapped.observation or "flat", cascade_of(problem))
@@ -106,12 +109,24 @@ class _Function(_Controller):
         seconds_left()
         action = self.policy(self.observer.one(observations, at))
         if self.kind == "operator" and isinstance(action, tuple) and len(action) > 1:
-            actions = OperatorActions(episodes.cascade.grid)  # scores for nodes and edges
-            scores = actions.from_graph(*action)
-            if np.isnan(scores).any():
-                raise ValueError("the policy's scores for the nodes and edges hold NaN")
-            action = np.where(actions.mask(episodes.state(at)), scores, -np.inf).argmax()
+            action = self._best_allowed(episodes.state(at), action)
         return np.ravel(require_action(action))
+
+    def _best_allowed(self, state: State, graph_scores: tuple[Any, ...]) -> int:
+        actions = OperatorActions(state.grid)
+        scores, allowed = actions.from_graph(*graph_scores), actions.mask(state)
+        if np.isnan(scores).any():
+            raise ValueError("the policy's scores for the nodes and edges hold NaN")
+        best = int(np.where(allowed, scores, -np.inf).argmax())
+        if best == 0 and len(graph_scores) == 2 and allowed[1:].any() and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                "The policy does nothing only because it gave no score for doing nothing, which "
+                "then counts as 0, and none of its own scores is higher. Return (nodes, edges, "
+                "nothing), with a third score that is comparable to the others.",
+                stacklevel=2,
+            )
+        return best
 
 
 class _Model(Actor):

@@ -54,7 +54,8 @@ def compare(
         episodes: The number of episodes for each policy. By default, `usual_episodes(problem)`.
         samples: The number N of noise realizations for sample average approximation (SAA).
         noise: Your own sample for the SAA plan, of shape (N, T, lines), where T is the horizon.
-        seed: The seed of the SAA sample and of the episodes, which share no draws.
+        seed: The seed of the SAA sample and of the episodes, which share no draws. `evaluate`
+            has the default seed 1, so it gives the same figures only with `seed=0`.
         time_limit: The seconds allowed for each search, and for all of a controller's episodes.
         progress: Whether to show each result as it comes, on standard error.
 

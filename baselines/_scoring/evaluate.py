@@ -44,7 +44,7 @@ def evaluate(
         problem: The problem to play.
         episodes: The number of episodes. Their noise is drawn as needed, not held in memory.
         seed: The seed of the noise, which is that of `problem.sample_noise(episodes, seed,
-            stream="evaluation")`.
+            stream="evaluation")`. `compare` and `cascade benchmark` have the default seed 0.
         observation: The kind of observation that a function or model gets. By default it is "flat",
             or the kind that fits the model.
         wrapper: A function that wraps an env as it was wrapped in training. By default, the

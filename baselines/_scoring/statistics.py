@@ -160,7 +160,11 @@ class Score:
         episodes.
         """
         if (self.seed, len(self.yields)) != (other.seed, len(other.yields)):
-            raise ValueError("a paired gap needs two scores with the same seed and episodes")
+            raise ValueError(
+                "a paired gap needs two scores with the same seed and episodes, not "
+                f"{len(self.yields):,} of seed {self.seed} and {len(other.yields):,} of seed "
+                f"{other.seed}; the default seed is 1 in evaluate, and 0 in compare"
+            )
         mean, (low, high) = estimate_mean(self.yields - other.yields, least=-1.0)
         if other is self or (self.certain and other.certain):
             return Estimate(mean, (mean, mean))

@@ -138,8 +138,8 @@ class Comparison:
         means = "bus or line" if any(each.is_operator for each in self.scores.values()) else "bus"
         lines = [
             self.problem.title,
-            f"Yields in %, estimated on {len(self.scores[SAA].yields):,} fresh episodes. "
-            f"SAA solved for N = {self.plan.samples:,}.",
+            f"Yields in %, estimated on {len(self.scores[SAA].yields):,} fresh episodes of seed "
+            f"{self.scores[SAA].seed}. SAA solved for N = {self.plan.samples:,}.",
             f"\n{table}\n",
             self._verdict(),
             f"The last rows act by {means} and may pass it. "

@@ -1,6 +1,7 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from threading import Lock
 from typing import Any
 
@@ -22,6 +23,7 @@ from cascade_env._kernels.rulebook import critical_points
 from cascade_env._kernels.rules.operator import first_opening
 from cascade_env._kernels.rules.outages import NO_CHANGES, NO_LINE
 from cascade_env._kernels.rules.paper import OPERATOR, Control, RuleState
+from cascade_env._noise import resumed_keys
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints, thread_count
 from cascade_env._support.arguments import owned
@@ -46,6 +48,7 @@ class Episodes:
 
     _outages: Ints | None = None  # each episode's elements, unless all have the cascade's own
     _opened: Bools | None = None  # (episodes, lines), once an operator has acted
+    _times_resumed: Ints | None = None  # (episodes,), unless they began at the outage
 
     def __init__(
         self,
@@ -99,7 +102,7 @@ class Episodes:
         `outages` has a padded row of elements for each episode, in place of the cascade's outage.
         """
         cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
-        self._opened = None
+        self._opened = self._times_resumed = None
         if outages is None:
             self._outages = None
             start = cascade.origin, self._no_outages, noise, keys, NO_CHANGES, cascade.shed
@@ -116,8 +119,11 @@ class Episodes:
 
     def resume(self, keys: Ints, noise: Noise | None, states: Sequence[State]) -> tuple[Any, Bools]:
         """Go on from one state, or from one for each episode, as `begin` starts over."""
-        cascade, (keys, noise) = self.cascade, self._checked(keys, noise)
+        cascade = self.cascade
         cascade.check_states(states, self.size)
+        times = np.resize([state.times_resumed for state in states], self.size)
+        keys, noise = self._checked(resumed_keys(keys, times), noise)
+        self._times_resumed = times + 1
         resumed = [cascade.resumed(state) for state in states]
         origins, outages = [each.origin for each in resumed], [each.outage for each in resumed]
         self._outages = outage_table(outages * (self.size // len(states)))
@@ -247,7 +253,12 @@ class Episodes:
         outage = self.cascade.outage if self._outages is None else self._outages[at].tolist()
         scale = self.batch.ledgers["scale"][at]
         opened = None if self._opened is None else self._opened[at]
-        return self.cascade.snapshot(self._grid_state(at), memory, scale, self.step, outage, opened)
+        state = self.cascade.snapshot(
+            self._grid_state(at), memory, scale, self.step, outage, opened
+        )
+        if self._times_resumed is None:
+            return state
+        return replace(state, times_resumed=int(self._times_resumed[at]))
 
     def distinct(self) -> tuple[Ints, Ints]:
         """The first episode with each state, to the bit; and for each episode, which of those.

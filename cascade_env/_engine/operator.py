@@ -101,7 +101,7 @@ class OperatorActions:
             nodes: Of shape `(buses, 6)`: for each bus, the scores of cutting its demand to 2/3, 1/3
                 and 0, and then those of cutting its supply.
             edges: Of shape `(lines,)`: the score of opening each line.
-            nothing: The score of doing nothing.
+            nothing: The score of doing nothing. The default of 0 beats every negative score.
 
         Returns:
             A score for each action. Leading axes of the arguments, as for a batch, are kept.

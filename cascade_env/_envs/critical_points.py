@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from cascade_env._envs.masked_spaces import Discrete
 from cascade_env._kernels.rules.candidates import MARGIN, sparing_lambda
 from cascade_env._support import Bools, Floats, whole_number
 
@@ -26,7 +27,7 @@ class _Candidates:
                 "or a native vector env"
             )
         self._ranks = whole_number("ranks", ranks, 1)
-        self.space = spaces.Discrete(1 + 2 * self._ranks)
+        self.space = Discrete(1 + 2 * self._ranks)
 
     def lambdas(self, env: Any) -> Floats:
         env._episodes.require_started()
@@ -57,9 +58,6 @@ class _Candidates:
                 f"{actions!r}"
             )
         return np.take_along_axis(self.lambdas(env), picks.reshape(-1, 1).astype(int), 1)
-
-
-# Released pickles hold this class under its old name, in the wrappers' attribute `_moves`.
 
 
 class CriticalPoints(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from cascade_env._engine.operator import OperatorActions, check_choices
+from cascade_env._envs.masked_spaces import Discrete
 from cascade_env._envs.single import DrawingEnv
 from cascade_env._envs.variety import most_operator_actions
 from cascade_env._envs.vector import CascadeVectorEnv
@@ -53,7 +54,7 @@ class OperatorCascadeEnv(DrawingEnv):
 
     def _make_actions(self) -> tuple[spaces.Space[Any], Any]:
         count = most_operator_actions(self._tasks or [self._task])
-        return spaces.Discrete(count), partial(check_choices, count=count)
+        return Discrete(count), partial(check_choices, count=count)
 
     @property
     def actions(self) -> OperatorActions:

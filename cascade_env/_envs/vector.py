@@ -98,6 +98,13 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
+        """Start a new episode in every env, and return the observations and the info.
+
+        Args:
+            seed: Env i gets `seed + i`. A list gives each env its own seed.
+            options: Those of the single env. The noise and the state may be one for all envs, or
+                one for each.
+        """
         options = self._without_mask(options)
         given = self._implied_seed() if seed is None else seed
         seeds: list[int | None] | None = None
@@ -127,6 +134,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
         return {name: value for name, value in options.items() if name != "reset_mask"}
 
     def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Take an action in each env. Return what a single env does, with a row for each."""
         episodes = self._episodes
         episodes.require_started()
         factors = self._check_action(actions, self._action_shape)

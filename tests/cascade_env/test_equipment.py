@@ -32,6 +32,7 @@ from cascade_env._readers.common import converters
 from cascade_env._readers.common.case import Buses, Case, Generators, Lines, Remarks
 from cascade_env._support import outage_text
 from tests import reference
+from tests.cascade_env.ac.cases import two_buses
 
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 QUIET = {"noise": NoNoise(), "termination": "none", "horizon": 2}
@@ -303,3 +304,14 @@ def test_tables_stay_as_long_as_their_rows_do():
     assert (len(rewired.generators), set(rewired.branches["id"])) == (4, {""})
     powers = {name: [*getattr(grid, name), 0] for name in ("supply", "demand", "max_supply")}
     assert set(grid.replace(**powers, bus_ids=None).generators["id"]) == {""}
+
+
+def test_a_generator_of_a_grid_that_was_rebalanced_takes_only_what_it_then_supplies():
+    """Two units of 100 MW share bus 1, and are scaled to 75 MW each to meet the 150 MW of load."""
+    case = two_buses(200)
+    case["gen"] = np.vstack([case["gen"]] * 2)
+    case["gen"][:, 1] = 100
+    grid = load_grid(case)
+    grid = grid.replace(demand=0.75 * grid.demand)
+    problem = Problem(grid, grid.generators.index[1], 2, rebalancing=Ramping(0, 0))
+    assert trace(problem).cut_off_mw == pytest.approx(75)

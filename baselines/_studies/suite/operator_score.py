@@ -47,7 +47,10 @@ class OperatorSuiteScore(SuiteScore):
 
     @cached_property
     def by_group(self) -> dict[str, Estimate]:
-        """The mean scores on unseen "outages" and on unseen "grids". Publish these two."""
+        """The mean scores on unseen "outages" and on unseen "grids".
+
+        On this track, publish these two in place of `score`, which mixes them.
+        """
         return {name: estimate_score(self._scaled[rows]) for name, rows in self._groups.items()}
 
     @cached_property

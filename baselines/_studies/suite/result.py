@@ -49,7 +49,10 @@ class SuiteScore:
 
     @cached_property
     def score(self) -> Estimate:
-        """The mean score over the track. This is the figure to publish."""
+        """The mean score over the track.
+
+        Publish this figure, except on the track "operator", which has the two of `by_group`.
+        """
         return estimate_score(self._scaled)
 
     @cached_property

@@ -1,4 +1,5 @@
 import json
+import warnings
 from collections import Counter
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from agents import shipped_policy
 from baselines import BeamSearch, evaluate, score_suite, solve_optimal, suite_problems
 from baselines._studies.suite import score
 from cascade_cli import main
-from cascade_env import OperatorActions, split_outages
+from cascade_env import OperatorActions, Problem, split_outages
 
 pytestmark = pytest.mark.long
 
@@ -56,6 +57,20 @@ def test_the_groups_are_scored_apart():
     assert alone.by_group == {"grids": result.by_group["grids"]}
     assert "new record" not in str(result)
     assert "A new record on unseen grids" in str(replace(result, yields=np.ones((3, 4))))
+
+
+def test_a_missing_score_for_doing_nothing_is_reported_when_it_decides():
+    def scores(shift, *nothing):
+        return lambda graph: (np.full((118, 6), shift - 9.0), graph.edges[:, 1] + shift, *nothing)
+
+    def played(policy):
+        return evaluate(policy, Problem(horizon=2), 5, observation="graph", actions="operator").mean
+
+    with warnings.catch_warnings(action="error"):
+        assert played(scores(0)) == played(scores(-20, -20.0)) != played(scores(-20, 0.0))
+    with pytest.warns(UserWarning, match="gave no score for doing nothing") as said:
+        assert played(scores(-20)) == played(lambda graph: 0)
+    assert len(said) == 1
 
 
 @pytest.mark.usefixtures("few")

@@ -93,6 +93,16 @@ def test_an_episode_goes_on_alike_from_its_state_and_from_a_pickle(outage):
             np.testing.assert_allclose(other.step([0.99])[0], observation, atol=1e-6)
 
 
+def test_a_generator_that_ramping_tripped_holds_no_voltage_in_a_resumed_episode():
+    env, resumed = (make(outage=each, rebalancing=Ramping()) for each in ("16-19", []))
+    env.reset(seed=0)
+    state = env.state
+    has_tripped = (state.max_supply == 0) & (state.grid.max_supply > 0)
+    assert (state.voltage[has_tripped] > 0).any()
+    resumed.reset(options={"state": state})
+    np.testing.assert_allclose(resumed.state.voltage, state.voltage, atol=1e-7)
+
+
 def test_a_new_process_steps_a_pickled_env_beside_a_new_one():
     env = make()
     env.reset(seed=0)

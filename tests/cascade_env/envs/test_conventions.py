@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
+import cascade_env
 from cascade_env import Grid, NoNoise, Problem, split_outages, trace
 
 single_and_vector = pytest.mark.parametrize(
@@ -68,3 +69,26 @@ def test_the_screen_keeps_an_outage_that_lands_on_a_limit():
         grid = Grid([0, 0], [1, 1], [0.3, 0.7], [total, 99], [total, 0], [0, total])
         assert len(trace(Problem(grid, "0-1-2", noise=NoNoise())).lines) == 1
         assert split_outages(grid, "all") == [((0, 1, 2),)]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gym.make("CascadeControlOperator-v0", outage="4-5"),
+        lambda: gym.make_vec("CascadeControlOperator-v0", 3, outage="4-5"),
+        lambda: gym.make_vec("CascadeControlOperator-v0", 3, "sync", outage="4-5"),
+        lambda: cascade_env.CriticalPoints(gym.make("CascadeControl-v0")),
+        lambda: cascade_env.VectorCriticalPoints(gym.make_vec("CascadeControl-v0", 3)),
+    ],
+)
+def test_an_action_space_samples_with_the_boolean_mask(make):
+    env = make()
+    mask = env.reset(seed=0)[1]["action_mask"]
+    assert mask.dtype == bool
+    mask[..., 3:] = mask[..., 0] = False
+    drawn = [env.action_space.sample(mask=mask) for _ in range(50)]
+    assert set(np.ravel(drawn)) == {1, 2}
+    as_int8 = mask.astype(np.int8)
+    assert (
+        env.action_space.sample(as_int8 if mask.ndim == 1 else tuple(as_int8)) in env.action_space
+    )

@@ -16,6 +16,7 @@ from cascade_env import (
     Problem,
     Ramping,
     TimedRelay,
+    TwoPointNoise,
     UniformNoise,
     VectorCriticalPoints,
     load_grid,
@@ -47,18 +48,29 @@ def test_on_the_same_noise_a_state_goes_on_as_its_episode_does(env_id, rules, no
     assert sum(v for k, v in ours[4].items() if k.endswith("_mw")) == pytest.approx(4242)
 
 
-def test_the_noise_after_a_state_is_fresh(problem):
+@pytest.mark.parametrize("noise", [TwoPointNoise(), UniformNoise(0.2)])
+def test_envs_that_continue_one_another_with_one_seed_have_independent_noise(noise):
+    """Twenty lines at 99% of their limit, each of which trips with probability one half or so."""
+    grid = Grid([0] * 20, range(1, 21), [1] * 20, [1] * 20, [19.8] + [0] * 20, [0] + [0.99] * 20)
+    trips, options = [], None
+    for _ in range(3):
+        envs = gym.make_vec("CascadeControl-v0", 100, grid=grid, outage=[], noise=noise)
+        envs.reset(seed=7, options=options)
+        options = {"state": envs.states}
+        trips.append(finish(envs, 1, 1.0)[0][4]["tripped"].ravel())
+    assert np.mean(trips, axis=1) == pytest.approx([0.49] * 3, abs=0.05)
+    assert np.corrcoef(trips) == pytest.approx(np.eye(3), abs=0.07)
+
+
+def test_a_seed_repeats_the_noise_after_a_state():
     env, envs = gym.make("CascadeControl-v0"), gym.make_vec("CascadeControl-v0", 30)
     env.reset(seed=0)
     finish(env, 1)
-    envs.reset(seed=7, options={"state": env.unwrapped.state})
-    state, rewards = reference.start(problem), finish(envs, 3)[-1][1]
-    state = reference.step(problem, state, 0.98, problem.sample_noise(1, 0)[0, 0])
-    for at in (0, 29):
-        draws, later = problem.sample_noise(1, 7 + at)[0], state
-        for epsilon in draws[1:-1]:
-            later = reference.step(problem, later, 0.98, epsilon)
-        assert rewards[at] == pytest.approx(reference.terminate(problem, later, draws[-1]))
+    options = {"state": env.unwrapped.state}
+    envs.reset(seed=7, options=options)
+    env.reset(seed=36, options=options)
+    rewards = finish(envs, 3)[-1][1]
+    assert rewards[29] == finish(env, 3)[-1][1]
     assert len(set(rewards)) > 20
 
 
