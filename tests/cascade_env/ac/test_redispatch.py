@@ -1,11 +1,14 @@
 """The redispatch for AC flows. PYPOWER's power flow judges each dispatch."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pypower import idx_brch, idx_bus, idx_gen
 from pypower.api import ppoption, runpf
 
 from cascade_env import GridWarning, NoNoise, Problem, load_grid
+from cascade_env._building import ac_redispatch
 from cascade_env._dispatch.ac_sensitivity import Quantities, Sensitivity
 from cascade_env._engine import Episodes, ac_of, cascade_of, provenance_of
 from tests.cascade_env.ac.cases import awkward_case, builtin, two_buses
@@ -95,6 +98,27 @@ def test_the_dispatch_stays_where_nothing_can_move():
     with pytest.warns(GridWarning, match="case's own, and overloads 2 lines.*No better one"):
         grid = load_grid(case, flow="ac")
     assert (grid.flows() == load_grid(case, dispatch="file", flow="ac").flows()).all()
+
+
+@pytest.mark.parametrize("cause", ["low_voltage", "collapse"])
+def test_no_dispatch_is_taken_at_which_the_rules_shed_load(cause, monkeypatch):
+    """Such a dispatch is rare, so the rules are made to shed at any that is far from the own."""
+    case = builtin("case9")
+    case["branch"][8, idx_brch.RATE_A] = 52
+    own = load_grid(case, dispatch="file", flow="ac")
+
+    def moved(grid):
+        return abs(grid.supply - own.supply).sum()
+
+    def shedding_when_far(grid):
+        solution = ac_of(grid).solution._replace(**{cause: float(moved(grid) > far)})
+        return SimpleNamespace(circuit=ac_of(grid).circuit, solution=solution)
+
+    with pytest.warns(GridWarning, match="Redispatched"):
+        far = moved(load_grid(case, flow="ac")) / 2
+    monkeypatch.setattr(ac_redispatch, "ac_of", shedding_when_far)
+    with pytest.warns(GridWarning):
+        assert 0.9 * far < moved(load_grid(case, flow="ac")) <= far
 
 
 def test_sensitivities_are_the_derivatives_of_the_power_flow():
