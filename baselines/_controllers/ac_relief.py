@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._controllers.flow_program import InfeasibleError
+from baselines._controllers.flow_program import ProgramError
 from baselines._controllers.relief import most_demand
 from baselines._search.margins import MARGIN
 from cascade_env import State
@@ -61,11 +61,13 @@ def most_ac_demand(
     unshed = dc_flows(state.supply, state.demand)
     offset, best = state.flow - unshed, np.ones(columns.shape[1])
     best_rank = False, state.served_mw / max(state.loading.max() / share, 1)
-    for _ in range(ROUNDS):
+    for round_number in range(ROUNDS):
         linear, aim = replace(state, flow=unshed + offset), (1 - HEADROOM) * share
         try:
             factors = most_demand(linear, susceptance, columns, fixed_demand, aim, offset)
-        except InfeasibleError:
+        except ProgramError:
+            if not round_number:
+                raise
             break
         trial = try_in_ac(state, supplies @ factors, demands @ factors + fixed_demand)
         overload = (np.abs(trial.flow[0]) / grid.limit).max() / share

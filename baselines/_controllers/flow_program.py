@@ -16,10 +16,15 @@ from cascade_env import State
 from cascade_env._support import Bools, Floats
 
 LINES_PER_ROUND = 1000
+NEGLIGIBLE = 1e-9  # HiGHS takes a coefficient up to this for 0
 DEVEX = 1  # a pricing rule of HiGHS; the default one would begin with a solve for every bus
 
 
-class InfeasibleError(ValueError):
+class ProgramError(ValueError):
+    """The linear program gave no solution. The message says why."""
+
+
+class InfeasibleError(ProgramError):
     """No choice of the injections keeps every line in its limit."""
 
 
@@ -49,6 +54,9 @@ def cheapest_injections(
     buses = sparse.eye_array(grid.n_buses, format="csr")
     incidence = buses[grid.from_bus[live]] - buses[grid.to_bus[live]]
     scaled = susceptance[live] / np.median(np.abs(susceptance[live]))
+    is_loaded = np.abs(state.flow) > MARGIN * np.minimum(allowed, state.served_mw)
+    if (np.abs(scaled[is_loaded[live]]) <= NEGLIGIBLE).any():
+        raise ProgramError("a loaded line's reactance is too large for the linear program")
     flow_per_angle = sparse.csr_array(sparse.diags_array(scaled) @ incidence)
     is_root = np.zeros(grid.n_buses, np.bool_)
     is_root[np.unique(state.island, return_index=True)[1]] = True
@@ -95,15 +103,26 @@ class _Program:
     def add_rows(self, rows: Any, lower: Floats, upper: Floats) -> None:
         """Constrain the product of each row with the unknowns to lie from `lower` to `upper`."""
         starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self._solver.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data)
+        added = self._solver.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data)
+        if added.name == "kError":  # HiGHS would go on without the rows
+            raise ProgramError("the linear program has a number that is too large for HiGHS")
 
     def solve(self) -> Floats:
-        solver = self._solver
-        solver.setOptionValue("time_limit", solver.getRunTime() + seconds_left())
-        solver.run()
-        seconds_left()
-        if (status := solver.getModelStatus()) != self._statuses.kOptimal:
-            error = InfeasibleError if status == self._statuses.kInfeasible else ValueError
-            cause = solver.modelStatusToString(status)
-            raise error(f"the linear program for shedding failed: {cause}")
-        return np.array(solver.getSolution().col_value)
+        """The dual simplex method is quick, but can break down if there is no solution.
+
+        The interior-point method then starts afresh.
+        """
+        solver, statuses = self._solver, self._statuses
+        for method in ("simplex", "ipm"):
+            solver.setOptionValue("solver", method)
+            solver.setOptionValue("time_limit", solver.getRunTime() + seconds_left())
+            solver.run()
+            if (status := solver.getModelStatus()) == statuses.kOptimal:
+                return np.array(solver.getSolution().col_value)
+            if status == statuses.kInfeasible:
+                raise InfeasibleError("the linear program has no solution")
+            if status == statuses.kTimeLimit:
+                raise TimeoutError("the policy did not finish within the time limit")
+            solver.clearSolver()
+        cause = solver.modelStatusToString(status)
+        raise ProgramError(f'HiGHS ended the linear program with the status "{cause}"')

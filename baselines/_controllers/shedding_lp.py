@@ -1,13 +1,13 @@
 """Controllers that shed the least load that relieves every line, as an operator would."""
 
-from contextlib import suppress
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from baselines._controllers.ac_relief import most_ac_demand, safe_ac_lambda
-from baselines._controllers.flow_program import InfeasibleError
+from baselines._controllers.flow_program import InfeasibleError, ProgramError
 from baselines._controllers.loop_flows import safe_lambda
 from baselines._controllers.relief import most_demand
 from baselines._controllers.solving import SolvingController
@@ -50,10 +50,15 @@ class _OverloadRelief(SolvingController):
         # An outage can leave demand at a bus that had none, as when an external grid starts to
         # export. That demand has no factor of its own, and follows the largest of the action.
         fixed_demand = np.where(state.grid.demand > 0, 0.0, state.demand)
-        with suppress(InfeasibleError):
+        try:
             action = self._best_action(state, fixed_demand)
             if not fixed_demand.any() or action.max() == 1:
                 return action
+        except InfeasibleError:
+            pass
+        except ProgramError as error:
+            name = type(self).__name__
+            warnings.warn(f"{name} scales the whole grid by one factor, as {error}.", stacklevel=2)
         if state.grid.flow == "ac":
             return np.full(self._action_size(state.grid), safe_ac_lambda(state, self.share))
         return np.full(self._action_size(state.grid), safe_lambda(state, 1 / self.share - 1))

@@ -20,7 +20,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from baselines._controllers.flow_program import InfeasibleError, Injections, cheapest_injections
+from baselines._controllers.flow_program import (
+    InfeasibleError,
+    Injections,
+    ProgramError,
+    cheapest_injections,
+)
 from baselines._controllers.loop_flows import loop_flows, without_hopeless_limits
 from cascade_env import State
 from cascade_env._engine import Cascade, Circuit, elements_of, try_in_ac
@@ -47,7 +52,7 @@ def redispatches_in_ac(
     for round_number in range(AC_ROUNDS):
         try:
             moved = redispatch(cascade, linear, counted_mw, limit)
-        except InfeasibleError:
+        except ProgramError:
             if not round_number:
                 raise
             return

@@ -86,5 +86,5 @@ def test_the_solver_is_told_the_time_limit(problem, monkeypatch):
     )
     evaluate(Redispatch(problem), problem, 1, time_limit=700)
     assert limits[0] == pytest.approx(700, abs=5)
-    with pytest.raises(ValueError, match="Time limit"):  # by the solver's own clock
+    with pytest.raises(TimeoutError, match="time limit"):  # by the solver's own clock
         evaluate(Redispatch(problem), problem, 1, time_limit=1e-12)
