@@ -9,6 +9,7 @@ from collections import Counter
 from baselines._risk.request import Named
 from cascade_env import Grid
 from cascade_env._engine import elements_of, names_of
+from cascade_env._support import short_list
 
 Key = tuple[str, str, int]
 """An element's kind, its ID or else its name, and its place among the circuits with that ID."""
@@ -31,11 +32,22 @@ def carried_over(named: Named, old: list[Key], new: list[Key]) -> Named:
         return named
     numbers = {key: number for number, key in enumerate(new)}
     now = {number: numbers[key] for number, key in enumerate(old) if key in numbers}
-    outages = named.outages and [
-        (tuple(sorted(now[element] for element in outage)), name)
-        for outage, name in named.outages
-        if all(element in now for element in outage)
-    ]
     rates = named.rates and {now[at]: rate for at, rate in named.rates.items() if at in now}
     upgrades = {now[line]: limit for line, limit in named.upgrades.items() if line in now}
-    return Named(outages, rates, named.default_rate, upgrades)
+    named = named._replace(rates=rates, upgrades=upgrades)
+    if any(kind != "ignored_input" for kind, _ in named.list_caveats):
+        return named._replace(is_stale=True)  # this snapshot may have what was left out
+    if named.outages is None:
+        return named
+    outages, skipped = [], []
+    for outage, name in named.outages:
+        if absent := [old[element][1] for element in outage if element not in now]:
+            skipped.append(f"{name!r} ({', '.join(absent)})" if name else f"that of {absent[0]}")
+        else:
+            outages.append((tuple(sorted(now[element] for element in outage)), name))
+    text = (
+        "These listed outages are skipped, as an element of theirs is not in service in this "
+        f"snapshot: {short_list(skipped)}."
+    )
+    caveats = (("outages_skipped", text),) * bool(skipped)
+    return named._replace(outages=outages, list_caveats=named.list_caveats + caveats)

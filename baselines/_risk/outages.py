@@ -54,11 +54,12 @@ class OutageSet:
         sample: int | str | None,
         seed: int,
         group: str = "lines",
+        list_caveats: tuple[tuple[str, str], ...] = (),
     ) -> None:
         members = elements_of(grid).group(group)
         self.k = whole_number("k", k, 1, min(len(members), MAX_K))
         self.group, self._lines, self.is_listed = group, grid.n_lines, listed is not None
-        self._is_ac = grid.flow == "ac"
+        self._is_ac, self.list_caveats = grid.flow == "ac", list_caveats
         self._table: Ints | None = None
         if listed is not None:
             if k != 1 or sample is not None:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from baselines._risk.outages import OutageSet
 from cascade_env import Grid
 from cascade_env._engine import elements_of, names_of
 from cascade_env._support import Floats, Ints, as_floats, short_list
 
 DEFAULT = "default"  # the key of the rate for every element that has none of its own
+MAX_RATE = 1e12
+WEIGHT_DIGITS = 250  # within so many powers of ten of 1, weights can be summed and scaled
 
 
 def given_rates(grid: Grid, given: Any) -> tuple[dict[int, float], float]:
@@ -46,9 +49,11 @@ def rates_by_element(grid: Grid, own: Mapping[int, float], default: float) -> Fl
     elements = elements_of(grid)
     rates = np.full(elements.size, default)
     rates[list(own)] = list(own.values())
-    if (bad := np.flatnonzero((rates < 0) | np.isinf(rates))).size:
+    if (bad := np.flatnonzero((rates < 0) | (rates > MAX_RATE))).size:
         name = names_of(grid).text(int(bad[0]))
-        raise ValueError(f"{name} has a failure rate of {rates[bad[0]]:g}")
+        raise ValueError(
+            f"{name} has a failure rate of {rates[bad[0]]:g}, but a rate is from 0 to {MAX_RATE:g}"
+        )
     wholes = zip(elements.numbers["transformer"], elements.transformer_legs.values(), strict=True)
     for whole, legs in wholes:
         if whole not in own and any(leg in own for leg in legs):
@@ -65,6 +70,21 @@ def complete_rates(grid: Grid, rates: Floats, needed: Ints) -> Floats:
             "row default,0.1 in a file"
         )
     return np.nan_to_num(rates)
+
+
+def check_products(rates: Floats, outages: OutageSet) -> None:
+    """Refuse rates whose product, an outage's weight, would overflow or lose its digits."""
+    with np.errstate(divide="ignore"):
+        digits = np.log10(rates)
+    if outages.is_listed:
+        largest = digits[outages.elements(np.arange(outages.size))].sum(axis=1).max()
+    else:
+        largest = np.sort(digits[outages.members])[-outages.k :].sum()
+    if WEIGHT_DIGITS < abs(largest) < np.inf:
+        raise ValueError(
+            f"the failure rates of the likeliest outage multiply to about 1e{largest:.0f}, which "
+            "cannot be computed with; give the rates in another unit of time"
+        )
 
 
 def unevenness(rates: Floats, k: int) -> float:

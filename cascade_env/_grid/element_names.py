@@ -68,6 +68,14 @@ class ElementNames:
         kind, at = self._elements.kind(element)
         return str(self._ids[kind][at])
 
+    def with_id(self, own: str) -> list[int]:
+        """The elements of any kind that answer to this ID of the source."""
+        return [e for ids in self._by_id.values() for thing in ids.get(own, ()) for e in thing]
+
+    def unit(self, generator: int) -> str:
+        """What tells a generator from the others at its bus."""
+        return self._units[generator - self._elements.numbers["gen"].start]
+
     def named(self, outage: Iterable[int]) -> Outage:
         """A tuple of buses for each line, and a string for each other element."""
         return tuple(self._named(int(element)) for element in outage if element >= 0)

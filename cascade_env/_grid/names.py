@@ -78,6 +78,16 @@ class LineNames:
         pairs = {frozenset(parts) for parts in self._readings(text) if len(parts) == 2}
         return self._circuits[pairs.pop()] if len(pairs) == 1 else []
 
+    def joining(self, first: str, second: str) -> list[int]:
+        """The parallel lines between two buses, given by their labels."""
+        return self._circuits.get(frozenset((first, second)), [])
+
+    def meanings(self, text: str) -> list[int]:
+        """Each line that the text may stand for."""
+        if (line := self._as_printed(text)) is not None:
+            return [line]
+        return sorted({line for parts in self._readings(text) for line in self._matching(parts)})
+
     def bus_position(self, written: object) -> int | None:
         return self._positions.get(self.bus(written))
 
@@ -85,12 +95,9 @@ class LineNames:
         if not isinstance(name, str):
             return self._index_of_parts(name, list(name) if isinstance(name, Iterable) else [])
         text = name.strip()
-        if (line := self._as_printed(text)) is not None:
-            return line
-        readings = self._readings(text)
-        lines = sorted({line for parts in readings for line in self._matching(parts)})
-        if len(lines) == 1:
+        if len(lines := self.meanings(text)) == 1:
             return lines[0]
+        readings = self._readings(text)
         if lines and len(readings) > 1:
             raise ValueError(f"line {text} is ambiguous; write {self._choices(lines)}")
         text = spelling.without_word(text)
@@ -172,7 +179,7 @@ class LineNames:
         return [parts for parts in found if frozenset(parts[:2]) in self._circuits]
 
     def _matching(self, parts: list[str]) -> list[int]:
-        lines = self._circuits.get(frozenset(parts[:2]), [])
+        lines = self.joining(parts[0], parts[1])
         if len(parts) == 2:
             return lines
         digits = spelling.without_decimals(parts[2].strip())
@@ -222,7 +229,8 @@ class LineNames:
         for bus in (first, second):
             if bus not in self.buses:
                 return f"there is no bus {bus}"
-        names = [self.printed[line] for line, ends in enumerate(self._ends()) if first in ends]
+        at = self._positions[first]
+        names = self.printed[(self._from_bus == at) | (self._to_bus == at)]
         return f"the lines in service at bus {first} are {', '.join(names[:12]) or 'none'}"
 
 

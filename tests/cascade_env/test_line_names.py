@@ -39,6 +39,7 @@ def line_ends(draw):
     return draw(st.lists(pairs, min_size=2, max_size=9))
 
 
+@pytest.mark.filterwarnings("ignore:In list.csv, this is ignored")
 @settings(max_examples=40)
 @given(line_ends())
 @example([("A-B", "C"), ("A", "B-C"), ("[A-B]", "[C]"), ("line [A]", "[B-C]")])

@@ -5,8 +5,11 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import takewhile
 
+import numpy as np
+
 from cascade_env._grid import Grid, elements_of, names_of, spelling
 from cascade_env._readers.common.text import excerpt, listing
+from cascade_env._readers.lists.left_out import NotInServiceError, NotModelledError
 from cascade_env._readers.lists.similar_ids import SimilarIds
 
 _LONGEST_NAME = 1000
@@ -15,7 +18,7 @@ _LONGEST_NAME = 1000
 class Lookup:
     def __init__(self, grid: Grid) -> None:
         self.grid_name, self.elements, self.names = grid.name, elements_of(grid), names_of(grid)
-        self.lines = self.names.lines
+        self.lines, self.is_ac = self.names.lines, grid.flow == "ac"
         self.ids: dict[str, list[int]] = {}  # the source's, with the elements that have each
         for element in range(self.elements.size):
             if own := self.names.source_id(element):
@@ -65,15 +68,74 @@ class Lookup:
                 f"{f'line:{name}' if kind == 'line' else exact}, or head its column 'element'"
             )
 
+    def parallel(self, first: str, second: str) -> list[int]:
+        """The lines between two buses."""
+        return self.lines.joining(self.lines.bus(first), self.lines.bus(second))
+
+    def is_among(self, name: str, lines: list[int]) -> bool:
+        """Whether it names only these lines, or some of them."""
+        if self.lines.is_name(name):
+            return not set(self.lines.meanings(name)).isdisjoint(lines)
+        return self.is_name(name) and set(self.names.find(name)) <= set(lines)
+
     def branch(self, first: str, second: str, circuit: str = "") -> list[int]:
         """By its circuit ID in the source. With none, it must have no parallel circuit."""
-        buses = [self.lines.bus(bus) for bus in (first, second)]
-        text = "-".join(buses if self.lines.numbered else map(spelling.bracketed, buses))
-        parallel = self.lines.between(text)
-        if not (parallel and circuit):
+        buses, parallel = (
+            [self.lines.bus(first), self.lines.bus(second)],
+            self.parallel(first, second),
+        )
+        if parallel and circuit:
+            return self._circuit(parallel, circuit)
+        try:
             return [self.lines.index(buses)]
-        ids = self.elements.equipment.branches["circuit"][parallel]
-        return self.names.find(f"{text}:{_escaped(_as_in_source(circuit, ids))}")
+        except ValueError as error:
+            if parallel:
+                raise
+            if buses[0] == buses[1] and first != second:
+                raise NotModelledError(f"{first} and {second} are one bus of the grid") from None
+            element = f"{first}-{second}" + f":{circuit}" * bool(circuit)
+            raise NotInServiceError(str(error), element) from None
+
+    def qualified(self, name: str, own_id: str) -> list[int]:
+        """By a name, with the ID of the circuit or the unit given apart."""
+        if parallel := self.lines.between(name):
+            return self._circuit(parallel, own_id)
+        word, _, bus = name.partition(":")
+        if word.lower() in ("gen", "generator") and self.lines.bus_position(bus) is not None:
+            return self.generator(bus, own_id)
+        found = self.names.find(name)
+        kind, at = self.elements.kind(found[0])
+        known = self.elements.generator_table["unit"][at] if kind == "gen" else ""
+        if kind == "line" and len(found) == 1:
+            is_counted = not self.is_bare_id(name) and self.lines.circuit_number(at)
+            known = self.elements.equipment.branches["circuit"][at] or str(is_counted or "")
+        if known and _as_in_source(own_id, [known]) != known:
+            raise ValueError(f"{name:.200} has the ID {known}, but the row gives {excerpt(own_id)}")
+        return found
+
+    def _circuit(self, parallel: list[int], circuit: str) -> list[int]:
+        name, given = self.lines.without_circuit(parallel[0]), self.elements.equipment.branches
+        ids = [own or str(at) for at, own in enumerate(given["circuit"][parallel], 1)]
+        lacks = f"line {name} has no circuit with the ID {circuit:.200} in service"
+        is_stated = all(given["circuit"][parallel])
+        return self._chosen(parallel, ids, circuit, is_stated, NotInServiceError(lacks, name))
+
+    def _chosen(
+        self, among: list[int], ids: list[str], own: str, is_stated: bool, lack: NotInServiceError
+    ) -> list[int]:
+        """The one with this ID. Where the source states no IDs, any of them may be meant."""
+        wanted = _as_in_source(own, ids)
+        found = [element for element, each in zip(among, ids, strict=True) if each == wanted]
+        found = found or [element for element in among if element in self.ids.get(own, ())]
+        if len(found) > 1 and wanted in ids:
+            raise ValueError(f"{listing(self.texts(found))} all have the ID {own!r:.200}")
+        if found:
+            return found
+        message = f"{lack}; its IDs are {listing(ids)}" if ids else str(lack)
+        if not is_stated:
+            raise NotModelledError(f"{message}, by their order, as the grid's source gives none")
+        others = f" [in service there: {listing(ids, 4)}]" * bool(ids)
+        raise NotInServiceError(message, f"{lack.element}:{own:.200}{others}")
 
     def three_winding(self, buses: Sequence[str], circuit: str) -> tuple[int, dict[int, int]]:
         """The transformer at these three buses, and its leg at each bus's position."""
@@ -90,20 +152,30 @@ class Lookup:
         if len(matches) == 1:
             return matches[0]
         what = f"three-winding transformer {'-'.join(buses):.200}"
+        element = f"{what}:{circuit:.200}"
         if not found:
-            raise ValueError(f"{self.grid_name} has no {what} in service")
-        raise ValueError(f"the {what} needs one of the circuit IDs {listing(ids)}")
+            raise NotInServiceError(f"{self.grid_name} has no {what} in service", element)
+        message = f"the {what} needs one of the circuit IDs {listing(ids)}"
+        if matches or not all(circuits[min(legs.values())] for legs in found.values()):
+            raise NotModelledError(message)
+        raise NotInServiceError(message, element)
 
     def generator(self, bus: str, unit: str) -> list[int]:
-        (element,) = self.bus(bus)
-        position = self.elements.kind(element)[1]
-        units = self.elements.generator_table["unit"][self.elements.generators.bus == position]
-        label = self.names.text(element).removeprefix("bus:")
-        return self.names.find(f"gen:{label}:{_escaped(_as_in_source(unit, units))}")
+        """Without a unit ID, it must be the only one at its bus."""
+        position, numbers = self.lines.bus_position(bus), self.elements.numbers["gen"]
+        rows = np.flatnonzero(self.elements.generators.bus == position)
+        among = [numbers[row] for row in rows]
+        if among and not unit:
+            return self.names.find(f"gen:{self.names.text(*self.bus(bus)).removeprefix('bus:')}")
+        ids = list(map(self.names.unit, among))
+        is_stated = ids == self.elements.generator_table["unit"][rows].tolist()
+        lacks = f"bus {bus:.200} has no generator{f' {unit:.200}' * bool(unit)} in service"
+        return self._chosen(among, ids, unit, is_stated, NotInServiceError(lacks, f"gen:{bus}"))
 
     def bus(self, label: str) -> list[int]:
         if (position := self.lines.bus_position(label)) is None:
-            raise ValueError(f"{self.grid_name} has no bus {label:.200} in service")
+            lacks = f"{self.grid_name} has no bus {label:.200} in service"
+            raise NotInServiceError(lacks, f"bus:{label:.200}")
         return [self.elements.numbers["bus"][position]]
 
     def with_id(self, own: str, kinds: Sequence[str], noun: str) -> list[int]:
@@ -115,7 +187,10 @@ class Lookup:
                 raise ValueError(f"{listing(self.texts(found))} all have the ID {own!r:.200}")
             if found:
                 return found
-        raise ValueError(f"{self.grid_name} has no {noun} with the ID {own!r:.200} in service")
+        lacks = f"{self.grid_name} has no {noun} with the ID {own!r:.200} in service"
+        if others := self.names.with_id(own):  # of another kind, or a tie line by one of its halves
+            raise NotModelledError(f"{lacks}; that ID belongs to {listing(self.texts(others))}")
+        raise NotInServiceError(lacks, f"{noun} {own:.200}")
 
     @cached_property
     def _similar_ids(self) -> SimilarIds:
@@ -139,11 +214,6 @@ class Lookup:
             for bus in by_bus:
                 found[bus].append((whole, by_bus))
         return dict(found)
-
-
-def _escaped(own: str) -> str:
-    """An ID as the last part of a name such as `4-5:B`."""
-    return own.replace("%", "%25").replace(":", "%3A")
 
 
 def _as_in_source(written: str, ids: Iterable[str]) -> str:

@@ -3,12 +3,12 @@
 import os
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain
 
 from cascade_env._grid import Grid
 from cascade_env._readers.common.text import excerpt
 from cascade_env._readers.lists.con_file import is_con_file, read_con_file
-from cascade_env._readers.lists.contingency import Contingency
+from cascade_env._readers.lists.contingency import Contingency, OutageList
 from cascade_env._readers.lists.lookup import Lookup
 from cascade_env._readers.lists.outage_cells import (
     checked_names,
@@ -24,10 +24,9 @@ from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
 
 # `Tower 7: 4-5, 8-30`. A spreadsheet may have put the quotation mark before it.
 _NAMED_ROW = re.compile(r'\s*(?:"([^"]+)"|("?)((?:[^",;\t:#]|(?<=.)#(?=\d))+)):[ \t]+(.*)')
-_SAMPLED_ROWS = 100
 
 
-def read_outages(path: str | os.PathLike[str], grid: Grid) -> list[list[str]]:
+def read_outages(path: str | os.PathLike[str], grid: Grid) -> OutageList:
     """Read a list of outages: text, CSV, a PSS/E `.con` file, or a PowSyBl list in JSON.
 
     In text, each row is one outage, with commas, semicolons or tabs between its elements, and
@@ -36,21 +35,31 @@ def read_outages(path: str | os.PathLike[str], grid: Grid) -> list[list[str]]:
     or the columns `from`, `to` and `ckt`, and may have a column `name`. `risk.csv` and `study.csv`
     are such tables.
 
+    A `.con` file or a PowSyBl list is read without the elements that the grid does not have in
+    service, and without the contingencies that cannot be modelled. A warning names these, and any
+    column of a table that is ignored.
+
     Returns:
-        The outages, each as a list of the names of its elements. Each list also has an attribute
-        `name`, which is empty unless the file names that contingency.
+        A list of the outages, each as a list of the names of its elements. Each outage has an
+        attribute `name`, which is empty unless the file names that contingency. The whole list has
+        an attribute `left_out`, with a record of each thing that was left out: its `kind`, its
+        `line` in the file, the name of its `contingency`, and `what` it is.
 
     Raises:
-        ValueError: If anything is not understood, or names an element that the grid does not have
-            in service. The message gives the line of the file.
+        ValueError: If anything is not understood, if no outage is left, or if a text or a table
+            names an element that is not in service. The message gives the line of the file.
     """
     file = ListFile(path, grid)
     read = (
         read_powsybl_list if is_json(file) else read_con_file if is_con_file(file) else _read_text
     )
-    if not (outages := read(file)):
-        raise ValueError(f"{path} lists no outage")
-    return list(outages)
+    outages = OutageList(read(file))
+    outages.left_out, outages.caveats = tuple(file.left_out), file.caveats()
+    if not outages:
+        reasons = "".join(f" {text}" for _, text in outages.caveats)
+        raise ValueError(f"{path} lists no outage" + f" that can be run.{reasons}" * bool(reasons))
+    file.warn_of_caveats()
+    return outages
 
 
 def _read_text(file: ListFile) -> list[Contingency]:
@@ -88,13 +97,14 @@ def _after_titles(file: ListFile) -> tuple[Heading | None, Iterator[Row]]:
     rows, heading, titles = file.rows(), None, list[tuple[int, list[str]]]()
     for number, text in rows:
         cells = filled_cells(file, text)
-        below = islice((row for row in file.rows() if row[0] > number), _SAMPLED_ROWS)
-        if found := read_heading(file, text, below):
+        name, rest = _name_and_cells(file, text)
+        is_named_outage = name and is_outage(rest[0], file.lookup)
+        if not is_named_outage and (found := read_heading(file, number, text)):
             heading, titles = found, [(at, []) for at, _ in titles]
             continue
         is_in_table = heading and len(heading.labels) > 1 and cells
         if _starts_the_outages(file, text, cells) or is_in_table:
-            if any(map(file.lookup.is_bare_id, _name_and_cells(file, text)[1])):
+            if any(map(file.lookup.is_bare_id, rest)):
                 _refuse_possible_ids(file, titles)
             return heading, chain([(number, text)], rows)
         titles += [(number, cells)] * bool(cells)
@@ -129,7 +139,7 @@ def _refuse_possible_ids(file: ListFile, titles: list[tuple[int, list[str]]]) ->
 
 def _holds_only_elements(file: ListFile, heading: Heading) -> bool:
     """Whether the cells hold only elements. All then count, whatever their headings."""
-    if sum(map(bool, heading.labels)) == 1 and heading.elements == [0]:
+    if sum(map(bool, heading.labels)) == 1 and heading.of_names == [0]:
         return True
     _, rows = _after_titles(file)
     cells = (cell for _, text in rows for cell in filled_cells(file, text))

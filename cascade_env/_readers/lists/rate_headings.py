@@ -1,9 +1,9 @@
 """Which columns of a table name the element, and which one holds its failure rate."""
 
 import re
-from typing import NamedTuple
 
 from cascade_env._readers.common.text import excerpt, listing
+from cascade_env._readers.lists.element_columns import BUSES, element_columns, heading_words
 from cascade_env._readers.lists.remarks import REMARK_HEADING
 
 # Headings are compared in lower case, with blanks between their words.
@@ -23,17 +23,12 @@ _RATING = re.compile(
 )
 _OTHER = re.compile(r"length|\b(km|miles?|kv|x|r)\b|reactance|resistance|cost|price|ramp|flow")
 _PER_LENGTH = re.compile(r"(per|/).*(km|kilomet|\bmi\b|mile)")
-CIRCUIT_ID = r"(ckt|cct)( ?id)?|circuit ?id"
+NAMED = r"lines?|branch|(line|branch) name|elements?( name| id)?"
 _PHRASE = re.compile(
     r"(?:from|to) bus|(?:(?:failure|outage|repair) )?rates?(?: [abc]\b)?"
     r"(?: ?[(\[].*?[)\]])?(?!\S)|\S+",
     re.IGNORECASE,
 )
-
-
-class RateColumns(NamedTuple):
-    line: list[int]  # its name, or its buses and perhaps its circuit
-    rate: int
 
 
 def heading_phrases(text: str) -> list[str]:
@@ -42,16 +37,14 @@ def heading_phrases(text: str) -> list[str]:
 
 
 def line_columns(labels: list[str]) -> list[int]:
-    ends = find_columns(labels, "from( ?bus)?") + find_columns(labels, "to( ?bus)?")
-    if len(ends) == 2:
-        return ends + (find_columns(labels, "circuit") or find_columns(labels, CIRCUIT_ID)[:1])
-    names = "lines?", "branch|(line|branch) name", "elements?( name| id)?"
-    return next(filter(None, (find_columns(labels, name) for name in names)), [])[:1]
+    """Those of the first branch by its buses, or else those of the first element."""
+    groups = sorted(element_columns(labels, NAMED), key=lambda group: group.kind != BUSES)
+    return groups[0].positions if groups else []
 
 
-def rate_columns(labels: list[str]) -> RateColumns | None:
-    """The columns that the headings name, or None to read a line and a rate by position."""
-    words = list(map(_words, labels))
+def rate_column(labels: list[str]) -> int | None:
+    """None if the headings do not name both it and the element, which are then read by position."""
+    words = list(map(heading_words, labels))
     rates = [at for at, word in enumerate(words) if _is_failure_rate(word)]
     others = [labels[at] for at, word in enumerate(words) if at not in rates and _is_other(word)]
     if len(rates) > 1:
@@ -66,7 +59,7 @@ def rate_columns(labels: list[str]) -> RateColumns | None:
         )
     line = line_columns(labels)
     if rates and line and not _is_positional(words, line, rates[0]):
-        return RateColumns(line, rates[0])
+        return rates[0]
     data = [at for at, word in enumerate(words) if word and not REMARK_HEADING.fullmatch(word)]
     if rates and not line and (others or (rates[0] != data[-1] and len(data) > 2)):
         raise ValueError("no column names the line; name one 'line', or two 'from' and 'to'")
@@ -100,16 +93,6 @@ def _is_other(word: str) -> bool:
     return bool(
         _REPAIR.search(word) or _RATING.search(word) or _OTHER.search(word) or is_other_rate
     )
-
-
-def _words(label: str) -> str:
-    """A heading as lower-case words: both `RATE_A` and `rateA` give `rate a`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", label[:200])
-    return " ".join(spaced.lower().split())
-
-
-def find_columns(labels: list[str], pattern: str) -> list[int]:
-    return [at for at, label in enumerate(labels) if re.fullmatch(pattern, _words(label))]
 
 
 def _quoted(labels: list[str]) -> str:

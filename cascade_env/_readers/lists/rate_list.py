@@ -3,24 +3,30 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import chain
 from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
 from cascade_env._grid import Grid
-from cascade_env._readers.common.text import excerpt
+from cascade_env._readers.common.text import excerpt, listing
+from cascade_env._readers.lists.element_columns import (
+    ElementColumns,
+    element_columns,
+    find_columns,
+    names_in_row,
+    seem_to_name_elements,
+)
 from cascade_env._readers.lists.lookup import Lookup
 from cascade_env._readers.lists.rate_headings import (
-    CIRCUIT_ID,
-    RateColumns,
-    find_columns,
+    NAMED,
     heading_phrases,
     line_columns,
-    rate_columns,
+    rate_column,
 )
 from cascade_env._readers.lists.remarks import REMARK_HEADING, may_be_a_name, starts_like_a_name
-from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row
+from cascade_env._readers.lists.rows import MAX_TITLE_ROWS, ListFile, Row, without_number_signs
 from cascade_env._support import Floats
 
 _NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|[.,]\d++)([eE][-+]?\d++)?")
@@ -32,7 +38,17 @@ _ROW_FORMAT = "a row is a line and its rate, as in 4-5,0.2"
 class _Table(NamedTuple):
     labels: list[str]
     separator: str
-    columns: RateColumns
+    groups: list[ElementColumns]
+    rate: int
+
+    @property
+    def used(self) -> list[int]:
+        return [*(at for group in self.groups for at in group.positions), self.rate]
+
+
+class _Rate(NamedTuple):
+    elements: Sequence[int | None]  # None for the default
+    text: str
 
 
 @overload
@@ -52,7 +68,8 @@ def read_failure_rates(
     circuit may also have cells of their own, as in `4,5,0.2` or `42,49,2,0.2`. The row
     `default,0.1` gives the rate of all other elements. The file may start with a title, a row may
     end with a remark, and `#` starts a comment. A table may have any other columns if it has the
-    headings `failure rate`, and either `line`, `element`, or `from` and `to`.
+    headings `failure rate`, and either `line`, `element`, or `from` and `to`. A warning names the
+    columns that are ignored.
 
     Args:
         path: The file.
@@ -72,14 +89,11 @@ def read_failure_rates(
     rates: dict[int | None, float] = {}  # None for the default
     for number, text in rows:
         with file.at_line(number):
-            cells = _table_row(file, table, text, rows) if table else _plain_row(file, text)
-            if not cells:
+            row = _table_row(file, table, text, rows) if table else _plain_row(file, text)
+            if not row:
                 continue
-            *name, rate = cells
-            if not (name and _NUMBER.fullmatch(rate)):
-                raise ValueError(f"{_ROW_FORMAT}, but ends in {excerpt(rate)}")
-            value = float(rate.replace(",", "."))
-            for element in _elements(name, table, file.lookup):
+            value = float(row.text.replace(",", "."))
+            for element in row.elements:
                 if element in rates:
                     raise ValueError(f"{_label(element, file.lookup)} is listed a second time")
                 if not by_name and element is not None and element >= grid.n_lines:
@@ -89,9 +103,12 @@ def read_failure_rates(
                     )
                 rates[element] = value
             if not 0 <= value < np.inf:
-                raise ValueError(f"a failure rate is finite and at least 0, not {excerpt(rate)}")
+                raise ValueError(
+                    f"a failure rate is finite and at least 0, not {excerpt(row.text)}"
+                )
     if not rates:
         raise ValueError(f"{path} lists no failure rate: {_ROW_FORMAT}")
+    file.warn_of_caveats()
     if by_name:
         name_of = file.lookup.names.text
         return {"default" if at is None else name_of(at): rate for at, rate in rates.items()}
@@ -117,9 +134,9 @@ def _follows_heading(file: ListFile, titles: list[Row]) -> bool:
     if not titles:
         return False
     number, text = titles[-1]
-    separator, labels = _split(file, text)
+    separator, labels = _split_heading(file, text)
     with file.at_line(number):
-        return separator != " " and bool(line_columns(labels) and rate_columns(labels))
+        return separator != " " and bool(line_columns(labels)) and rate_column(labels) is not None
 
 
 def _table(file: ListFile, titles: list[Row], first: list[str], separator: str) -> _Table | None:
@@ -128,7 +145,7 @@ def _table(file: ListFile, titles: list[Row], first: list[str], separator: str) 
     The heading may show that this row is not a rate after all.
     """
     for number, text in reversed(titles):
-        own_separator, labels = _split(file, text)
+        own_separator, labels = _split_heading(file, text)
         if own_separator == " ":
             labels = heading_phrases(" ".join(labels))
             line = line_columns(labels)
@@ -138,12 +155,39 @@ def _table(file: ListFile, titles: list[Row], first: list[str], separator: str) 
         if sum(bool(label) and not _YEAR.fullmatch(label) for label in labels) < 2:
             continue
         with file.at_line(number):
-            columns = rate_columns(labels)
-        if columns and (own_separator != " " or separator == " "):
-            return _Table(labels, own_separator, columns)
+            rate = rate_column(labels)
+        if rate is None and own_separator == separator != " ":
+            rate = _only_figure(labels, first)
+        if rate is not None and (own_separator != " " or separator == " "):
+            table = _Table(
+                labels, own_separator, _groups(file, number, labels, own_separator), rate
+            )
+            file.ignore_columns(number, labels, table.used)
+            return table
         if line_columns(labels):
             break
     return None
+
+
+def _only_figure(labels: list[str], cells: list[str]) -> int | None:
+    """Where the headings name the element, a single other number is its rate, however headed."""
+    if not (line := line_columns(labels)) or len(cells) > len(labels):
+        return None
+    figures = [at for at, cell in enumerate(cells) if at not in line and _NUMBER.fullmatch(cell)]
+    return figures[0] if len(figures) == 1 else None
+
+
+def _groups(file: ListFile, number: int, labels: list[str], separator: str) -> list[ElementColumns]:
+    sample = cache(partial(file.sample, number, separator))
+    seem_right = partial(seem_to_name_elements, sample=sample, lookup=file.lookup)
+    groups = element_columns(labels, NAMED, seem_right)
+    for group in groups:
+        group.counts_circuits = group.own_id in find_columns(labels, "circuit")
+    return groups
+
+
+def _split_heading(file: ListFile, text: str) -> tuple[str, list[str]]:
+    return _split(file, without_number_signs(text))
 
 
 def _split(file: ListFile, text: str) -> tuple[str, list[str]]:
@@ -180,8 +224,7 @@ def _is_data(cells: list[str], separator: str, lookup: Lookup) -> bool:
     return may_be_a_name(first, lookup)
 
 
-def _plain_row(file: ListFile, text: str) -> list[str]:
-    """The cells that name the line, and then the rate."""
+def _plain_row(file: ListFile, text: str) -> _Rate | None:
     cells = list(filter(None, _split(file, text)[1]))
     for at in range(2, len(cells)):
         if _NUMBER.fullmatch(cells[at - 1]) and not _NUMBER.fullmatch(cells[at]):
@@ -191,21 +234,30 @@ def _plain_row(file: ListFile, text: str) -> list[str]:
                     f"{_ROW_FORMAT}, but goes on with {excerpt(cells[at])}. If this is a comment, "
                     "put # before it"
                 )
-            return cells[:at]
-    return cells
+            cells = cells[:at]
+            break
+    if not cells:
+        return None
+    *name, rate = cells
+    _require_rate(rate, has_name=bool(name))
+    return _Rate(_elements(name, file.lookup), rate)
 
 
-def _table_row(file: ListFile, table: _Table, text: str, rest: Iterator[Row]) -> list[str]:
-    """The cells that name the line, and then the rate."""
-    labels, separator, (line, rate) = table
-    cells = file.table_cells(text, separator, [*line, rate], rest)
+def _require_rate(text: str, has_name: bool = True) -> None:
+    if not (has_name and _NUMBER.fullmatch(text)):
+        raise ValueError(f"{_ROW_FORMAT}, but ends in {excerpt(text)}")
+
+
+def _table_row(file: ListFile, table: _Table, text: str, rest: Iterator[Row]) -> _Rate | None:
+    (labels, separator, groups, rate), lookup = table, file.lookup
+    cells = file.table_cells(text, separator, table.used, rest)
     if len(cells) == 1:
         separator, cells = _split(file, text)
     if not any(cells) or cells == labels:
-        return []
+        return None
     filled = list(filter(None, cells))
     if len(filled) == 2 and filled[0].lower() == "default" and len(cells) == 2:
-        return filled
+        return _plain_row(file, text)
     cells += [""] * (len(labels) - len(cells))
     if any(map(_NUMBER.fullmatch, cells[len(labels) :])) and cells[rate].isdecimal():
         # The columns have shifted: by a decimal comma, or by buses or a circuit with no heading.
@@ -215,26 +267,34 @@ def _table_row(file: ListFile, table: _Table, text: str, rest: Iterator[Row]) ->
             raise ValueError(
                 f"the row has {len(cells)} cells, but there are {len(labels)} headings"
             )
-    name = [cells[at] for at in line]
-    lacks_a_bus = any(name[2:]) and not all(name) and name[0].lower() != "default"
-    if lacks_a_bus or not any(name):
-        raise ValueError(f"the column {excerpt(labels[line[name.index('')]])} is empty")
-    return [*filter(None, name), cells[rate]]
+    _require_rate(cells[rate])
+    if _is_default([cells[at] for at in table.used[:-1] if cells[at]], lookup):
+        return _Rate([None], cells[rate])
+    if not (found := names_in_row(groups, labels, cells, lookup)):
+        raise ValueError(f"the column {excerpt(labels[table.used[0]])} is empty")
+    elements = {element for each in found for name in each for element in lookup.names.find(name)}
+    if len({lookup.names.source_id(element) or element for element in elements}) != 1:
+        raise ValueError(
+            "a rate is that of one element, but the row names "
+            f"{listing(lookup.texts(sorted(elements))) or 'none'}; give each a row of its own"
+        )
+    return _Rate(sorted(elements), cells[rate])
 
 
-def _elements(name: list[str], table: _Table | None, lookup: Lookup) -> Sequence[int | None]:
-    """The elements that a row names, or None for the row `default`."""
-    lines = lookup.lines
-    if name[0].lower() == "default" and (len(name) == 1 or name[0] not in lines.buses):
+def _is_default(name: list[str], lookup: Lookup) -> bool:
+    is_word = bool(name) and name[0].lower() == "default"
+    return is_word and (len(name) == 1 or name[0] not in lookup.lines.buses)
+
+
+def _elements(name: list[str], lookup: Lookup) -> Sequence[int | None]:
+    """Those that the cells of a row with no headings name."""
+    if _is_default(name, lookup):
         return [None]
     if len(name) == 1:
-        if not (table and len(table.columns.line) == 1):
-            lookup.require_plain_meaning(name[0])
+        lookup.require_plain_meaning(name[0])
         return lookup.names.find(name[0])
-    if len(name) == 3:
-        is_id = table and set(find_columns(table.labels, CIRCUIT_ID)) & set(table.columns.line)
-        if is_id or not _NUMBER.fullmatch(name[2]):
-            return lookup.branch(*name)
+    if len(name) == 3 and not _NUMBER.fullmatch(name[2]):
+        return lookup.branch(*name)
     return lookup.names.find(name)
 
 

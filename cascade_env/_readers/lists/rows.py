@@ -2,13 +2,15 @@
 
 import os
 import re
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
 from cascade_env._grid import Grid, spelling
-from cascade_env._readers.common.text import check_file, read_text
+from cascade_env._readers.common.text import check_file, excerpt, read_text
+from cascade_env._readers.lists.left_out import IGNORED, LeftOut, sentences
 from cascade_env._readers.lists.lookup import Lookup
 from cascade_env._readers.lists.remarks import FORMULA_ERROR
 
@@ -16,9 +18,11 @@ MAX_BYTES = 100_000_000
 MAX_ROW_LENGTH = 100_000
 MAX_TITLE_ROWS = 1000
 _ROWS_IN_A_CELL = 50
+_SAMPLED_ROWS, _SAMPLED_CELLS = 10_000, 100
 _MAX_WORDS = 100  # in a row cut at blanks; the rest is prose, and stays one cell
 
 _QUOTED = re.compile(r' *"((?:[^"]|"")*+)" *')
+_NUMBER_SIGN = re.compile(rf'(?<=\w) ?#(?=(\d*)"? *([{spelling.SEPARATORS}]|$))')
 
 Row = tuple[int, str]  # its line in the file, and its text
 
@@ -27,6 +31,7 @@ class ListFile:
     def __init__(self, path: str | os.PathLike[str], grid: Grid) -> None:
         self.path, self.text = path, _limited_text(Path(path))
         self.lookup = Lookup(grid)
+        self.left_out: list[LeftOut] = []
         buses = {bus for bus in self.lookup.lines.buses if "#" in bus}
         ids = {own for own in self.lookup.ids if "#" in own}
         self._marked = buses | set(map(spelling.bracketed, buses)) | ids
@@ -70,6 +75,12 @@ class ListFile:
             start = len(text) - len(text[end:].lstrip(" ")) if by_blanks else end + 1
         return cells
 
+    def sample(self, heading: int, separator: str, column: int) -> list[str]:
+        """The first cells that are filled in, in a column below the line `heading`."""
+        rows = (self.cells(text, separator) for number, text in self.rows() if number > heading)
+        cells = filter(None, ("".join(row[column:][:1]) for row in islice(rows, _SAMPLED_ROWS)))
+        return list(islice(cells, _SAMPLED_CELLS))
+
     def table_cells(
         self,
         text: str,
@@ -91,6 +102,22 @@ class ListFile:
                     return cells
                 break
         raise ValueError("a quotation mark is not closed")
+
+    def ignore(self, number: int, what: str) -> None:
+        self.left_out.append(LeftOut(IGNORED, number, "", what))
+
+    def ignore_columns(self, number: int, labels: list[str], used: Collection[int | None]) -> None:
+        """Note all that have a heading and are not `used`."""
+        if ignored := [excerpt(each) for at, each in enumerate(labels) if each and at not in used]:
+            self.ignore(number, f"the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}")
+
+    def caveats(self) -> tuple[tuple[str, str], ...]:
+        """What was left out, in sentences, each with its kind."""
+        return tuple(sentences(Path(self.path).name, self.left_out))
+
+    def warn_of_caveats(self) -> None:
+        for _, text in self.caveats():
+            warnings.warn(text, stacklevel=3)
 
     def error(self, number: int, cause: object) -> ValueError:
         return ValueError(f"{self.path}, line {number}: {cause}")
@@ -139,6 +166,11 @@ class ListFile:
             return False
         follows_stem = any(before[-offset:] in self._stems for offset, _ in self._mark_places)
         return follows_stem or (after.isdecimal() and before[-1].isalnum())
+
+
+def without_number_signs(heading: str) -> str:
+    """The `#` of `Bus #` or `Line #2` starts no comment."""
+    return _NUMBER_SIGN.sub(lambda sign: " " if sign[1] else " no", heading)
 
 
 def _verbatim_cell(text: str, start: int, separators: str) -> tuple[str, int]:

@@ -58,6 +58,7 @@ def read(tmp_path, grid):
 BOTH = [("Tower 7", ["1-2:2", "2-3"]), ("Coal", ["gen:1:1"])]
 
 
+@pytest.mark.filterwarnings("ignore:.*the column 'MW'")
 @pytest.mark.parametrize(
     "text",
     [
@@ -70,6 +71,11 @@ BOTH = [("Tower 7", ["1-2:2", "2-3"]), ("Coal", ["gen:1:1"])]
         "name,element,MW\nTower 7,NORTH_A,12\nTower\u00a07,2-3,12\nCoal,Coal,5",
         "Name,From Bus,To Bus,CKT,Element\nTower 7,2,1,2,\nTower 7,2,3,'bl',\nCoal,,,,gen:1:1",
         ",name,from,to,ckt,element\n0,Tower 7,1.0,2.0,2.0,\n1,Tower 7,2.0,3.0,,\n2,Coal,,,,Coal",
+        "name,line,ckt,line 2,ckt 2,generator,unit\nTower 7,2-1,2,2-3,bl,,\nCoal,,,,,1,1",
+        "name,element,ckt\nTower 7,1-2,2\nTower 7,2-3:BL,BL\nCoal,gen:1,1",
+        "name,from,to,id,gen bus,id\nTower 7,1,2,NORTH_A,,\nTOWER  7,2,3,BL,,\nCoal,,,,1,1",
+        "name,from,to,ckt,bus,machine\nTower 7,1,2,2,,\nTower 7,2,3,,,\nCoal,,,,1,1",
+        "contingency,line,from,to,generator\nTower 7,NORTH_A,1,2,\nTower 7,,2,3,\nCoal,,,,Coal",
         'outage,name,source_ids,source_names\n"lines 1-2:2,2-3",Tower 7,NORTH_A; x,3-4\n'
         "gen:1:1,Coal,Coal,",
     ],
@@ -93,7 +99,8 @@ def test_ids_are_neither_titles_nor_remarks(read):
         ["3-4", "bus:2"],
     ]
     assert read("element\n12\n5") == [("", ["3-4"]), ("", ["gen:1:G2"])]
-    assert read("line,id,MW\n3-4,12,5") == [("", ["3-4"])]
+    with pytest.warns(UserWarning, match="the columns 'id', 'MW'"):
+        assert read("line,id,MW\n3-4,12,5") == [("", ["3-4"])]
     assert read("from,to,third,ckt\n5,1,4,A\n3,4,0,1") == [("", ["transformer:T3"]), ("", ["3-4"])]
 
 
@@ -126,6 +133,21 @@ def test_a_mistyped_element_is_refused(read, typo, layout):
         ("outage,also\n2-3,Hydro", "line 2: 'Hydro' in the column 'also'"),
         ("outage,also\n2-3,gen:9", "line 2: 'gen:9' in the column 'also'"),
         ("from,to,ckt\n1,2,1", "line 2: .*no circuit with the ID 1 in service; its IDs are 2, 3"),
+        ("line,ckt\n2-3,2", "line 2: .*no circuit with the ID 2 in service; its IDs are BL"),
+        ("line,ckt\nNORTH_A,3", "line 2: NORTH_A has the ID 2, but the row gives '3'"),
+        ("element,ckt\ngen:5,2", "line 2: bus 5 has no generator 2 in service"),
+        ('line,ckt\n"2-3,3-4",1', "line 2: the ID '1' could be that of any element"),
+        ("from,to,generator\n2,3,1", "line 2: gen:1 is ambiguous"),
+        ("from,to,generator\n2,3,4", "line 2: bus 4 has no generator in service"),
+        ("from,to,bus,unit\n2,3,5,", "line 2: the column 'unit' is empty"),
+        ("from,to,from2,to2\n2,3,3,", "line 2: the column 'to2' is empty"),
+        ("from,to,from2,to2\n2,3,3,9", "line 2: .*no bus 9"),
+        ("from,to,ckt,from2,to2\n1,2,2,1,2", "line 2: .*ambiguous"),
+        ("id,from,to\n1,2,3\n,3,4", "line 3: the column 'id' is empty"),
+        ("line,from,to\n2-3,3,4", "line 2: the buses give 3-4, which the column 'line' does not"),
+        ("line,from,to,ckt\nNORTH_A,1,2,3", "line 2: the buses give 1-2:3"),
+        ("line 45\n2-3", "line 1"),
+        ("gen 1,gen 2\n2-3", "line 1"),
         ("from,to\n1,2", "line 2: .*ambiguous"),
         ("from,to,ckt\n1,9,1", "line 2: .*no bus 9$"),
         ("from,to,ckt\n1,,1", "line 2: the column 'to' is empty"),
@@ -144,6 +166,9 @@ def test_bad_rows_are_refused(read, text, cause):
         ("trip line from bus 2 to bus 1 ckt '3 ' / the other one", "1-2:3"),
         ("DISC BRAN FROM 2 TO 3 CIRC bl /* PLANT's", "2-3"),
         ("OPEN LINE FROM BUS 3 TO BUS 4", "3-4"),
+        ("OPEN LINE FROM BUS 1 TO 2 CIRCUT 3", "1-2:3"),
+        ("OPEN LINE FROM BUS 1 TO BUS 2 CIRCUITS 3", "1-2:3"),
+        ("DIS BUS 3", "bus:3"),
         ("OPEN LINE FROM BUS 'TOWN  115.00' TO BUS 'SUBSTATION12115.00'", "3-4"),
         ("DISCONNECT BRANCH FROM BUS 5 TO BUS 1 TO BUS 4 CKT A", "transformer:T3"),
         ("DISCONNECT THREEWINDING AT BUS 4 TO BUS 1 TO BUS 5 CKT A", "4-6"),
@@ -176,35 +201,136 @@ def test_a_whole_con_file(read, grid, tmp_path):
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("CLOSE BRANCH FROM BUS 3 TO BUS 4", "not understood"),
-        ("REMOVE LOAD 1 FROM BUS 2", "not understood"),
-        ("SET BUS 1 GENERATION TO 0 MW", "not understood"),
-        ("REMOVE UNIT 1 FROM BUS 1 DISPATCH", "not understood"),
         ("OPEN BRANCH FROM BUS 3 TO BUS 4 2", "not understood"),
         ("OPEN BRANCH FROM BUS 3 TO BUS 4 CKT", "not understood"),
+        ("OPEN BRANCH FROM BUS 9 TO BUS 4 CKT", "not understood"),
+        ("OPEN BRANCH FROM BUS 'NOWHERE' BUS 4", "not understood"),
+        ("OPEN LINE FORM BUS 3 TO BUS 4", "not understood"),
+        ("OPEM LINE FROM BUS 3 TO BUS 4", "not understood"),
         ("OPEN BUS 3 4", "not understood"),
-        ("OPEN BRANCH FROM BUS 1 TO BUS 2", "no circuit with the ID 1"),
-        ("OPEN BRANCH FROM BUS 1 TO BUS 4", "no line 1-4"),
-        ("OPEN BRANCH FROM BUS 1 TO BUS 4 TO BUS 3 CKT A", "no three-winding transformer"),
-        ("OPEN BRANCH FROM BUS 1 TO BUS 4 TO BUS 5", "circuit IDs A"),
+        ("SET BUS 2 LOAD TO", "not understood"),
+        ("INCREASE BUS 2 LOAD BY HALF", "not understood"),
+        ("CLOSE THE DOOR", "not understood"),
+        ("REMOVE LOAD 1 FROM", "not understood"),
+        ("OPEN BRANCH FROM BUS 3 TO BUS 4o", "'4o' is neither the number nor the name of a bus"),
         ("OPEN BUS 'TOWN'", "buses 2, 3 are all named"),
-        ("OPEN BUS 9", "no bus 9"),
-        ("REMOVE UNIT 2 FROM BUS 5", "no generator 5:2"),
-        ("BLOCK VSCDC Coal", "no DC line"),
-        ("SINGLE BRANCH IN SUBSYSTEM 'ALL'", "--elements"),
+        ("SINGLE BRANCH IN SUBSYSTEM 'ALL'", "not understood"),
         ("CONTINGENCY Y", "line 1 has no END"),
     ],
 )
-def test_no_con_statement_is_skipped(read, statement, cause):
+def test_a_con_statement_that_cannot_be_parsed_is_refused(read, statement, cause):
     with pytest.raises(ValueError, match=f"line 2: .*{cause}"):
-        read(f"CONTINGENCY X\n{statement}\nEND\nEND")
+        read(f"CONTINGENCY X\n{statement}\nEND\nCONTINGENCY Z\nOPEN BUS 2\nEND\nEND")
+
+
+@pytest.fixture
+def read_partly(tmp_path, grid):
+    def with_left_out(text, grid=grid):
+        (tmp_path / "list").write_text(text)
+        with pytest.warns(UserWarning, match="In list, ") as said:
+            found = read_outages(tmp_path / "list", grid)
+        for each in found.left_out[:20]:
+            assert any(
+                each.what in str(w.message) and each.contingency in str(w.message) for w in said
+            )
+        return [(each.name, list(each)) for each in found], list(map(tuple, found.left_out))
+
+    return with_left_out
+
+
+@pytest.mark.parametrize(
+    ("statement", "element"),
+    [
+        ("OPEN BRANCH FROM BUS 1 TO BUS 2", "1-2:1 [in service there: 2, 3]"),
+        ("OPEN BRANCH FROM BUS 1 TO BUS 4", "1-4:1"),
+        ("OPEN BRANCH FROM BUS 1 TO BUS 9 CKT 2", "1-9:2"),
+        ("OPEN BRANCH FROM BUS 1 TO BUS 4 TO BUS 3 CKT A", "three-winding transformer 1-4-3:A"),
+        ("OPEN BRANCH FROM BUS 1 TO BUS 4 TO BUS 5", "three-winding transformer 1-4-5:1"),
+        ("OPEN BUS 9", "bus:9"),
+        ("REMOVE UNIT 2 FROM BUS 5", "gen:5:2 [in service there: 1]"),
+        ("REMOVE UNIT 1 FROM BUS 2", "gen:2:1"),
+        ("REMOVE UNIT 1 FROM BUS 9", "gen:9:1"),
+        ("BLOCK VSCDC Other", "DC line Other"),
+    ],
+)
+def test_an_element_that_is_already_out_is_left_out(read_partly, statement, element):
+    text = f"CONTINGENCY A\n{statement}\nOPEN BUS 3\nEND\nCONTINGENCY B\n{statement}\nEND\nEND"
+    assert read_partly(text) == (
+        [("A", ["bus:3"])],
+        [("elements_already_out", 2, "A", element), ("outages_already_out", 6, "B", element)],
+    )
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "CLOSE BRANCH FROM BUS 3 TO BUS 4",
+        "ADD MACHINE 2 TO BUS 5",
+        "SET BUS 1 GENERATION TO 0 MW",
+        "increase bus 2 load by 20 percent",
+        "RAISE BUS 2 REACTIVE LOAD BY 10%",
+        "MOVE 100 PERCENT LOAD FROM BUS 2 TO BUS 3",
+        "REMOVE SHUNT 1 FROM BUS 2",
+        "REMOVE SWSHUNT FROM BUS 2",
+        "REMOVE LOAD 1 FROM BUS 2",
+        "OPEN BREAKER SUBSTATION 6 FROM NODE 3 TO NODE 4 CIRCUIT '2'",
+        "REMOVE UNIT 1 FROM BUS 1 DISPATCH\nBUS 5 100\nEND",
+        "OPEN BRANCH FROM BUS 1 TO BUS 3 CKT &1",
+        "OPEN BUS 'NOWHERE 115.00'",
+        "BLOCK VSCDC Coal",
+    ],
+)
+def test_a_contingency_that_cannot_be_modelled_is_left_out_whole(read_partly, statement):
+    text = (
+        f"CONTINGENCY A\nOPEN BUS 3\n{statement}\nOPEN BUS 9\nEND\nCONTINGENCY B\nOPEN BUS 2\nEND"
+    )
+    outages, ((*where, _),) = read_partly(text)
+    assert (outages, where) == ([("B", ["bus:2"])], ["outages_not_modelled", 3, "A"])
+
+
+def test_an_unknown_id_is_not_taken_to_be_out_where_the_source_has_no_ids(read_partly, problem):
+    events = "OPEN LINE FROM BUS 42 TO BUS 49 CKT B", "REMOVE UNIT G1 FROM BUS 10", "OPEN BUS 3"
+    text = "".join(f"CONTINGENCY X\nOPEN BUS 2\n{each}\nEND\n" for each in events)
+    outages, left_out = read_partly(text, problem.grid)
+    assert outages == [("X", ["bus:2", "bus:3"])]
+    assert [each[:2] for each in left_out] == [("outages_not_modelled", at) for at in (3, 7)]
+
+
+def test_what_stands_between_the_contingencies_is_named(read_partly):
+    text = (
+        "SINGLE BRANCH IN SUBSYSTEM 'ALL'\nSKIP\n1 TO 2 CKT 2\nEND\nINCLUDE more.con\n"
+        "DEFAULT DISPATCH\nSUBSYSTEM 'ALL'\nEND\nSINGLE UNIT IN AREA 1 DISPATCH\nBUS 5 1\nEND\n"
+        "CONTINGENCY 'A' .01 2\nOPEN BUS 2\nEND\nCONTINGENCY 'B' CATEGORY 'P1'\nOPEN BUS 3\nEND"
+    )
+    outages, left_out = read_partly(text)
+    assert outages == [("A", ["bus:2"]), ("B", ["bus:3"])]
+    by_kind = {kind: [line for k, line, *_ in left_out if k == kind] for kind, *_ in left_out}
+    assert by_kind == {"outages_not_modelled": [1, 5, 9], "ignored_input": [2, 6, 12, 15]}
+
+
+def test_much_that_is_left_out_is_given_by_its_lines(tmp_path, grid):
+    text = "".join(f"CONTINGENCY C{bus}\nOPEN BUS {bus}\nEND\n" for bus in range(6, 30))
+    (tmp_path / "list").write_text(text)
+    with pytest.warns(
+        UserWarning, match=r"'C26' \(line 62: bus:26\); and 3 more, on lines 65, 68, 71"
+    ):
+        assert len(read_outages(tmp_path / "list", grid).left_out) == 23
+
+
+def test_a_list_with_nothing_left_is_refused(read):
+    with pytest.raises(
+        ValueError, match=r"no outage that can be run.*--elements.*'X' .line 3: bus:9"
+    ):
+        read("SINGLE BRANCH IN SUBSYSTEM 'ALL'\nCONTINGENCY X\nOPEN BUS 9\nEND\nEND")
 
 
 def test_a_damaged_con_file_is_refused(read):
     with pytest.raises(ValueError, match="line 4: this contingency has no END"):
         read("CONTINGENCY X\nOPEN BUS 2\nEND\nCONTINGENCY Y\nOPEN BUS 3")
+    with pytest.raises(ValueError, match="line 3: the block of line 1 has no END"):
+        read("SKIP\n1 TO 2\nCONTINGENCY X\nOPEN BUS 2\nEND")
     with pytest.raises(ValueError, match=r"line 1: .*not between.*Also refused: lines 3, 4$"):
-        read("OPEN BUS 2\nCONTINGENCY X\nOPEN BUS 8\nOPEN BUS 9\nEND")
+        read("OPEN BUS 2\nCONTINGENCY X\nOPEN BUS\nOPEN 9\nEND")
 
 
 def default_list(*elements):
@@ -234,11 +360,13 @@ def test_powsybl_lists(read):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (default_list(("12", "LINE"), ("Coal", "LINE")), "line 11: .*no branch with the ID 'Coal'"),
-        (default_list(("L", "LOAD")), "line 7: .*'LOAD' cannot fail"),
-        (default_list(("BAR_2", "BUSBAR_SECTION")), "line 7: .*only a part of bus:2"),
+        (
+            default_list(("12", "LINE"), ("12", "CABLE")),
+            "line 11: .*no element of the type 'CABLE'",
+        ),
         (default_list((None, "LINE")), "line 7: .*a string 'id'"),
-        ({"type": "lineCriterion"}, "line 1: .*'lineCriterion' is not supported"),
+        ({"type": "lineCriterion"}, "no outage that can be run.*'lineCriterion'"),
+        ({"type": ["default"]}, "line 1: .*no list of the type"),
         ({"bus": []}, "line 1: .*'contingencies'"),
         ({"contingencies": []}, "lists no outage"),
     ],
@@ -246,6 +374,41 @@ def test_powsybl_lists(read):
 def test_bad_powsybl_lists_are_refused(read, data, cause):
     with pytest.raises(ValueError, match=cause):
         read(json.dumps(data, indent=1))
+
+
+@pytest.mark.parametrize(
+    ("element", "cause"),
+    [
+        (("S", "SWITCH"), "SWITCH S"),
+        (("Coal", "LINE"), "that ID belongs to gen:1:1"),
+        (("BAR_2", "BUSBAR_SECTION"), "only a part of bus:2"),
+    ],
+)
+def test_a_powsybl_contingency_that_cannot_be_modelled_is_left_out_whole(
+    read_partly, element, cause
+):
+    lists = [default_list(("12", "LINE"), element), default_list(("Hydro", "GENERATOR"))]
+    outages, ((*where, what),) = read_partly(json.dumps(lists, indent=1))
+    assert (outages, where) == ([("c {1}", ["gen:5"])], ["outages_not_modelled", 12, "c {1}"])
+    assert cause in what
+
+
+def test_nothing_of_a_powsybl_list_is_dropped_in_silence(read_partly):
+    lists = [
+        default_list(("12", "LINE"), ("GONE", "LINE")),
+        default_list(("GONE", "GENERATOR")) | {"extensions": {"odds": 0.1}},
+        {"type": "lineCriterion"},
+        {"type": "identifier", "identifiers": [{"type": "ID_BASED", "identifier": "BREAKER"}]},
+        {"type": "identifier", "identifiers": [{"type": "ID_WITH_WILDCARDS", "identifier": "N?"}]},
+    ]
+    outages, left_out = read_partly("[\n" + ",\n".join(map(json.dumps, lists)) + "]")
+    assert outages == [("c {1}", ["3-4"])]
+    assert [each[:2] for each in left_out] == [
+        ("elements_already_out", 2),
+        ("outages_already_out", 3),
+        ("ignored_input", 3),
+        *(("outages_not_modelled", line) for line in (4, 5, 6)),
+    ]
 
 
 def test_broken_json_is_refused(read):
@@ -260,9 +423,12 @@ def test_broken_json_is_refused(read):
     [
         "Hydro,4\n1-2:2,0.2\nTR 45,1\ndefault,0.1",
         "Rates\ngen:5 4\nNORTH_A 0.2\nTR 45 1 old\ndefault 0.1",
+        "line,ckt,generator,rate\n,,5,4\n1-2,2,,0.2\n4-5,1,,1\ndefault,,,0.1",
+        "Line,From Bus #,To Bus #,ID,Rate\nHydro,,,,4\n1-2,1,2,2,0.2\nTR 45,4,5,,1\ndefault,,,,0.1",
         "Element;MW;Failure rate\ngen:5;10;4\nNORTH_A;5;0,2\n4-5;;1\ndefault;;0,1",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the column 'MW'")
 def test_failure_rates_by_name(tmp_path, grid, text):
     (path := tmp_path / "rates").write_text(text)
     expected = {"gen:5": 4, "1-2:2": 0.2, "4-5": 1, "default": 0.1}
@@ -284,3 +450,16 @@ def test_ckt_is_the_circuit_id_and_circuit_counts_in_order(tmp_path, grid):
     path.write_text("from,to,circuit,rate\n1,2,2,0.5")
     with pytest.warns(UserWarning, match="it is circuit 3"):
         assert read_failure_rates(path, grid)[1] == 0.5
+
+
+def test_a_rate_goes_to_the_element_that_all_its_columns_name(tmp_path, grid):
+    (path := tmp_path / "rates").write_text("from,to,third,ckt,rate\n5,4,1,A,2\n4,5,,1,3")
+    assert read_failure_rates(path, grid, by_name=True) == {"transformer:T3": 2, "4-5": 3}
+    for text, cause in (
+        ("line,ckt,rate\n2-3,2,1", "no circuit with the ID 2"),
+        ("from,to,from2,to2,rate\n2,3,3,4,1", "the row names 2-3, 3-4"),
+        ("line,generator,rate\n2-3,5,1", "the row names 2-3, gen:5"),
+    ):
+        path.write_text(text)
+        with pytest.raises(ValueError, match=f"line 2: .*{cause}"):
+            read_failure_rates(path, grid, by_name=True)

@@ -16,6 +16,7 @@ from tests.cascade_env.test_line_names import grid_of
         "From Bus,To Bus,Circuit,Rate A,Outages per year\n4,5,,120,0.25\n42,49,2,80,2",
         "line,rateA,RATE_B,Rate (MVA),Repair rate,Rate\n4-5,1,1,1,1,.25\n42-49-2,1,1,1,1,2",
         "line;per year\n4-5;0,25\n42-49-2;2",
+        "from,to,per year,ckt\n42,49,2,2\n4,5,0.25,1",
         "from,to,ckt,lambda\n4,5,1,0.25\n42,49,2,2",
         "line,lambda\n4,5,0.25\n42-49-2,2",
         "Line failure rates 2030\n4-5 0.25\n42-49-2 2",
@@ -26,6 +27,7 @@ from tests.cascade_env.test_line_names import grid_of
         'line,rate,comment\n4-5,0.25,storm; ice, wind\n42-49-2,2,"two\nrows"',
     ],
 )
+@pytest.mark.filterwarnings("ignore:In rates, this is ignored")
 def test_rates_as_people_write_them(problem, tmp_path, text):
     (tmp_path / "rates").write_text(text)
     rates = read_failure_rates(tmp_path / "rates", problem.grid)
@@ -101,3 +103,17 @@ def test_a_number_sign_in_a_bus_name_drops_no_row(tmp_path, text):
     (tmp_path / "rates").write_text(text)
     grid = grid_of(("A", "B"), ("A", "B#2"), ("B#2", "C"))
     assert read_failure_rates(tmp_path / "rates", grid).tolist() == [1, 0.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "ignored"),
+    [
+        ("Line,From,To,Owner,Rate,km\nNorth link,4,5,A,0.25,80", "columns 'Line', 'Owner', 'km'"),
+        ("line,per year,owner\n4-5,0.25,A", "column 'owner'"),
+    ],
+)
+def test_every_ignored_column_is_named(problem, tmp_path, text, ignored):
+    (tmp_path / "rates").write_text(text)
+    with pytest.warns(UserWarning, match=f"the {ignored} .line 1"):
+        rates = read_failure_rates(tmp_path / "rates", problem.grid)
+    assert rates[problem.grid.line_index("4-5")] == 0.25
