@@ -24,6 +24,8 @@ def load_grid(
     circuits: str = "merged",
     external_grids: str = "fixed",
     flow: str = "dc",
+    slack: str = "absorbing",
+    at_rating: str = "overloaded",
 ) -> Grid:
     """Load a grid. Its `notes` say what was decided and what was left out.
 
@@ -52,6 +54,12 @@ def load_grid(
         flow: The power flow of every problem on the grid. `"ac"` adds voltages, losses, reactive
             limits and load shedding for low voltage. It always holds the phase shifts, and the
             exact solvers do not apply.
+        slack: What happens with DC flows where the case's surplus, such as its losses, would turn
+            a slack generator into a load. `"absorbing"` lets it. With `"sharing"`, all generators
+            of its island give up the surplus, in proportion to their output.
+        at_rating: How a line is judged whose flow equals its normal rating, as in an optimal
+            dispatch. With `"overloaded"`, it starts a redispatch. With `"allowed"`, a flow up to
+            0.01% above the rating does not, and the line's limit is at least 0.01% above that flow.
 
     Raises:
         ValueError: The source cannot be read. The message names the file, line and cause.
@@ -70,7 +78,9 @@ def load_grid(
         >>> float(grid.generators.loc["gen:30", "max_mw"])
         1040.0
     """
-    options = Options(limits, dispatch, dc_lines, phase_shifts, circuits, external_grids, flow)
+    options = Options(
+        limits, dispatch, dc_lines, phase_shifts, circuits, external_grids, flow, slack, at_rating
+    )
     with np.errstate(all="ignore"):  # absurd numbers become infinite, and are refused as such
         loaded = read_source(source, snapshot)
         if isinstance(loaded, Grid):
@@ -101,6 +111,8 @@ def _require_as_loaded(grid: Grid, options: Options) -> None:
         ("circuits", "split"): (branches["circuits"] > 1 + ROUNDING).any(),
         ("external_grids", "balancing"): has_externals and provenance.external_grids == "fixed",
         ("flow", "ac"): grid.flow != "ac",
+        ("slack", "sharing"): provenance.absorbed_surplus_mw > 0,
+        ("at_rating", "allowed"): provenance.overloaded_at_rating > 0,
     }
     for (name, choice), changes in would_change.items():
         if changes and getattr(options, name) == choice:

@@ -18,11 +18,13 @@ class Caveat(NamedTuple):
 
     Attributes:
         kind: "earlier_rules", "redispatch", "invented_limits", "no_limits", "overloads",
-            "intact_loss", "ignored_shifts" or "unknown_capacity". With AC flows, also
-            "insecure_redispatch", "voltages", "no_voltage_limits" or "ac_data".
+            "intact_loss", "ignored_shifts", "unknown_capacity", "shared_surplus", "slack_limits"
+            or "solved_state". With AC flows, also "insecure_redispatch", "voltages",
+            "no_voltage_limits" or "ac_data".
         text: The fact in a sentence or two.
-        mw: The power that was redispatched, that is lost with no outage, or by which the ignored
-            shifts would change a flow. For other kinds it is None.
+        mw: The power that was redispatched or shared, that is lost with no outage, by which the
+            slacks pass their limits, by which the ignored shifts would change a flow, or by which
+            a flow differs from the solved state. For other kinds it is None.
         lines: The names of the lines that are overloaded before any outage, most loaded first.
     """
 
@@ -37,6 +39,18 @@ EARLIER_RULES = Caveat(
     "This study was started by release 0.2.0, and keeps its rules: only lines fail, all demand "
     "counts as load, and the grid is loaded as it was then. For today's rules, use a new folder.",
 )
+
+
+def rules_kept_from_0_3(grid: Grid) -> list[Caveat]:
+    """For a study that release 0.3.0 started. It is empty if today's rules give the same grid."""
+    provenance = provenance_of(grid)
+    rules = ["a slack generator may become a load"] * (provenance.absorbed_surplus_mw > 0)
+    rules += ["a line at its rating counts as overloaded"] * (provenance.overloaded_at_rating > 0)
+    text = (
+        f"This study was started by release 0.3.0, and keeps its rules: {', and '.join(rules)}. "
+        "For today's rules, run it from the case's file in a new folder."
+    )
+    return [Caveat("earlier_rules", text)] * bool(rules)
 
 
 def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterator[Caveat]:
@@ -56,6 +70,7 @@ def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterat
             "overloads lines. To study that dispatch, use --dispatch file."
         )
         yield Caveat("redispatch", text, mw)
+    yield from _balance_caveats(grid)
     if provenance.limits == "margin":
         text = "The limits are made up from the flows, and are not the lines' ratings."
         yield Caveat("invented_limits", text)
@@ -77,6 +92,33 @@ def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterat
     if (mw := provenance.ignored_shift_mw) >= NOTICEABLE_MW:
         text = f"Phase shifts are left out. They would change a flow by up to {mw:,.1f} MW."
         yield Caveat("ignored_shifts", text, mw)
+
+
+def _balance_caveats(grid: Grid) -> Iterator[Caveat]:
+    provenance = provenance_of(grid)
+    if (mw := provenance.shared_surplus_mw) >= NOTICEABLE_MW:
+        text = (
+            f"The case has a surplus of {mw:,.1f} MW, such as losses, which DC flows lack. As that "
+            "would turn the slack into a load, the generators give it up in proportion to their "
+            "output."
+        )
+        yield Caveat("shared_surplus", text, mw)
+    slacks = provenance.slacks_outside_limits
+    if (mw := sum(abs(output - limit) for _, output, limit in slacks)) >= NOTICEABLE_MW:
+        each = [
+            f"bus {bus} at {output:,.1f} MW, "
+            f"{'above its maximum' if output > limit else 'below its minimum'} of {limit:,.1f}"
+            for bus, output, limit in slacks
+        ]
+        text = f"With the case balanced, a slack is outside its limits: {short_list(each, 3)}."
+        yield Caveat("slack_limits", text, mw)
+    if provenance.far_from_solved:
+        line, ours, theirs = provenance.far_from_solved
+        text = (
+            "The DC flows of the case's own dispatch are far from the solved state in its file: "
+            f"line {line} has {ours:,.1f} MW here and {theirs:,.1f} MW there."
+        )
+        yield Caveat("solved_state", text, abs(ours - theirs))
 
 
 def _voltage_caveats(grid: Grid) -> Iterator[Caveat]:
@@ -106,12 +148,15 @@ def capacity_caveats(grid: Grid, failed: Ints) -> Iterator[Caveat]:
 
 def _overloaded(grid: Grid, limit_today: Floats) -> tuple[str, ...]:
     """By the normal ratings, which an upgrade raises in proportion to the limit."""
-    loading = np.abs(grid.flows()) / grid.limit
+    loading, most = np.abs(grid.flows()) / grid.limit, np.ones(grid.n_lines)
     if provenance_of(grid).limits == "emergency":
         normal = elements_of(grid).equipment.branches["normal_rating"]
         is_lower = (normal > 0) & (normal < limit_today)
         loading[is_lower] = np.abs(grid.flows()[is_lower]) / normal[is_lower]
         is_raised = is_lower & (grid.limit > limit_today)
         loading[is_raised] *= limit_today[is_raised] / grid.limit[is_raised]
-    lines = np.argsort(-loading, kind="stable")[: np.count_nonzero(loading >= 1)]
-    return tuple(map(names_of(grid).text, lines.tolist()))
+        most[is_lower] += provenance_of(
+            grid
+        ).RATING_TOLERANCE  # only a relay acts on a flow that equals its limit
+    lines = np.argsort(-loading, kind="stable")
+    return tuple(map(names_of(grid).text, lines[(loading >= most)[lines]].tolist()))

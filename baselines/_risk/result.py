@@ -10,7 +10,13 @@ import numpy as np
 from baselines._reports.tables import text_table
 from baselines._risk import tables, text
 from baselines._risk.ac import results as ac_results
-from baselines._risk.caveats import EARLIER_RULES, Caveat, capacity_caveats, caveats_of
+from baselines._risk.caveats import (
+    EARLIER_RULES,
+    Caveat,
+    capacity_caveats,
+    caveats_of,
+    rules_kept_from_0_3,
+)
 from baselines._risk.labels import Labels
 from baselines._risk.outages import NamedOutages, OutageSet
 from baselines._risk.remedy import WorstOutage
@@ -110,6 +116,7 @@ class Risk:
     scenarios: Scenarios | None = field(default=None, kw_only=True)
     _other_mw: Floats | None = field(default=None, kw_only=True)
     _has_earlier_rules: bool = field(default=False, kw_only=True)
+    _is_of_release_0_3: bool = field(default=False, kw_only=True)
     _ac: ac_results.AcResults | None = field(default=None, kw_only=True)
 
     @property
@@ -160,6 +167,7 @@ class Risk:
         found = caveats_of(self.problem.grid, today.limit, self.intact)
         capacity = capacity_caveats(self.problem.grid, self._elements[self.lost_mw > 0])
         earlier = [EARLIER_RULES] * self._has_earlier_rules
+        earlier += rules_kept_from_0_3(self.problem.grid) if self._is_of_release_0_3 else []
         of_list = [Caveat(kind, text) for kind, text in self._outages.list_caveats]
         return [*earlier, *of_list, *found, *capacity]
 

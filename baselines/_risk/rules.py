@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-PLANNERS_LOADING = {
+_SINCE_VERSION_2 = {
     "limits": "emergency",
     "phase_shifts": "fixed",
     "circuits": "split",
     "external_grids": "balancing",
+}
+# The options of `load_grid` that have other defaults in a study, by the version of its journal
+LOADING_DEFAULTS = {
+    2: _SINCE_VERSION_2,
+    3: _SINCE_VERSION_2 | {"slack": "sharing", "at_rating": "allowed"},
 }
 LOST_LOADS = ("customers", "all")
 
@@ -26,12 +31,12 @@ def chosen_rules(
     elements: str | None,
     lost_load: str | None,
 ) -> Rules:
-    """Fill in the defaults. Those for a journal of version 1 are the rules of release 0.2.0."""
+    """Fill in the defaults. Journal versions 1 and 2 have those of releases 0.2.0 and 0.3.0."""
     if lost_load not in (None, *LOST_LOADS):
         raise ValueError(f"lost_load must be 'customers' or 'all', not {lost_load!r}")
     given = {name: choice for name, choice in loading.items() if choice is not None}
     if version > 1:
-        given = given if is_loaded else PLANNERS_LOADING | given
+        given = given if is_loaded else LOADING_DEFAULTS[version] | given
         return Rules(given, elements, lost_load or "customers", version)
     if lost_load == "customers" or elements not in (None, "lines"):
         raise ValueError(

@@ -48,6 +48,8 @@ def assess_risk(
     circuits: str | None = None,
     external_grids: str | None = None,
     flow: str | None = None,
+    slack: str | None = None,
+    at_rating: str | None = None,
     loadings: float | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -96,11 +98,14 @@ def assess_risk(
         external_grids: As for `load_grid`, but by default "balancing".
         flow: As for `load_grid`. With "ac", the study also finds the voltages outside the source's
             limits, and the outages on which AC and DC disagree.
+        slack: As for `load_grid`, but by default "sharing".
+        at_rating: As for `load_grid`, but by default "allowed".
         loadings: With `out`, also write loadings.csv: the lines whose loading is above this share
             of their limit right after each outage.
         out: A folder for the report, the tables and a journal of finished work. A study that was
-            interrupted resumes from it, and one that release 0.2.0 started keeps that release's
-            defaults. The folder is refused if the study would replace a file that it did not write.
+            interrupted resumes from it, and one that an earlier release started keeps that
+            release's defaults. The folder is refused if the study would replace a file that it did
+            not write.
         workers: The number of local threads. By default there is one for each core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         screen: Whether a large study may find its flows with line outage distribution factors
@@ -135,6 +140,8 @@ def assess_risk(
         "circuits": circuits,
         "external_grids": external_grids,
         "flow": flow,
+        "slack": slack,
+        "at_rating": at_rating,
     }
     if is_ac and version == 1:
         raise ValueError(f"the study in {folder} has DC flows; use another folder")

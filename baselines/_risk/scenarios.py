@@ -12,6 +12,10 @@ from cascade_env._support import short_list
 
 _CAVEATS = {
     "redispatch": "the generators were redispatched before the study",
+    "earlier_rules": "the rules of the release that started the study differ from today's",
+    "shared_surplus": "all generators gave up a surplus that would turn the slack into a load",
+    "slack_limits": "a slack is outside its limits",
+    "solved_state": "the DC flows are far from the solved state in the file",
     "overloads": "lines are overloaded before any outage",
     "intact_loss": "lines trip or load is lost with no outage at all",
     "insecure_redispatch": "the redispatch could not make the grid secure in AC",

@@ -32,7 +32,7 @@ from cascade_env import PowerFlowError, Problem, trace
 from cascade_env._engine import cascade_of, elements_of, trace_cascade
 from cascade_env._support import Floats, read_only, thread_count
 
-FORMAT, VERSION = "cascade-env risk study", 2
+FORMAT, VERSION = "cascade-env risk study", 3
 DETAILED = 5  # how many of the worst outages get a trace and a remedy
 TODAY = "today"  # the folder for the journal of the run without upgrades
 
@@ -59,7 +59,7 @@ class RiskStudy:
     outages: OutageSet
     rates: Floats | None  # by element
     lost_load: str
-    version: int  # of the journal. One of version 1 stays so, as that records its rules.
+    version: int  # of the journal. An earlier one stays so, as that records its rules.
 
     def __post_init__(self) -> None:
         self._customers_only = self.lost_load == "customers"
@@ -192,6 +192,7 @@ class RiskStudy:
             _all_weights=None if all_weights is None else all_weights / all_weights.mean(),
             _other_mw=read_only(records["other"] / WATTS_PER_MW),
             _has_earlier_rules=self.version == 1,
+            _is_of_release_0_3=self.version == 2,
             _ac=AcResults(problem, chosen, np.concatenate(findings)) if findings else None,
         )
 

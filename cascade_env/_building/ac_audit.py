@@ -3,8 +3,8 @@
 import numpy as np
 
 from cascade_env._building.ac_redispatch import Insecurity
-from cascade_env._building.audit import NEGLIGIBLE, line_name
-from cascade_env._building.system import System
+from cascade_env._building.audit import line_name
+from cascade_env._building.system import NEGLIGIBLE, System
 from cascade_env._grid import Grid, ac_of
 from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.text import count, listing, megawatts

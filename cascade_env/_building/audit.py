@@ -1,26 +1,28 @@
 """Saying where a grid differs from its source, and by how many MW."""
 
+from typing import Any
+
 import numpy as np
 
-from cascade_env._building.system import System
+from cascade_env._building.system import NEGLIGIBLE, System
 from cascade_env._grid import Grid
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.case import MATPOWER_UNRATED
 from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._support import Floats
 
-NEGLIGIBLE = 1e-6  # of the grid's demand
 NOTABLE_SHARE = 0.01  # of the demand; less than this moves a yield by under a point
 # Shares of the largest flow. The DC approximation alone seldom moves a flow by the first. It
 # never upsets a bus's balance, so where that is upset as well, the second is enough.
 FAR_APART, APART = 0.2, 0.05
 
 
-def check_flows(system: System, grid: Grid, flows: Floats) -> float:
-    """For the case's own dispatch. Return the most MW by which ignored shifts would move a flow."""
+def check_flows(system: System, grid: Grid, flows: Floats) -> dict[str, Any]:
+    """For the case's own dispatch. Return the findings, as fields of `Provenance`."""
     shifted, most_shifted = _report_phase_shifts(system, grid)
-    _compare_with_solution(system, grid, flows + shifted)
+    furthest = _compare_with_solution(system, grid, flows + shifted)
     check_doubtful_lines(system, flows)
-    return most_shifted
+    return {"ignored_shift_mw": most_shifted, "far_from_solved": furthest}
 
 
 def check_doubtful_lines(system: System, flows: Floats) -> None:
@@ -45,6 +47,26 @@ def check_dispatch(system: System, grid: Grid) -> None:
     _report_other_demand(system, grid)
     _report_overworked_slacks(system, grid)
     _report_missing_capacity(system)
+
+
+def slacks_outside_limits(system: System, grid: Grid) -> tuple[tuple[str, float, float], ...]:
+    """As `Provenance` holds them. Without a stated minimum, a plant's is 0."""
+    generators, running = system.case.generators, system.running
+    least, most = (
+        np.asarray(generators.details.get(name, usual), float)[running]
+        for name, usual in (("min_mw", generators.least), ("max_mw", generators.capacity))
+    )
+    may_draw = system.is_external | (generators.output[running] < 0)
+    least = np.where(np.isnan(least) | (least > most), np.where(may_draw, -np.inf, 0), least)
+    # Some writers leave every Pmax at 0.
+    most = np.where(np.isnan(most) | ~np.nan_to_num(most).any(), np.inf, most)
+    least, most = (sum_by(system.host, mw, grid.n_buses)[system.slacks] for mw in (least, most))
+    output = system.output[system.slacks]
+    inside = output.clip(least, most)
+    return tuple(
+        (str(system.ids[system.slacks[at]]), float(output[at]), float(inside[at]))
+        for at in np.flatnonzero(np.abs(output - inside) > NEGLIGIBLE * grid.demand.sum())
+    )
 
 
 def _report_phase_shifts(system: System, grid: Grid) -> tuple[Floats, float]:
@@ -79,9 +101,12 @@ def line_name(grid: Grid, line: np.intp) -> str:
     return "-".join(str(grid.bus_ids[end]) for end in ends)
 
 
-def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
+def _compare_with_solution(
+    system: System, grid: Grid, flows: Floats
+) -> tuple[str, float, float] | None:
+    """If the flows are far from it, return the line that differs most, and both its flows."""
     if (solved := system.case.solved) is None:
-        return
+        return None
     circuit = system.circuit
     at_from, at_to, doubt = (
         np.broadcast_to(column, system.live.shape)[system.live] for column in solved[:3]
@@ -89,31 +114,37 @@ def _compare_with_solution(system: System, grid: Grid, flows: Floats) -> None:
     known = np.isfinite(at_from) & np.isfinite(at_to) & np.isfinite(doubt)
     at_from, at_to, doubt = (np.where(known, column, 0) for column in (at_from, at_to, doubt))
     if not at_from.any():
-        return
+        return None
     if not solved.to_scale:
         factor = np.median(np.abs(flows[at_from != 0] / at_from[at_from != 0]))
         at_from, at_to, doubt = factor * at_from, factor * at_to, factor * doubt
     # The DC model has no losses, which would otherwise show as a difference near each slack.
     theirs, half_loss = (at_from - at_to) / 2, (at_from + at_to) / 2
     moved = np.zeros(grid.n_buses) if solved.moved is None else solved.moved[system.kept]
+    moved = moved - system.given_up_by_bus
     ours = flows + system.flow_changes(-moved - circuit.at_ends(half_loss, half_loss))
     apart = np.where(known, np.abs(ours - theirs) - doubt, 0).clip(min=0)
     largest = max(np.abs(ours).max(), (np.abs(theirs) - doubt).max())
     upset = np.abs(circuit.at_ends(ours - theirs, theirs - ours)) - circuit.at_ends(doubt, doubt)
     upset[system.slacks] = upset[circuit.at_ends(1.0 * ~known, 1.0 * ~known) > 0] = 0
     far = apart > (APART if upset.max() > APART * largest else FAR_APART) * largest
-    if not far.any():
+    if far.any():
+        line = apart.argmax()
+        system.remarks.warn(
+            "The flows are far from the source's solved state on "
+            f"{count(int(far.sum()), 'line')}: line {line_name(grid, line)} has "
+            f"{megawatts(flows[line])} here and {megawatts(theirs[line])} there. That state is out "
+            "of date, or something was not read."
+        )
+    else:
         system.remarks.note(
             f"The flows are within {megawatts(float(f'{apart.max():.3g}'))} of the source's "
             "solved state, apart from losses, phase shifts and its rounding."
         )
-        return
-    line = apart.argmax()
-    system.remarks.warn(
-        f"The flows are far from the source's solved state on {count(int(far.sum()), 'line')}: "
-        f"line {line_name(grid, line)} has {megawatts(flows[line])} here and "
-        f"{megawatts(theirs[line])} there. That state is out of date, or something was not read."
-    )
+        # The case is then read right, but giving up its losses may still move the flows far.
+        apart = np.where(known, np.abs(flows - theirs) - doubt, 0)
+        far, line = apart > FAR_APART * largest, apart.argmax()
+    return (line_name(grid, line), float(flows[line]), float(theirs[line])) if far.any() else None
 
 
 def _report_other_demand(system: System, grid: Grid) -> None:

@@ -1,5 +1,7 @@
 """From a case to a grid: its balance, limits and dispatch."""
 
+from typing import Any
+
 import numpy as np
 
 from cascade_env._building import ac_audit, audit
@@ -8,7 +10,7 @@ from cascade_env._building.ac_intact import leave_out_dark_islands, solve_intact
 from cascade_env._building.ac_redispatch import Insecurity, redispatch_in_ac
 from cascade_env._building.circuits import split_circuits
 from cascade_env._building.options import Options
-from cascade_env._building.system import System
+from cascade_env._building.system import NEGLIGIBLE, System
 from cascade_env._building.tables import equipment_data
 from cascade_env._dispatch.redispatch import TARGET_LOADING, NoDispatchError, redispatch
 from cascade_env._grid import Grid, check_size, provenance_of, with_provenance
@@ -33,7 +35,7 @@ def build_grid(case: Case, options: Options) -> Grid:
         system = System(case, options)
         system.balance()
         earlier = len(remarks.warnings)
-        grid, flows, ignored_shift_mw = (_solved_in_ac if system.is_ac else _solved_in_dc)(system)
+        grid, flows, findings = (_solved_in_ac if system.is_ac else _solved_in_dc)(system)
     except PowerFlowError as error:
         raise PowerFlowError(f"{case.origin}: {error}") from None
 
@@ -47,6 +49,11 @@ def build_grid(case: Case, options: Options) -> Grid:
         audit.check_dispatch(system, grid)
         remarks.note("The dispatch is the case's own.")
     else:
+        is_at_rating = np.abs(np.abs(flows) / system.limit - 1) <= Provenance.RATING_TOLERANCE
+        if options.at_rating == "overloaded":
+            findings["overloaded_at_rating"] = int(is_at_rating.sum())
+        elif is_at_rating.any():
+            grid = own = _allow_at_rating(system, grid, flows, is_at_rating)
         limit, limits_note = _rated_limits(system, limits)
         remarks.note(limits_note)
         audit.check_ratings(system)
@@ -61,34 +68,37 @@ def build_grid(case: Case, options: Options) -> Grid:
         limits=limits,
         limits_note=limits_note,
         redispatched_mw=float(np.abs(system.output - before).sum() / 2),
-        ignored_shift_mw=ignored_shift_mw,
         has_dc_power=bool(system.dc_ends.drawn.any()),
         external_grids="balancing" if system.are_balancing else "fixed",
         base_mva=float(case.base_mva),
         changed_set_voltages=len(ac_audit.set_voltage_changes(own, grid)) if system.is_ac else 0,
         is_left_insecure=system.is_ac and grid is not own and any(Insecurity.of(grid)),
         ac_doubts=ac_doubts,
+        shared_surplus_mw=system.excess_surplus_mw * system.shares_surplus,
+        absorbed_surplus_mw=system.excess_surplus_mw * (not system.shares_surplus),
+        slacks_outside_limits=audit.slacks_outside_limits(system, grid),
+        **findings,
     )
     equipment = equipment_data(system, grid, provenance)
     grid = grid.replace(limit=limit, notes=remarks.notes, equipment=equipment)
     return with_margin(grid) if needs_margin else grid
 
 
-def _solved_in_dc(system: System) -> tuple[Grid, Floats, float]:
-    """The grid, its flows, and the most MW by which ignored phase shifts would move one."""
+def _solved_in_dc(system: System) -> tuple[Grid, Floats, dict[str, Any]]:
+    """The grid, its flows, and the fields of `Provenance` that checking those has found."""
     grid = system.grid()
     flows = grid.flows()
     _require_demand(system.case, grid, 0)
     return grid, flows, audit.check_flows(system, grid, flows)
 
 
-def _solved_in_ac(system: System) -> tuple[Grid, Floats, float]:
+def _solved_in_ac(system: System) -> tuple[Grid, Floats, dict[str, Any]]:
     leave_out_dark_islands(system)
     _require_demand(system.case, system.grid(), 0)
     grid = solve_intact(system, holds_angles=True)
     ac_audit.check_intact_flow(system, grid)
     audit.check_doubtful_lines(system, grid.flows())
-    return grid, grid.flows(), 0.0
+    return grid, grid.flows(), {}
 
 
 def with_margin(grid: Grid) -> Grid:
@@ -98,6 +108,17 @@ def with_margin(grid: Grid) -> Grid:
     notes.append(f"{LIMITS_NOTE}1.2 times each line's base flow plus 1 {unit}{reason}.")
     facts = {"limits": "margin", "limits_note": notes[-1]}
     return with_provenance(grid, facts, limit=1.2 * np.abs(grid.flows()) + 1, notes=notes)
+
+
+def _allow_at_rating(system: System, grid: Grid, flows: Floats, lines: Bools) -> Grid:
+    """A flow that equals its limit trips, so these lines' limits go just above their flows."""
+    margin = Provenance.RATING_TOLERANCE
+    system.limit = np.where(lines, (1 + margin) * np.abs(flows), system.limit)
+    system.remarks.note(
+        f"The case's dispatch has {count(int(lines.sum()), 'line')} at the normal rating, which is "
+        f"no overload. The limit of such a line is at least {margin:.2%} above its flow."
+    )
+    return grid.replace(limit=system.limit)
 
 
 def _rated_limits(system: System, limits: str) -> tuple[Floats, str]:
@@ -154,7 +175,7 @@ def _relieve(system: System, grid: Grid, overloaded: Bools) -> Grid:
             'limits="margin" gives limits that fit the flows.'
         )
         return grid
-    negligible = audit.NEGLIGIBLE * grid.demand.sum()
+    negligible = NEGLIGIBLE * grid.demand.sum()
     # Generators that draw power may have been all the demand there was.
     if not (system.load > 0).any():
         _require_demand(system.case, relieved, negligible)

@@ -10,6 +10,8 @@ CHOICES = {
     "circuits": ("merged", "split"),
     "external_grids": ("fixed", "balancing"),
     "flow": ("dc", "ac"),
+    "slack": ("absorbing", "sharing"),
+    "at_rating": ("overloaded", "allowed"),
 }
 
 
@@ -22,6 +24,8 @@ class Options:
     circuits: str
     external_grids: str
     flow: str = "dc"
+    slack: str = "absorbing"
+    at_rating: str = "overloaded"
 
     def __post_init__(self) -> None:
         for name, (*others, last) in CHOICES.items():

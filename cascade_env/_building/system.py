@@ -11,10 +11,11 @@ from cascade_env._kernels.dc.circuit import Circuit, first_in_each_island, sum_b
 from cascade_env._kernels.dc.layout import ZERO_REACTANCE
 from cascade_env._readers.common.case import GENERATOR_BUS, ISOLATED_BUS, SLACK_BUS, Case, positions
 from cascade_env._readers.common.converters import dc_power, working_ends
-from cascade_env._readers.common.text import count, megawatts
+from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 ROUNDING = 1e-9  # a relative imbalance that is not worth correcting
+NEGLIGIBLE = 1e-6  # of the grid's demand
 
 
 class System:
@@ -66,6 +67,9 @@ class System:
         degrees = np.where(np.abs(degrees) > 180, (degrees + 180) % 360 - 180, degrees)
         self.source_shift = np.radians(degrees) * case.base_mva
         self.is_ac = options.flow == "ac"
+        self.shares_surplus = options.slack == "sharing"
+        self.excess_surplus_mw = 0.0  # of the islands where a slack generator would become a load
+        self.given_up = np.zeros(len(self.host))  # of that surplus, by each running generator
         self.voltage: Any = None  # complex, once the AC power flow has been solved
         self.applies_shifts = options.phase_shifts == "fixed" or self.is_ac
         self.shift = self._shifts_that_matter() if self.applies_shifts else np.zeros(len(degrees))
@@ -160,9 +164,15 @@ class System:
             injection = injection + circuit.shift_injections(self.source_shift)
         change = self._slack_changes(injection, self.angle)
         self.output = self.output.copy()
+        if not self.is_ac:  # there the mismatch is known only with the losses
+            takes = ~self._share_surplus(change)[slacks]
+            slacks, change = slacks[takes], change[takes]
+            self._report_mismatch(slacks, change)
         self.output[slacks] += change
-        if self.is_ac:
-            return  # the mismatch is known only with the losses
+
+    def _report_mismatch(self, slacks: Ints, change: Floats) -> None:
+        if not len(slacks):
+            return
         if len(slacks) == 1:
             takers = f"Slack bus {self.ids[slacks[0]]} takes"
         else:
@@ -170,6 +180,41 @@ class System:
         self.remarks.note(
             f"{takers} the case's mismatch of {round(change.sum(), 6) + 0.0:+,.6g} MW."
         )
+
+    def _share_surplus(self, change: Floats) -> Bools:
+        """Turn down all generators alike, in the islands where `change` makes a slack a load.
+
+        Return the buses of those islands, or none if the options leave the surplus to the slacks.
+        """
+        slacks, size, totals = self.slacks, len(self.ids), self.circuit.island_totals
+        own = self.output[slacks]
+        # An external grid may export, and an idle unit with a negative minimum may pump.
+        is_plant = (own > 0) | ((own == 0) & (self.least[slacks] >= 0))
+        is_plant &= ~np.isin(slacks, self.host[self.is_external])
+        would_draw = is_plant & (own + change < -NEGLIGIBLE * self.demand.sum())
+        supplied = self.case.generators.output[self.running].clip(0)
+        surplus = -totals(sum_by(slacks, change, size))
+        generation = totals(sum_by(self.host, supplied, size))
+        is_affected = totals(sum_by(slacks, 1.0 * would_draw, size)) > 0
+        is_affected &= (surplus > 0) & (surplus <= generation)
+        self.excess_surplus_mw = -float(change[is_affected[slacks]].sum()) + 0.0
+        if not (self.shares_surplus and is_affected.any()):
+            return np.zeros(size, bool)
+        share = np.divide(surplus, generation, out=np.zeros(size), where=is_affected)
+        self.given_up = share[self.host] * supplied
+        is_rated = np.isfinite(self.capacities)
+        self.output -= self.given_up_by_bus
+        self._rated_output = self._rated_output - sum_by(self.host, self.given_up * is_rated, size)
+        self.remarks.note(
+            f"The case's surplus of {megawatts(self.excess_surplus_mw)} would turn the slack at "
+            f"bus {listing(self.ids[slacks[would_draw & is_affected[slacks]]], 4)} into a load, so "
+            "all generators of its island give it up, in proportion to their output."
+        )
+        return is_affected
+
+    @property
+    def given_up_by_bus(self) -> Floats:
+        return sum_by(self.host, self.given_up, len(self.ids))
 
     def flow_changes(self, injection: Floats) -> Floats:
         """What more injections do to the flows, when the slacks or else all supplies make up."""

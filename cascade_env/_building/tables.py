@@ -84,7 +84,8 @@ def _outputs(system: System) -> Floats:
     An external grid takes all of the change. Other generators share it by their room to move.
     """
     generators, running, bus = system.case.generators, system.running, system.host
-    own, change = generators.output[running], (system.output - system.own_output)[bus]
+    own = generators.output[running] - system.given_up
+    change = (system.output - (system.own_output - system.given_up_by_bus))[bus]
     room = np.where(change > 0, generators.most[running] - own, own - generators.least[running])
     room = np.nan_to_num(room).clip(0, np.abs(change))
     has_external = sum_by(bus, system.is_external, len(system.ids))[bus] > 0

@@ -7,7 +7,7 @@ on `Provenance.base_mva` and the buses' nominal voltages.
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy import nan
@@ -95,6 +95,9 @@ COLUMNS = {
 class Provenance:
     """What the loader did, as data. The grid's notes say the same in words."""
 
+    # A flow within this share of a rating equals it, as solvers and files round.
+    RATING_TOLERANCE: ClassVar[float] = 1e-4
+
     limits: str = ""  # "rated", "emergency" or "margin"; empty for a grid made from arrays
     limits_note: str = ""  # the note that says so
     redispatched_mw: float = 0.0
@@ -105,6 +108,14 @@ class Provenance:
     changed_set_voltages: int = 0  # of so many generators, by an AC redispatch
     is_left_insecure: bool = False  # by an AC redispatch: with an overload or a voltage violation
     ac_doubts: tuple[str, ...] = ()  # the notes that warn about the intact grid's AC solution
+    # A surplus that is more than a slack generator can give up is shared, or else absorbed by it.
+    shared_surplus_mw: float = 0.0
+    absorbed_surplus_mw: float = 0.0
+    overloaded_at_rating: int = 0  # lines that counted as overloaded for being at their rating
+    # For each slack that ends outside its limits: its bus's ID, its MW and the limit that it passes
+    slacks_outside_limits: tuple[tuple[str, float, float], ...] = ()
+    # If DC flows are far from the source's: the line that differs most, its MW here and there
+    far_from_solved: tuple[str, float, float] | None = None
 
     @classmethod
     def of_notes(cls, notes: tuple[str, ...]) -> Self:

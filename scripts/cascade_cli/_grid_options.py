@@ -21,6 +21,15 @@ DcLines = Annotated[
         "are left out)."
     ),
 ]
+SLACK_HELP = (
+    "With DC flows, where the case's surplus, such as its losses, would turn a slack generator "
+    "into a load: absorbing (it does) or sharing (all generators give the surplus up, in "
+    "proportion to their output)."
+)
+AT_RATING_HELP = (
+    "How a line is judged whose flow equals its normal rating before any outage, as in an optimal "
+    "dispatch: overloaded or allowed."
+)
 
 
 def grid_options(
@@ -78,6 +87,8 @@ def grid_options(
             "shedding for low voltage)."
         ),
     ] = "dc",
+    slack: Annotated[str, Option(help=SLACK_HELP)] = "absorbing",
+    at_rating: Annotated[str, Option(help=AT_RATING_HELP)] = "overloaded",
 ) -> "Grid":
     from cascade_env import load_grid
 
@@ -91,4 +102,6 @@ def grid_options(
         circuits=circuits,
         external_grids=external_grids,
         flow=flow,
+        slack=slack,
+        at_rating=at_rating,
     )

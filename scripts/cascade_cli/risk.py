@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from cascade_cli import _options as options
-from cascade_cli._grid_options import DcLines, Dispatch
+from cascade_cli._grid_options import AT_RATING_HELP, SLACK_HELP, DcLines, Dispatch
 from cascade_cli._output import print_json, saying_what_is_kept
 
 
@@ -65,6 +65,8 @@ def loading_options(
             "and the outages on which AC and DC disagree."
         ),
     ] = "dc",
+    slack: Annotated[str | None, Option(help=f"{SLACK_HELP} [default: sharing]")] = None,
+    at_rating: Annotated[str | None, Option(help=f"{AT_RATING_HELP} [default: allowed]")] = None,
 ) -> dict[str, Any]:
     """An option that is not given stays None, as a resumed study may have other defaults."""
     return {
@@ -76,6 +78,8 @@ def loading_options(
         "circuits": circuits,
         "external_grids": external_grids,
         "flow": flow,
+        "slack": slack,
+        "at_rating": at_rating,
         "snapshot": _one_or_several(snapshot, None),
     }
 

@@ -15,6 +15,9 @@ PAGE_ELEMENTS = 20_000  # over all rows, which bounds the page's size where outa
 TEXTS = {"Contingency", "Outage", IN_SOURCE, "Scenario", "Worst outage", "Worst in", "Note"}
 _CAVEATS = {
     "redispatch": "redispatched",
+    "shared_surplus": "surplus shared",
+    "slack_limits": "slack outside its limits",
+    "solved_state": "far from the solved state",
     "overloads": "overloaded before any outage",
     "intact_loss": "harm with no outage",
     "voltages": "voltages outside limits before any outage",

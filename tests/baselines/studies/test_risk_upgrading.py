@@ -1,12 +1,13 @@
-"""Studies that release 0.2.0 started, and the options that give its results.
+"""Studies that earlier releases started, and the options that give their results.
 
-That release wrote the journals and the results in data/risk_0.2.0, from the grids in data/planning.
+Each release wrote the journals and the results in its folder, from the grids in data/planning.
 """
 
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from baselines import assess_risk
@@ -79,6 +80,34 @@ def test_a_released_journal_refuses_other_rules(tmp_path, options):
     with pytest.raises(ValueError, match="another folder"):
         assess_risk(case, out=tmp_path, progress=False, **options)
     assert journal.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [
+        ("lossy.m", "a slack generator may become a load"),
+        ("optimal.m", "a line at its rating counts as overloaded"),
+        ("exports.m", None),
+    ],
+)
+def test_a_study_of_0_3_keeps_its_rules_and_says_where_they_differ(name, rule, tmp_path):
+    case, folder = DATA / "planning" / name, DATA / "risk_0.3.0"
+    released = json.loads((folder / "results.json").read_text())[name]
+    journal = shutil.copy(folder / f"{case.stem}.jsonl", tmp_path / "journal.jsonl")
+    whole = assess_risk(case, out=tmp_path, progress=False)
+    journal.write_text(journal.read_text().splitlines(keepends=True)[0])
+    runs = [whole, *(assess_risk(case, out=tmp_path, progress=False) for _ in range(2))]
+    assert [risk.resumed for risk in runs] == [released["tried"], 0, released["tried"]]
+    for risk in runs:
+        said = [each.text for each in risk.caveats if each.kind == "earlier_rules"]
+        assert [f"0.3.0, and keeps its rules: {rule}." in text for text in said] == [True] * bool(
+            rule
+        )
+    asked = assess_risk(case, slack="absorbing", at_rating="overloaded", progress=False)
+    for risk in (*runs, asked):
+        assert_close(json.loads(json.dumps(risk.to_dict())), released, may_add_keys=True)
+    is_same = np.array_equal(assess_risk(case).problem.grid.supply, whole.problem.grid.supply)
+    assert is_same == (rule is None)
 
 
 def test_rates_in_line_order_still_work_beside_dc_lines_and_transformers():
