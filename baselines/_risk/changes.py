@@ -1,18 +1,23 @@
 """A planner's changes to a grid: a load factor, and upgrades of lines."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Real
+from sys import float_info
 from typing import Any
 
 from cascade_env import Grid
 from cascade_env._engine import names_of
 
+LEAST_FACTOR, MOST_FACTOR = 0.001, 1000
+
 
 def checked_load_factor(factor: Any) -> float:
-    if not (isinstance(factor, Real) and 0 < float(factor) < math.inf):
-        raise ValueError(f"the load factor must be a finite number above 0, not {factor!r}")
+    if not (_is_float(factor) and LEAST_FACTOR <= factor <= MOST_FACTOR):
+        raise ValueError(
+            f"the load factor must be a number from {LEAST_FACTOR} to {MOST_FACTOR:,}, "
+            f"not {factor!r}"
+        )
     return float(factor)
 
 
@@ -32,13 +37,13 @@ def with_upgrades(grid: Grid, upgrades: Mapping[int, Any]) -> Grid:
     limit, changes, unit = grid.limit.copy(), list[str](), "MVA" if grid.flow == "ac" else "MW"
     for line, given in upgrades.items():
         label, today, mw = names_of(grid).text(line), grid.limit[line], _mw(grid, line, given)
-        if not (isinstance(mw, Real) and float(mw) >= today):
+        if not (_is_float(mw) and float(mw) >= today):
             raise ValueError(
-                f"an upgrade of line {label} must be at least its limit of {today:,.6g} {unit}, "
-                f"not {mw!r}"
+                f"an upgrade of line {label} must be a number that is at least its limit of "
+                f"{today:,.6g} {unit}, not {mw!r}"
             )
         limit[line] = mw
-        changes.append(f"{label} from {today:,.6g} to {mw:,.6g} {unit}")
+        changes.append(f"{label} from {today:,.6g} to {limit[line]:,.6g} {unit}")
     return grid.replace(
         limit=limit, notes=(*grid.notes, f"Limits are raised: {', '.join(changes)}.")
     )
@@ -62,5 +67,10 @@ def _mw(grid: Grid, line: int, limit: Any) -> Any:
     """A limit such as "150%" in MW. Anything else is left as it is."""
     if isinstance(limit, str) and limit.endswith("%"):
         with suppress(ValueError):
-            return float(grid.limit[line] * (float(limit[:-1]) / 100))
+            return float(grid.limit[line]) * (float(limit[:-1]) / 100)
     return limit
+
+
+def _is_float(value: Any) -> bool:
+    """A real number, but no integer that is too large to convert."""
+    return isinstance(value, Real) and not (isinstance(value, int) and abs(value) > float_info.max)

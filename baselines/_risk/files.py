@@ -33,7 +33,7 @@ FIRST_HEADINGS = {  # by which our tables are recognised in a folder without its
 }
 BUS_TABLE = re.compile(r"[ _.-]*(bus(s?es)?|nodes?)[ _.-]*\.[ct]sv", re.IGNORECASE)
 OUTAGE_COLUMNS = ("outage", "worst_outage", "line", "ac_line", "dc_line")
-TEXT_COLUMNS = re.compile(r"(bus_)?name|scenario|snapshot|(outage_)?source_(id|name)s?")
+TEXT_COLUMNS = re.compile(r"(bus_)?name|scenario|snapshot|error|(outage_)?source_(id|name)s?")
 _NOT_A_LINE = re.compile(r"(gen|bus|dc|transformer):")
 
 

@@ -13,9 +13,15 @@ from baselines._risk.request import Request
 from baselines._risk.result import Risk
 from baselines._risk.rules import chosen_rules
 from baselines._risk.series import Series, are_several
-from baselines._risk.study import FORMAT, TODAY, VERSION, Execution, RiskStudy, with_details
+from baselines._risk.study import (
+    FORMAT,
+    VERSION,
+    Execution,
+    RiskStudy,
+    journal_version,
+    with_details,
+)
 from baselines._risk.tables import check_threshold
-from baselines._studies.journal import check_journal
 from cascade_env import Grid, Ramping, TimedRelay, load_grid
 from cascade_env._support import OutageLike
 
@@ -78,10 +84,11 @@ def assess_risk(
         failure_rates: How often each element fails: a mapping by name, which may have the key
             "default"; a sequence in line order; or the `Path` of a file that `read_failure_rates`
             reads. Each outage is weighted by the product of its elements' rates.
-        load_factor: A factor on every demand and every supply, or a list of factors.
+        load_factor: A factor from 0.001 to 1,000 on every demand and every supply, or a list.
         snapshot: The snapshot of a PyPSA network, a list of snapshots, or "all". With a list of
             snapshots or of load factors, each snapshot is studied at each factor. The result is
-            that with the highest expected loss, and its `scenarios` has the figures of all.
+            that with the highest expected loss, and its `scenarios` has the figures of all. One
+            that cannot be studied, such as a snapshot with no AC solution, has an `error` there.
         upgrades: Higher limits by line, in MW or as text such as "150%". The study is then also
             run without them, and that result is `Risk.today`.
         horizon: The number of steps. With the default relay, 16 steps cover 900 seconds.
@@ -131,7 +138,7 @@ def assess_risk(
         None if out is None else Path(out),
         Execution(workers, scheduler, screen, progress),
     )
-    version = VERSION if folder is None else _journal_version(folder, bool(upgrades))
+    version = VERSION if folder is None else journal_version(folder, bool(upgrades))
     given = {
         "limits": limits,
         "dispatch": dispatch,
@@ -159,6 +166,8 @@ def assess_risk(
     study: Series | RiskStudy
     if is_series:
         study = Series(grid, request, snapshot, load_factor, loadings)
+        if folder:
+            study.check_folders(folder)
     else:
         factor = checked_load_factor(load_factor)
         loaded = load_grid(grid, snapshot=snapshot, **rules.loading)
@@ -169,10 +178,3 @@ def assess_risk(
             write_tables(risk, output, loadings)
             write_report(risk, output)
     return risk
-
-
-def _journal_version(folder: Path, has_upgrades: bool) -> int:
-    version = check_journal(folder, FORMAT, VERSION)
-    if has_upgrades:
-        check_journal(folder / TODAY, FORMAT, VERSION)
-    return version

@@ -4,8 +4,6 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from baselines._reports.tables import text_table
 from baselines._risk.tables import Columns, as_rows
 from cascade_env._support import short_list
@@ -30,7 +28,8 @@ class Scenarios:
     A scenario is one snapshot at one load factor. `Risk.to_frame` gives both tables as DataFrames.
 
     Attributes:
-        each: The columns of scenarios.csv by name, with a row for each scenario.
+        each: The columns of scenarios.csv by name, with a row for each scenario. One that
+            could not be studied has an `error`, and None for its figures.
         worst: The columns of worst.csv by name, with a row for each outage that is harmful in some
             scenario, worst first, for up to 100,000 outages.
         shown: The scenario with the highest expected loss, which the rest of the `Risk` describes.
@@ -43,6 +42,12 @@ class Scenarios:
     def __len__(self) -> int:
         return len(self.each["scenario"])
 
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why each scenario that could not be studied failed, by its label."""
+        pairs = zip(self.each["scenario"], self.each.get("error", ()), strict=False)
+        return {scenario: error for scenario, error in pairs if error}
+
     def cautions(self) -> list[str]:
         """A sentence for each reason why some scenarios' figures could mislead."""
         kinds = Counter(kind for kinds in self.each["caveats"] for kind in kinds.split())
@@ -52,8 +57,17 @@ class Scenarios:
             ("unfinished", "a line is still overloaded at the end of some cascade"),
             ("skipped", "listed outages are skipped, as an element of theirs is not in service"),
         ):
-            counts[text] = int(np.count_nonzero(self.each[column]))
-        return [f"In {n:,} of {len(self):,} scenarios, {text}." for text, n in counts.items() if n]
+            counts[text] = sum(map(bool, self.each[column]))
+        found = [f"In {n:,} of {len(self):,} scenarios, {text}." for text, n in counts.items() if n]
+        if errors := self.errors:
+            first, cause = next(iter(errors.items()))
+            found.insert(
+                0,
+                f"{len(errors):,} of {len(self):,} scenarios could not be studied, and may be "
+                f"worse than any that is shown. {'The first' if len(errors) > 1 else 'It'} is "
+                f"{first} ({cause}).",
+            )
+        return found
 
     def to_dict(self, top: int) -> dict[str, Any]:
         """Every scenario and the `top` worst outages, ready for JSON."""
@@ -63,7 +77,8 @@ class Scenarios:
     def summary(self, top: int) -> str:
         """The `top` worst scenarios and outages, as text."""
         data = self.to_dict(top)
-        ranked = sorted(data["each"], key=lambda row: -row["expected_loss_mw"])[:top]
+        studied = [row for row in data["each"] if not row.get("error")]
+        ranked = sorted(studied, key=lambda row: -row["expected_loss_mw"])[:top]
         each = [
             [
                 row["scenario"],
@@ -79,14 +94,14 @@ class Scenarios:
                 f"{row['name']} ({row['outage']})" if row["name"] else row["outage"],
                 f"{row['lost_mw']:,.1f}",
                 row["scenario"],
-                f"{row['harmful_in']:,} of {len(self):,}",
+                f"{row['harmful_in']:,} of {len(studied):,}",
             ]
             for row in data["worst"]
         ]
         heading = ["Scenario", "Demand, MW", "Cascades", "Expected loss, MW", "Largest loss, MW"]
         return "\n\n".join(
             [
-                *[f"The worst of {len(self):,} scenarios:\n{text_table(heading, each)}"]
+                *[f"The worst of {len(studied):,} scenarios:\n{text_table(heading, each)}"]
                 * bool(each),
                 *[text_table(["Outage", "Most lost, MW", "In", "Harmful in"], worst)] * bool(worst),
                 f"What follows is of the scenario with the highest expected loss: {self.shown}.",

@@ -25,8 +25,8 @@ from baselines._risk.rates import unevenness
 from baselines._risk.remedy import trace_and_remedy
 from baselines._risk.result import LineRoles, Risk, roles_in, shed_at_once_mw
 from baselines._risk.screening import screen as screening
-from baselines._risk.watts import WATTS_PER_MW
-from baselines._studies.journal import Journal
+from baselines._risk.watts import WATTS_PER_MW, check_demand
+from baselines._studies.journal import JOURNAL, Journal, check_journal
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import PowerFlowError, Problem, trace
 from cascade_env._engine import cascade_of, elements_of, trace_cascade
@@ -62,6 +62,7 @@ class RiskStudy:
     version: int  # of the journal. An earlier one stays so, as that records its rules.
 
     def __post_init__(self) -> None:
+        check_demand(self.planned.grid.name, self.planned.grid.demand.sum())
         self._customers_only = self.lost_load == "customers"
         self._weight = float(self.outages.size)
         if self.rates is not None:
@@ -77,6 +78,12 @@ class RiskStudy:
             own = self._journal(self.today, folder and folder / TODAY)
             before = self._run(self.today, own, execution, None)
         return self._run(self.planned, journal, execution, before)
+
+    def check_journals(self, folder: Path) -> None:
+        """Refuse, without writing anything, those of another study."""
+        for problem, own in ((self.planned, folder), (self.today, folder / TODAY)):
+            if problem and (own / JOURNAL).exists():
+                Journal(own, self.header(problem))
 
     def header(self, problem: Problem) -> dict[str, Any]:
         """What identifies the study in a journal."""
@@ -195,6 +202,14 @@ class RiskStudy:
             _is_of_release_0_3=self.version == 2,
             _ac=AcResults(problem, chosen, np.concatenate(findings)) if findings else None,
         )
+
+
+def journal_version(folder: Path, has_upgrades: bool) -> int:
+    """That of the study in `folder`, or the newest. A foreign file in its place is refused."""
+    version = check_journal(folder, FORMAT, VERSION)
+    if has_upgrades:
+        check_journal(folder / TODAY, FORMAT, VERSION)
+    return version
 
 
 def with_details(risk: Risk) -> Risk:

@@ -123,8 +123,8 @@ def command(
     load_factor: Annotated[
         list[float] | None,
         Option(
-            help="Multiply every demand and supply by this number. Repeat the option to study "
-            "several. [default: 1]"
+            help="Multiply every demand and supply by this number, from 0.001 to 1,000. Repeat the "
+            "option to study several. [default: 1]"
         ),
     ] = None,
     upgrade: Annotated[
@@ -213,7 +213,8 @@ def command(
         tables += ["voltages", "disagreements"] * (risk.problem.grid.flow == "ac")
         beside = ", ".join(f"{name}.csv" for name in tables)
         print(f"\nWrote {out / 'report.html'}, with {beside} and lines.csv beside it.")
-    if risk.failures or (risk.scenarios and any(risk.scenarios.each["failures"])):
+    series = risk.scenarios
+    if risk.failures or (series and (series.errors or any(series.each["failures"]))):
         raise Exit(1)
 
 

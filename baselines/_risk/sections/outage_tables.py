@@ -85,7 +85,8 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
 
 def scenario_tables(scenarios: Scenarios) -> Iterator[str]:
     each, worst = scenarios.each, scenarios.worst
-    rows = np.sort(np.argsort(-np.array(each["expected_loss_mw"]), kind="stable")[:PAGE_ROWS])
+    harm = np.array([np.inf if mw is None else mw for mw in each["expected_loss_mw"]])
+    rows, errors = np.sort(np.argsort(-harm, kind="stable")[:PAGE_ROWS]), scenarios.errors
     each = {key: [column[row] for row in rows] for key, column in each.items()}
     yield page.tag(
         "p",
@@ -102,8 +103,10 @@ def scenario_tables(scenarios: Scenarios) -> Iterator[str]:
             "Largest loss, MW": figures(each["largest_loss_mw"]),
             "Worst outage": each["worst_outage"],
             "Note": [
-                ", ".join(text for kind, text in _CAVEATS.items() if kind in kinds.split())
-                for kinds in each["caveats"]
+                f"not studied: {errors[scenario]}"
+                if scenario in errors
+                else ", ".join(text for kind, text in _CAVEATS.items() if kind in kinds.split())
+                for scenario, kinds in zip(each["scenario"], each["caveats"], strict=True)
             ],
         },
         TEXTS,
@@ -137,8 +140,8 @@ def coverage(shown: int, rows: int, file: str, is_complete: bool = False) -> str
     return f"The table and its search cover the worst {shown:,}, and {file} lists {in_file}."
 
 
-def figures(values: Iterable[float], decimals: int = 1) -> list[str]:
-    return [f"{value:,.{decimals}f}" for value in values]
+def figures(values: Iterable[float | None], decimals: int = 1) -> list[str]:
+    return ["" if value is None else f"{value:,.{decimals}f}" for value in values]
 
 
 def _shares(risk: Risk, rows: list[int]) -> list[str]:

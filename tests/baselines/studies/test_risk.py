@@ -332,3 +332,29 @@ def test_a_sample_that_misses_the_likeliest_outage_says_so(grid, no_details):
     low, high = sample.expected_loss_mw.interval
     assert low < 2 * sample.expected_loss_mw.mean < truth.expected_loss_mw.mean < high
     assert "so uneven" in str(sample)
+
+
+@pytest.mark.parametrize("factor", [1e12, 1001, 1e-4, 1e-300, 10**400, np.nan, [1, 1e12]])
+def test_an_absurd_load_factor_is_refused(factor):
+    with pytest.raises(ValueError, match=r"from 0\.001 to 1,000, not"):
+        assess_risk("case9", load_factor=factor, progress=False)
+
+
+@pytest.mark.parametrize(("mw", "factor"), [(1, 0.001), (1e6, 1000)])
+def test_losses_are_right_up_to_the_limits_of_the_demand_and_refused_past_them(mw, factor):
+    def lost(scale):
+        grid = Grid([0], [1], [1], [np.inf], [scale * mw, 0], [0, scale * mw])
+        return assess_risk(grid, load_factor=factor, progress=False).lost_mw.tolist()
+
+    assert lost(1) == [mw * factor]
+    with pytest.raises(ValueError, match="check the units"):
+        lost(2 if factor > 1 else 0.5)
+
+
+def test_a_huge_upgrade_is_the_same_as_no_limit():
+    def change(limit):
+        return assess_risk("case39", upgrades={"6-11": limit}, progress=False).change_mw
+
+    assert change(1.7e308) == change("1e308%") == change(np.inf) == change(1e5)
+    with pytest.raises(ValueError, match="must be a number"):
+        change(10**400)

@@ -2,12 +2,16 @@
 
 import gc
 import json
+import re
 
+import pandas
 import pytest
 
 from baselines import Risk, assess_risk
 from baselines._risk import run, series, study
+from baselines._risk.report import write_report
 from cascade_cli import main
+from cascade_env import Grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 FACTORS = [0.9, 1.1, 1.0]
@@ -131,3 +135,95 @@ def test_no_scenarios_result_is_kept_but_the_worst(monkeypatch):
     monkeypatch.setattr(series, "_row", counting)
     assess("case9", load_factor=[1, 1.1, 1.2, 0.9, 0.8])
     assert max(alive) == alive[0] + 1
+
+
+def hours(loads):
+    """Two lines that carry about 450 MW at most in AC. One alone is overloaded above 100 MW."""
+    network = pytest.importorskip("pypsa").Network()
+    network.set_snapshots(pandas.date_range("2030-01-01", periods=len(loads), freq="h"))
+    mw = pandas.Series(loads, network.snapshots, float)
+    network.add("Bus", ["a", "b"], v_nom=230)
+    network.add("Line", ["L1", "L2"], bus0="a", bus1="b", x=100, r=5, s_nom=100)
+    network.add("Generator", "G", bus="a", p_nom=1000, p_set=mw, control="Slack")
+    network.add("Load", "D", bus="b", p_set=mw, q_set=0.2 * mw)
+    return network
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("loads", "flow", "cause"),
+    [
+        ([120, 900, 130], "ac", "no AC solution"),
+        ([900, 120, 130], "ac", "no AC solution"),
+        ([0, 120, 130], "dc", "no demand"),
+        ([120, 130, 1e-7], "dc", "1e-07 MW of demand"),
+    ],
+)
+def test_a_bad_snapshot_is_flagged_and_the_others_are_studied(loads, flow, cause, tmp_path):
+    network, good = hours(loads), [at for at, mw in enumerate(loads) if 100 < mw < 200]
+    (bad,) = {0, 1, 2} - set(good)
+    times = [f"2030-01-01 0{hour}:00" for hour in range(3)]  # the labels have seconds too
+    for _ in range(2):
+        risk = assess(network, snapshot=times, flow=flow, out=tmp_path)
+    others = assess(network, snapshot=[times[at] for at in good], flow=flow)
+    table = pandas.read_csv(tmp_path / "scenarios.csv")
+    assert table.expected_loss_mw[good].tolist() == others.scenarios.each["expected_loss_mw"]
+    assert table.resumed[good].tolist() == [2, 2]
+    assert table.loc[bad].dropna().index.tolist() == [
+        "scenario",
+        "snapshot",
+        "load_factor",
+        "error",
+    ]
+    assert (cause in table.error[bad], table.error.count()) == (True, 1)
+    assert risk.scenarios.errors == {times[bad]: table.error[bad]}
+    assert risk.to_frame("worst").equals(others.to_frame("worst"))
+    assert str(risk).startswith("1 of 3 scenarios could not be studied")
+
+
+@pytest.mark.long
+def test_the_command_reports_a_bad_snapshot_and_exits_with_1(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(run, "write_report", write_report)
+    hours([120, 0]).export_to_csv_folder(tmp_path / "grid")
+    line = f"risk --grid {tmp_path / 'grid'} --snapshot all --out {tmp_path / 'out'}".split()
+    assert main([*line, "--json"]) == 1
+    each = json.loads(capsys.readouterr().out)["scenarios"]["each"]
+    assert [row["expected_loss_mw"] for row in each] == [120, None]
+    assert "not studied: " in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert main(line) == 1
+    assert "It is 2030-01-01 01:00:00 (" in capsys.readouterr().out
+
+
+def test_a_load_factor_that_does_not_fit_the_grid_is_flagged_too(tmp_path):
+    grid = Grid([0], [1], [1], [9], [0.5, 0], [0, 0.5])
+    risk = assess(grid, load_factor=[0.001, 2])
+    assert list(risk.scenarios.errors) == ["load factor 0.001"]
+    assert risk.scenarios.each["expected_loss_mw"] == [None, 1]
+    with pytest.raises(ValueError, match="check the units"):
+        assess(grid, load_factor=[0.001, 0.0015], out=tmp_path / "risk")
+    assert not list(tmp_path.iterdir())
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    "name", ["", "3", "3/risk.csv", "3/loadings.csv", "3/journal.jsonl", "3/today/journal.jsonl"]
+)
+def test_a_foreign_file_of_a_later_scenario_is_found_before_any_work(tmp_path, name):
+    (mine := tmp_path / "scenarios" / name).parent.mkdir(parents=True, exist_ok=True)
+    mine.write_text("mine")
+    before = contents(tmp_path)
+    with pytest.raises((FileExistsError, ValueError), match=re.escape(str(mine))):
+        assess("case9", load_factor=FACTORS, loadings=1, upgrades={"4-5": 999}, out=tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_so_is_another_study_in_its_folder(tmp_path):
+    assess("case9", load_factor=0.5, out=tmp_path / "scenarios" / "3")
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match="made for another grid"):
+        assess("case9", load_factor=FACTORS, out=tmp_path)
+    assert contents(tmp_path) == before
+    assert assess("case9", load_factor=[1, 2, 0.5], out=tmp_path).scenarios.each["resumed"][2] == 9
