@@ -41,7 +41,7 @@ class Journal:
     def __init__(self, folder: Path, header: dict[str, Any]) -> None:
         self.path, self._header = folder / JOURNAL, header
         if not self.path.exists():
-            with replacing(self.path) as draft:
+            with replacing(self.path, can_be_remade=True) as draft:
                 draft.write_bytes(_line(header))
         self.stored = _read_header(self.path, header["format"], header["version"])
         what = f"the study in {folder}"
@@ -75,7 +75,7 @@ class Journal:
 
     def add(self, row: dict[str, Any]) -> None:
         if self.stored["version"] != self._header["version"]:
-            with replacing(self.path) as draft:
+            with replacing(self.path, can_be_remade=True) as draft:
                 draft.write_bytes(_line(self._header) + self.path.read_bytes().partition(b"\n")[2])
             self.stored = self._header
         with self.path.open("ab") as file:

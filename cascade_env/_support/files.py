@@ -1,20 +1,34 @@
 """Writing files whole or not at all, and checking the version of stored ones."""
 
 import csv
+import errno
 import json
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from itertools import chain
+from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
+
+IN_USE = "it is open in another program, or is protected"  # Windows replaces no such file
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse an output path before any long work is done for it."""
+    target = _check_place(path)
+    if not _is_stream(target) and (os.name == "nt" or os.access(target, os.R_OK | os.W_OK)):
+        try:
+            with suppress(FileNotFoundError):
+                target.open("r+b").close()
+        except PermissionError:
+            raise PermissionError(errno.EACCES, f"{IN_USE}; close it", str(target)) from None
+    return target
+
+
+def _check_place(path: str | os.PathLike[str]) -> Path:
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
@@ -28,6 +42,12 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def unused_name(path: Path, word: str) -> Path:
+    """For risk.csv and "old", that is risk.old.csv, or risk.old2.csv if that is taken."""
+    names = (path.with_name(f"{path.stem}.{word}{n}{path.suffix}") for n in chain([""], count(2)))
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def _is_stream(path: Path) -> bool:
     """A pipe, a device, or a file that the shell has opened, as in /dev/stdout."""
     is_open = str(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
@@ -35,12 +55,13 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: str | os.PathLike[str], *, can_be_remade: bool = False) -> Iterator[Path]:
     """Give a draft path with the same ending, which replaces `path` once the block succeeds.
 
-    A link stays a link, a file keeps its permissions, and a pipe or device is written to.
+    A link stays a link, a file keeps its permissions, and a pipe or device is written to. If the
+    file cannot be replaced, the draft is kept beside it, unless running again soon remakes that.
     """
-    named = check_writable(path)
+    named = _check_place(path)
     if _is_stream(named):
         with tempfile.TemporaryDirectory() as folder:
             yield (draft := Path(folder, f"draft{named.suffix}"))
@@ -53,13 +74,27 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield draft
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        try:
+            draft.replace(target)
+        except PermissionError as error:
+            advice = "close it, and run the same again"
+            if target.exists() and not can_be_remade:
+                with suppress(OSError):
+                    advice = f"the new one is {draft.rename(unused_name(target, 'new'))}"
+            raise PermissionError(error.errno, f"{IN_USE}; {advice}", str(named)) from None
+    except OSError as error:
+        if str(error.filename) != str(draft):
+            raise
+        raise type(error)(error.errno, error.strerror, str(named)) from None  # the draft is gone
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.chmod(0o600)  # Windows deletes no read-only file
+        with suppress(OSError):
+            draft.unlink()
 
 
-def write_json(path: str | os.PathLike[str], data: Any) -> None:
-    with replacing(path) as draft:
+def write_json(path: str | os.PathLike[str], data: Any, *, can_be_remade: bool = False) -> None:
+    with replacing(path, can_be_remade=can_be_remade) as draft:
         draft.write_text(json.dumps(data, indent=2) + "\n", encoding="utf-8")
 
 

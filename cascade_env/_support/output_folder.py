@@ -9,9 +9,7 @@ another name when it is first replaced.
 """
 
 import hashlib
-import itertools
 import json
-import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -20,7 +18,13 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from cascade_env._support.files import check_writable, read_stored, replacing, write_json
+from cascade_env._support.files import (
+    check_writable,
+    read_stored,
+    replacing,
+    unused_name,
+    write_json,
+)
 
 FORMAT, VERSION = "cascade-env output folder", 1
 RECORD, LOCK = ".cascade-env.json", ".lock"
@@ -64,8 +68,8 @@ class OutputFolder:
             if self._is_old and (path / name).is_file() and look(path / name)
         }
         for name in files if path.exists() else ():
-            self._require_ours(name, self._entries())
             check_writable(path / name)
+            self._require_ours(name, self._entries())
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -85,7 +89,7 @@ class OutputFolder:
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
         """Give a draft path, which becomes the file `name` once the block succeeds."""
-        with replacing(self.path / name) as draft:
+        with replacing(self.path / name, can_be_remade=True) as draft:
             yield draft
             entries, new = self._entries(), _digest(draft)
             old = self._require_ours(name, entries) or new  # again, as the work may take hours
@@ -130,7 +134,8 @@ class OutputFolder:
             writer: {name: entry._asdict() for name, entry in files.items()}
             for writer, files in (self._read_record() | {self._writer: entries}).items()
         }
-        write_json(self.path / RECORD, {"format": FORMAT, "version": VERSION, "written_by": record})
+        data = {"format": FORMAT, "version": VERSION, "written_by": record}
+        write_json(self.path / RECORD, data, can_be_remade=True)
 
 
 def _digest(path: Path) -> str:
@@ -139,10 +144,7 @@ def _digest(path: Path) -> str:
 
 
 def _keep_copy(path: Path) -> None:
-    """Keep a file such as risk.csv as risk.old.csv, or as risk.old2.csv if that is taken."""
-    numbers = itertools.chain([""], itertools.count(2))
-    names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in numbers)
-    with replacing(next(name for name in names if not os.path.lexists(name))) as draft:
+    with replacing(unused_name(path, "old"), can_be_remade=True) as draft:
         shutil.copy2(path, draft)
 
 

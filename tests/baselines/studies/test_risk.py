@@ -17,6 +17,7 @@ from baselines._risk.rates import unevenness
 from cascade_cli import main
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay, load_grid, trace
 from tests import reference
+from tests.windows import lock_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 
@@ -358,3 +359,22 @@ def test_a_huge_upgrade_is_the_same_as_no_limit():
     assert change(1.7e308) == change("1e308%") == change(np.inf) == change(1e5)
     with pytest.raises(ValueError, match="must be a number"):
         change(10**400)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["risk.csv", "lines.csv", "report.html", ".cascade-env.json"])
+def test_a_file_that_is_opened_during_a_study_is_named_and_nothing_is_lost(
+    name, tmp_path, monkeypatch, capsys
+):
+    line, in_use = ["risk", "--grid", "case9", "--out", str(tmp_path)], lock_files(monkeypatch)
+    assert main(line) == 0
+    before, run = {path: path.read_bytes() for path in tmp_path.iterdir()}, study.RiskStudy.run
+    with monkeypatch.context() as patch:
+        patch.setattr(study.RiskStudy, "run", lambda *a: in_use.add(tmp_path / name) or run(*a))
+        for _ in range(2):  # the second time, a result is found open before the work
+            capsys.readouterr()
+            assert main(line) == 1
+            assert f"error: {tmp_path / name}: it is open in another" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    in_use.clear()
+    assert assess("case9", out=tmp_path).resumed == 9

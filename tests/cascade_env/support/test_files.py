@@ -3,7 +3,8 @@ import stat
 
 import pytest
 
-from cascade_env._support import machine, replacing, write_json
+from cascade_env._support import check_writable, machine, replacing, write_json
+from tests.windows import lock_files
 
 
 def test_a_link_stays_a_link_and_a_file_keeps_its_permissions(tmp_path):
@@ -68,3 +69,29 @@ def test_a_containers_limits_hold(membership, files, tmp_path, monkeypatch):
     machine.require_memory("this", 400_000_000)
     with pytest.raises(MemoryError, match=r"half of the 1\.0 GB"):
         machine.require_memory("this", 600_000_000)
+
+
+def test_a_file_that_is_in_use_is_named_and_both_versions_are_kept(tmp_path, monkeypatch):
+    (path := tmp_path / "plan.json").write_text("old")
+    (tmp_path / "plan.new.json").write_text("mine")
+    lock_files(monkeypatch).add(path)
+    with pytest.raises(PermissionError, match=r"another program.*plan\.new2\.json") as caught:
+        write_json(path, 1)
+    assert (caught.value.filename, caught.value.filename2) == (str(path), None)
+    found = {each.name: each.read_text() for each in tmp_path.iterdir()}
+    assert found == {"plan.json": "old", "plan.new.json": "mine", "plan.new2.json": "1\n"}
+
+
+def test_a_file_that_is_in_use_is_found_before_the_work(tmp_path, monkeypatch):
+    (path := tmp_path / "plan.json").write_text("old")
+    assert check_writable(path) == path
+    lock_files(monkeypatch).add(path)
+    with pytest.raises(PermissionError, match=r"another program.*plan\.json"):
+        check_writable(path)
+
+
+def test_no_error_names_a_draft(tmp_path):
+    (path := tmp_path / "gone" / "risk.csv").parent.mkdir()
+    with pytest.raises(FileNotFoundError) as caught, replacing(path) as outer, replacing(outer):
+        path.parent.rmdir()
+    assert caught.value.filename == str(path)
