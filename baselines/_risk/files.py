@@ -12,6 +12,7 @@ from baselines._risk.report import TITLE
 from baselines._risk.result import TABLE_ROWS, Risk, columns_of
 from baselines._risk.tables import Columns
 from baselines._studies.cells import text_cell
+from baselines._studies.interrupts import interruptibly
 from baselines._studies.journal import JOURNAL
 from cascade_env._engine import names_of
 from cascade_env._support import (
@@ -65,9 +66,9 @@ def write_tables(risk: Risk, folder: OutputFolder, loadings: float | None) -> No
     for table in ("lines", *["scenarios", "worst"] * bool(risk.scenarios)):
         write(f"{table}.csv", columns_of(risk, table))
     for table in AC_TABLES if risk.problem.grid.flow == "ac" else ():
-        write(f"{table}.csv", columns_of(risk, table, TABLE_ROWS))
+        write(f"{table}.csv", interruptibly(partial(columns_of, risk, table, TABLE_ROWS)))
     if loadings is not None:
-        write("loadings.csv", columns_of(risk, "loadings", threshold=loadings))
+        write("loadings.csv", interruptibly(lambda: columns_of(risk, "loadings", None, loadings)))
 
 
 def _write_table(folder: OutputFolder, lines: set[str], name: str, columns: Columns) -> None:

@@ -26,6 +26,7 @@ from baselines._risk.remedy import trace_and_remedy
 from baselines._risk.result import LineRoles, Risk, roles_in, shed_at_once_mw
 from baselines._risk.screening import screen as screening
 from baselines._risk.watts import WATTS_PER_MW, check_demand
+from baselines._studies.interrupts import interruptibly
 from baselines._studies.journal import JOURNAL, Journal, check_journal
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import PowerFlowError, Problem, trace
@@ -131,7 +132,7 @@ class RiskStudy:
     ) -> Risk:
         intact, totals = None, _Totals(problem.grid.n_lines)
         with suppress(PowerFlowError):
-            intact = trace(problem)
+            intact = interruptibly(lambda: trace(problem))
         is_ac = problem.grid.flow == "ac"
         parse = partial(Block.from_row, version=self.version, is_ac=is_ac)
         for block in journal.rows(parse) if journal else ():
@@ -142,7 +143,7 @@ class RiskStudy:
         may_screen = execution.screen and is_balanced and not is_ac  # the factors hold only in DC
         screened = may_screen and screening.pays_off(problem.grid, size)
         if intact and self._customers_only:
-            intact = trace_cascade(cascade_of(problem).for_customers())
+            intact = interruptibly(lambda: trace_cascade(cascade_of(problem).for_customers()))
         simulator = Simulator(problem, self.rates, screened, self._customers_only)
         jobs = ((b, (b.start, self.outages.elements(np.arange(b.start, b.stop)))) for b in left)
         folder = journal.path.parent if journal else None

@@ -1,18 +1,21 @@
 """Running a study's jobs: on threads here, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 from baselines._studies.cluster import Cluster
+from baselines._studies.interrupts import WATCH_SECONDS
 from cascade_env._support import DaemonExecutor, thread_count
 
 JOBS_AHEAD = 4  # for each thread, so that none idles and few are held in memory
-WATCH_SECONDS = 1.0
+STOP_SECONDS = 0.2  # that the running jobs get to stop; a longer one is left to end by itself
 
 Work = Callable[[Any, Any, Event], Any]
 """Takes what all jobs share, one job, and an event that asks it to stop."""
@@ -38,16 +41,18 @@ def _local_pool(work: Work, shared: Any, workers: int | None) -> Iterator[Pool]:
     study.
     """
     cancel, count = Event(), thread_count(workers)
-    threads = DaemonExecutor(count)
+    threads, futures = DaemonExecutor(count), WeakSet[Future[Any]]()
+
+    def submit(job: Any) -> Future[Any]:
+        futures.add(future := threads.submit(work, shared, job, cancel))
+        return future
+
     try:
-        yield Pool(
-            lambda job: threads.submit(work, shared, job, cancel),
-            lambda: count,
-            lambda future: future.exception() or future.result(),
-        )
+        yield Pool(submit, lambda: count, lambda future: future.exception() or future.result())
     finally:
         cancel.set()
-        threads.shutdown(cancel_futures=True)
+        threads.shutdown(wait=False, cancel_futures=True)
+        wait([future for future in futures if future.running()], STOP_SECONDS)
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from threading import Event
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines._scoring.evaluate import evaluate
+from baselines._scoring.statistics import Score
 from baselines._scoring.termination import TerminationLoss
 from baselines._solvers.saa import solve_or_raise, without_noise
 from cascade_env import Problem
@@ -71,12 +72,17 @@ def study_outage(
     problem = base.replace(outage=outage)
     plan = solve_or_raise(problem, problem.sample_noise(samples, seed), time_limit, cancel)
     deterministic = solve_or_raise(*without_noise(problem), time_limit, cancel)
-    score = evaluate(plan, problem, episodes, seed)
-    uncontrolled = evaluate(np.ones(problem.horizon - 1), problem, episodes, seed)
+
+    def scored(policy: Any) -> Score:
+        if cancel and cancel.is_set():
+            raise InterruptedError
+        return evaluate(policy, problem, episodes, seed)
+
+    score, uncontrolled = scored(plan), scored(np.ones(problem.horizon - 1))
     return OutageResult(
         outage=outage,
         uncontrolled=uncontrolled.mean,
-        deterministic=evaluate(deterministic, problem, episodes, seed).mean,
+        deterministic=scored(deterministic).mean,
         saa=score.mean,
         saa_interval=score.interval,
         saa_tail_mean=score.tail_mean,

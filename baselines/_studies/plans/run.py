@@ -4,17 +4,21 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from baselines._controllers.deadline import within
 from baselines._reports.progress import counting_outages
 from baselines._scoring.catalogue import BASELINE_NAMES, make_baseline
 from baselines._scoring.evaluate import check_episodes, evaluate
 from baselines._scoring.player import Player
+from baselines._scoring.statistics import Score
 from baselines._search.supervision import check_time_limit
+from baselines._studies.interrupts import interruptibly
 from baselines._studies.plans.journal import PlanJournal
 from baselines._studies.plans.outage import Method, OutageResult, study_outage
 from baselines._studies.plans.report import study_folder, table_rows, write_plot, write_table
@@ -190,7 +194,7 @@ def _own_name(outage: Any) -> str:
 
 def _intact(base: Problem, method: Method) -> OutageResult | None:
     try:
-        return study_outage((base, method), (), None)
+        return interruptibly(lambda: study_outage((base, method), (), None))
     except PowerFlowError:
         return None
 
@@ -210,7 +214,7 @@ def _means(
     policy: Any, base: Problem, results: list[OutageResult], method: Method
 ) -> list[float] | None:
     """A policy's mean yield on each outage, or None if it passes the time limit on any."""
-    (samples, episodes, seed, limit), means = method, []
+    (samples, _, seed, limit), means = method, []
     for result in results:
         problem = base.replace(outage=result.outage)
         made = (
@@ -219,7 +223,17 @@ def _means(
             else policy
         )
         try:
-            means.append(evaluate(made, problem, episodes, seed, time_limit=limit).mean)
+            means.append(_score(made, problem, method).mean)
         except TimeoutError:
             return None
     return means
+
+
+def _score(policy: Any, problem: Problem, method: Method) -> Score:
+    limit = method.time_limit
+    score = partial(evaluate, policy, problem, method.episodes, method.seed, time_limit=limit)
+    if problem.grid.flow != "ac":
+        return score()
+    # The alarm that ends a policy's time rings only in this thread.
+    with within(limit if limit is not None and Player(policy, problem).reacts else math.inf):
+        return interruptibly(score)
