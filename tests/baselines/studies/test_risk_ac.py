@@ -17,7 +17,7 @@ from baselines._risk.ac import results
 from baselines._risk.corrective import redispatch
 from baselines._risk.screening import screen
 from cascade_cli import main
-from cascade_env import load_grid
+from cascade_env import TimedRelay, load_grid
 from cascade_env._engine import cascade_of, try_in_ac
 from tests import reference, reference_ac
 from tests.cascade_env.ac.cases import builtin, two_buses
@@ -71,6 +71,19 @@ def test_losses_and_disagreements_are_those_of_the_references(name):
         found = row.difference, row.ac_lost_mw, row.dc_lost_mw
         assert found == pytest.approx(expected[grid.line_index(row.outage)], abs=1e-4)
     assert risk.collapse_mw.any() or risk.low_voltage_mw.any()
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["in AC", "in DC"])
+def test_a_line_that_one_flow_overloads_before_any_outage_is_no_disagreement(sign):
+    case, grid = builtin("case39"), load_grid("case39", dispatch="file", flow="ac")
+    ac, dc = abs(grid.flows()), abs(grid.replace(flow="dc").flows())
+    line, ratings = (sign * (ac - dc)).argmax(), slice(idx_brch.RATE_A, idx_brch.RATE_C + 1)
+    assert sign * (ac - dc)[line] > 1
+    case["branch"][:, ratings] = 9999
+    case["branch"][line, ratings] = (ac[line] + dc[line]) / 2
+    risk = assess(case, relay=TimedRelay(seconds_at_150=1e6))  # too slow to trip
+    counts = risk.to_dict()["ac"]["disagreeing_outages"]
+    assert counts["overload only in AC"] == counts["overload only in DC"] == 0
 
 
 def test_an_outage_that_only_collapses_the_voltage_is_told_in_detail():

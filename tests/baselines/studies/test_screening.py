@@ -4,6 +4,7 @@ import pytest
 from baselines import assess_risk
 from baselines._risk import outages, study
 from baselines._risk.screening import screen
+from baselines._risk.screening.memory import OUTCOME
 from cascade_cli import main
 from cascade_env import Grid, NoNoise, Problem, Ramping, TimedRelay, load_grid, trace
 from tests import reference
@@ -37,7 +38,7 @@ def screened(monkeypatch):
             assess_risk(*arguments, **options, screen=on, progress=False) for on in (True, False)
         )
         assert with_it.to_dict(10**6) == without.to_dict(10**6)
-        return with_it, np.concatenate(found)
+        return with_it, np.concatenate([np.zeros(0, OUTCOME), *found])
 
     return run
 
@@ -82,6 +83,20 @@ def test_a_surplus_that_the_outage_meets_unbalanced(screened):
     grid = load_grid("case39")
     _, outcomes = screened(grid.replace(supply=1.1 * grid.supply), 2, rebalancing=None)
     assert outcomes["is_sure"].mean() > 0.9
+
+
+def test_load_that_the_intact_grid_cannot_serve_is_lost_in_every_outage(screened):
+    grid = Grid([0, 0], [1, 1], [1, 1], [999, 999], [80, 0], [0, 100])
+    risk, _ = screened(grid)
+    assert risk.lost_mw.tolist() == [20, 20]
+
+
+def test_a_line_that_starts_overloaded_trips_after_an_outage_that_hardly_moves_a_flow(screened):
+    grid = Grid([0, 0, 0], [1, 1, 2], [1, 1, 1], [999, 999, 40], [70, 0, 0], [0, 10, 60])
+    risk, outcomes = screened(grid, outages=["0-1-1", "0-1-2"])
+    assert outcomes["is_sure"].all()
+    assert risk.trips.tolist() == [1, 1]
+    assert (risk.lost_mw >= 60).all()
 
 
 @long
