@@ -8,7 +8,9 @@ import numpy as np
 from baselines._risk.labels import Label, Labels, joined
 from baselines._risk.matching import Key
 from baselines._risk.outages import PADDING
-from baselines._risk.result import TABLE_ROWS, Risk, harmful_elements
+from baselines._risk.result import Risk
+from baselines._risk.result.columns import TABLE_ROWS
+from baselines._risk.result.statistics import harmful_elements
 from baselines._risk.tables import Columns, outage_columns
 from cascade_env._support import Ints
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from baselines._risk.ac.results import TABLES as AC_TABLES
 from baselines._risk.report import TITLE
-from baselines._risk.result import TABLE_ROWS, Risk, columns_of
+from baselines._risk.result import Risk
+from baselines._risk.result.columns import TABLE_ROWS, columns_of
 from baselines._risk.tables import Columns
 from baselines._studies.cells import text_cell
 from baselines._studies.interrupts import interruptibly

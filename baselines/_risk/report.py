@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from baselines._reports import page, tails
-from baselines._risk.result import Risk, ac_results_of, figure
+from baselines._risk.result import Risk
+from baselines._risk.result.statistics import ac_results_of
+from baselines._risk.result.text import figure
 from baselines._risk.sections import ac_tables, outage_tables
 from baselines._risk.sections.assumptions import assumptions
 from baselines._risk.sections.blame import describe_roles

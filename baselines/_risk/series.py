@@ -19,7 +19,9 @@ from baselines._risk.envelope import Envelope
 from baselines._risk.files import study_folder, write_tables
 from baselines._risk.matching import carried_over, element_keys
 from baselines._risk.request import Request
-from baselines._risk.result import Risk, ac_results_of, columns_of
+from baselines._risk.result import Risk
+from baselines._risk.result.columns import columns_of
+from baselines._risk.result.statistics import ac_results_of
 from baselines._risk.scenarios import Scenarios
 from baselines._risk.study import FORMAT, Execution, RiskStudy, journal_version
 from baselines._studies.journal import JOURNAL, Journal

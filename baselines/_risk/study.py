@@ -23,7 +23,8 @@ from baselines._risk.blocks import (
 from baselines._risk.outages import OutageSet, lines_of
 from baselines._risk.rates import unevenness
 from baselines._risk.remedy import trace_and_remedy
-from baselines._risk.result import LineRoles, Risk, roles_in, shed_at_once_mw
+from baselines._risk.result import LineRoles, Risk
+from baselines._risk.result.statistics import roles_in, shed_at_once_mw
 from baselines._risk.screening import screen as screening
 from baselines._risk.watts import WATTS_PER_MW, check_demand
 from baselines._studies.interrupts import interruptibly

@@ -1,4 +1,4 @@
-"""The results of a risk study as named columns, for CSV files, JSON and DataFrames."""
+"""Named columns for outages, lines and loadings, from which a study's tables are made."""
 
 import warnings
 from collections.abc import Iterable, Mapping

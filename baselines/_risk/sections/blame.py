@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from baselines._reports import page
-from baselines._risk.result import LineRoles, Risk, harmful_elements, roles_in
+from baselines._risk.result import LineRoles, Risk
+from baselines._risk.result.statistics import element_starters
 from baselines._risk.sections.maps import Maps, Mark
 from baselines._risk.sections.naming import IN_SOURCE, Naming, counted
 
@@ -20,10 +21,7 @@ def describe_roles(risk: Risk, naming: Naming, maps: Maps) -> Iterator[str]:
         "when it trips later. The expected loss beside each is what its cascades add to that of "
         "the study. A cascade counts in full for each element that takes part in it.",
     )
-    started = risk.trips > 0
-    mw = (risk.weights * (risk.lost_mw - risk.cut_off_mw))[started]
-    starters = roles_in(harmful_elements(risk)[started], mw, naming.elements.size)
-    yield from _role("Element", "start", starters, naming, maps)
+    yield from _role("Element", "start", element_starters(risk), naming, maps)
     yield from _role("Line", "spread", risk.spreaders, naming, maps)
 
 

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from baselines._reports import page
-from baselines._risk.result import TABLE_ROWS, Risk, harmful_elements
+from baselines._risk.result import Risk
+from baselines._risk.result.columns import TABLE_ROWS
+from baselines._risk.result.statistics import harmful_elements
 from baselines._risk.scenarios import Scenarios
 from baselines._risk.sections.naming import IN_SOURCE, Naming
 from cascade_env._engine import names_of
