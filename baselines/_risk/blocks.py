@@ -3,7 +3,7 @@
 import base64
 import zlib
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from threading import Event, Lock
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines._risk.ac.findings import FINDING, Examiner
+from baselines._risk.retry import simulate_or_isolate
 from baselines._risk.screening.memory import OUTCOME
 from baselines._risk.screening.screen import Screen, Settled
 from baselines._risk.watts import WATTS_PER_MW
-from cascade_env import Grid, PowerFlowError, Problem
+from cascade_env import Grid, Problem
 from cascade_env._engine import Episodes, cascade_of, chunks, elements_of
 from cascade_env._support import Floats, Ints
 
@@ -130,34 +131,26 @@ class Simulator:
         results = _Results(
             first, outages, settled.outcomes, [settled.trips], [np.zeros(0, FINDING)]
         )
-        left, episodes = np.flatnonzero(~settled.outcomes["is_sure"]), None
+        left = np.flatnonzero(~settled.outcomes["is_sure"])
+        episodes = lru_cache(1)(partial(Episodes, self._cascade, threads=1))  # by their number
         for chunk in chunks(self._cascade, len(left)):
             if cancel.is_set():
                 raise InterruptedError
-            if episodes is None or episodes.size != len(left[chunk]):
-                episodes = Episodes(self._cascade, len(left[chunk]), threads=1)
-            self._simulate(episodes, left[chunk], results)
+            failed = simulate_or_isolate(
+                lambda rows: self._simulate(episodes(len(rows)), rows, results), left[chunk]
+            )
+            results.outcomes[failed] = np.zeros((), OUTCOME)
+            results.outcomes["trips"][failed] = FAILED
         return self._block(results)
 
     def _simulate(self, episodes: Episodes, rows: Ints, results: _Results) -> None:
         """Add the results of these rows of the job."""
         outages, outcomes, examiner = results.outages[rows], results.outcomes, self._examiner
-        try:
-            episodes.begin(np.zeros(len(rows), np.uint64), outages=outages)
-            cut_off = episodes.lost_to_cascade()
-            found = examiner and examiner.at_start(episodes, results.first + rows)
-            while not episodes.ended:
-                episodes.advance(np.ones((len(rows), 1)))
-        except PowerFlowError:
-            if len(rows) == 1:
-                outcomes[rows] = np.zeros((), OUTCOME)
-                outcomes["trips"][rows] = FAILED
-                return
-            # Run the outages one by one, so that only those at fault count as failed.
-            alone = Episodes(self._cascade, 1, threads=1)
-            for row in rows[:, None]:
-                self._simulate(alone, row, results)
-            return
+        episodes.begin(np.zeros(len(rows), np.uint64), outages=outages)
+        cut_off = episodes.lost_to_cascade()
+        found = examiner and examiner.at_start(episodes, results.first + rows)
+        while not episodes.ended:
+            episodes.advance(np.ones((len(rows), 1)))
 
         if examiner:
             results.findings.append(examiner.at_end(episodes, outages, found))

@@ -5,12 +5,14 @@ tripped yet.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cascade_env import PowerFlowError, Problem
+from baselines._risk.retry import simulate_or_isolate
+from cascade_env import Problem
 from cascade_env._engine import Episodes, cascade_of, chunks
 from cascade_env._support import Ints
 
@@ -55,27 +57,24 @@ def outage_loadings(
 
 
 def _rows_by_batch(problem: Problem, outages: Ints, threshold: float) -> Iterator[Any]:
-    cascade, episodes = cascade_of(problem), None
+    cascade, found = cascade_of(problem), []
+    episodes = lru_cache(1)(partial(Episodes, cascade))  # by their number
+
+    def solve(numbers: Ints) -> None:
+        found.append(_solved_rows(episodes(len(numbers)), outages, numbers, threshold))
+
     for chunk in chunks(cascade, len(outages)):
-        batch = outages[chunk]
-        if episodes is None or episodes.size != len(batch):
-            episodes = Episodes(cascade, len(batch))
-        yield from _solved_rows(episodes, batch, chunk.start, threshold)
+        simulate_or_isolate(solve, np.arange(chunk.start, chunk.stop))
+        yield from found
+        found.clear()
 
 
-def _solved_rows(episodes: Episodes, outages: Ints, first: int, threshold: float) -> Iterator[Any]:
-    try:
-        episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
-    except PowerFlowError:
-        if len(outages) > 1:  # one by one, so that only the outages at fault are left out
-            alone = Episodes(episodes.cascade, 1)
-            for number, outage in enumerate(outages, first):
-                yield from _solved_rows(alone, outage[None], number, threshold)
-        return
+def _solved_rows(episodes: Episodes, outages: Ints, numbers: Ints, threshold: float) -> Any:
+    episodes.begin(np.zeros(len(numbers), np.uint64), outages=outages[numbers])
     states, loadings = episodes.batch.grid_states, episodes.loadings()
     is_listed = loadings > threshold if threshold else states.tripped_at < 0
     which, lines = np.nonzero(is_listed)
     rows = np.empty(len(lines), LOADING)
-    rows["outage"], rows["line"] = first + which, lines
+    rows["outage"], rows["line"] = numbers[which], lines
     rows["flow_mw"], rows["loading"] = states.flow[is_listed], loadings[is_listed]
-    yield rows
+    return rows

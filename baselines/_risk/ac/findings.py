@@ -4,13 +4,15 @@ Each outage is also played with DC flows, from the same dispatch and with the sa
 only for comparison: no AC result depends on it.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from baselines._risk.ac.voltages import VoltageLimits
-from cascade_env import PowerFlowError, Problem
+from baselines._risk.retry import simulate_or_isolate
+from cascade_env import Problem
 from cascade_env._engine import Episodes, cascade_of
 from cascade_env._support import Floats, Ints
 
@@ -73,24 +75,21 @@ class Examiner:
         """Those of the findings from `at_start` that hold anything to report."""
         found["low_voltage_mw"], found["collapse_mw"] = _shed(episodes)
         found["ac_lost_mw"], found["ac_trips"] = _losses_and_trips(episodes)
-        self._play_in_dc(outages, found)
+        play = partial(self._play_in_dc, outages, found)
+        failed = simulate_or_isolate(play, np.arange(len(outages)))
+        found["dc_loading"][failed] = found["dc_lost_mw"][failed] = np.nan
+        found["dc_line"][failed] = -1
         has_shed = (found["low_voltage_mw"] > 0) | (found["collapse_mw"] > 0)
         return found[has_shed | (found["voltage"] > 0) | (differences(found) > 0)]
 
-    def _play_in_dc(self, outages: Ints, found: Any) -> None:
-        episodes = Episodes(self._dc, len(outages), threads=1)
-        try:
-            episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
-            found["dc_loading"], found["dc_line"] = self._highest_loadings(episodes)
-            while not episodes.ended:
-                episodes.advance(np.ones((len(outages), 1)))
-            found["dc_lost_mw"], found["dc_trips"] = _losses_and_trips(episodes)
-        except PowerFlowError:
-            if len(outages) == 1:
-                found["dc_loading"], found["dc_line"], found["dc_lost_mw"] = np.nan, -1, np.nan
-                return
-            for at in range(len(outages)):  # so that only those at fault count as failed
-                self._play_in_dc(outages[at : at + 1], found[at : at + 1])
+    def _play_in_dc(self, outages: Ints, found: Any, rows: Ints) -> None:
+        episodes = Episodes(self._dc, len(rows), threads=1)
+        episodes.begin(np.zeros(len(rows), np.uint64), outages=outages[rows])
+        highest = self._highest_loadings(episodes)
+        while not episodes.ended:
+            episodes.advance(np.ones((len(rows), 1)))
+        found["dc_loading"][rows], found["dc_line"][rows] = highest
+        found["dc_lost_mw"][rows], found["dc_trips"][rows] = _losses_and_trips(episodes)
 
     def _highest_loadings(self, episodes: Episodes) -> tuple[Floats, Ints]:
         loadings = episodes.loadings() * self._starts_within

@@ -269,3 +269,13 @@ def test_the_top_of_the_report_says_that_a_redispatch_left_the_grid_insecure(tmp
     secured = assess("case30", dispatch="auto", outages=[["1-2"]])
     assert [caveat.kind for caveat in secured.caveats] == ["redispatch"]
     assert "set voltages changed" in secured.caveats[0].text
+
+
+def test_an_outage_without_a_dc_solution_is_flagged_alone():
+    case = two_buses(50)
+    case["branch"] = case["branch"][[0, 0, 0]]
+    # Without the third line, the reactances cancel. Only the resistances let an AC flow through.
+    case["branch"][:, idx_brch.BR_X], case["branch"][:, idx_brch.BR_R] = [0.1, -0.1, 0.02], 0.05
+    table = assess(case).to_frame("disagreements")
+    flagged = table[table.difference == "no DC solution"]
+    assert flagged.outage.tolist() == table[table.dc_loading.isna()].outage.tolist() == ["1-2-3"]
