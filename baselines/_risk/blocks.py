@@ -96,7 +96,7 @@ class _Results(NamedTuple):
     findings: list[NDArray[np.void]]
 
 
-class Simulator:
+class BlockRunner:
     """Runs blocks of outages. One instance serves all the blocks and threads of a study."""
 
     def __init__(
@@ -114,7 +114,7 @@ class Simulator:
         self._examiner = Examiner(problem, customers_only) if self._cascade.is_ac else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulator, self._arguments
+        return BlockRunner, self._arguments
 
     @cached_property
     def _screen(self) -> Screen:

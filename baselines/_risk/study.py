@@ -16,7 +16,7 @@ from baselines._risk.ac.voltages import VoltageLimits
 from baselines._risk.blocks import (
     FAILED,
     Block,
-    Simulator,
+    BlockRunner,
     other_demand,
     weights_of,
 )
@@ -145,11 +145,11 @@ class RiskStudy:
         screened = may_screen and screening.pays_off(problem.grid, size)
         if intact and self._customers_only:
             intact = interruptibly(lambda: trace_cascade(cascade_of(problem).for_customers()))
-        simulator = Simulator(problem, self.rates, screened, self._customers_only)
+        runner = BlockRunner(problem, self.rates, screened, self._customers_only)
         jobs = ((b, (b.start, self.outages.elements(np.arange(b.start, b.stop)))) for b in left)
         folder = journal.path.parent if journal else None
         with (
-            open_pool(Simulator.run, simulator, execution.workers, execution.scheduler) as pool,
+            open_pool(BlockRunner.run, runner, execution.workers, execution.scheduler) as pool,
             counting_outages(resumed, size, folder, execution.progress) as count,
         ):
             for numbers, outcome in as_they_finish(pool, jobs):

@@ -8,7 +8,7 @@ import pytest
 
 from baselines import assess_risk, run_study
 from baselines._risk import tables
-from baselines._risk.blocks import Simulator
+from baselines._risk.blocks import BlockRunner
 from baselines._studies.interrupts import interruptibly
 from baselines._studies.plans import outage
 from baselines._studies.plans import run as plans
@@ -54,7 +54,7 @@ def test_an_interrupted_task_ends_when_its_kernel_returns(kernel):
     assert (kernel.thread.is_alive(), went_on) == (False, [])
 
 
-@pytest.mark.parametrize(("owner", "name"), [(Simulator, "run"), (tables, "outage_loadings")])
+@pytest.mark.parametrize(("owner", "name"), [(BlockRunner, "run"), (tables, "outage_loadings")])
 def test_a_risk_study_stops_and_resumes(kernel, owner, name, tmp_path, monkeypatch):
     monkeypatch.setattr("baselines._risk.run.write_report", lambda *_: None)
     options = {"out": tmp_path, "loadings": 1, "workers": 1, "progress": False}
