@@ -18,6 +18,7 @@ from cascade_env._readers.common.details import further_rating, names_as_ids
 from cascade_env._readers.common.text import count
 from cascade_env._readers.psse.records import Record
 from cascade_env._readers.psse.substations import Substation
+from cascade_env._readers.psse.switches import Ratings
 
 NO_MVAR_LIMIT = 9999  # PSS/E's default
 TAP_CHANGER, PHASE_SHIFTER = "tap changer", "phase shifter"
@@ -71,8 +72,7 @@ class Details:
             **dict.fromkeys(("area", "zone"), nan),
         )
         self._generators = _Columns(
-            unit="",
-            kind="",
+            **dict.fromkeys(("name", "unit", "kind"), ""),
             **dict.fromkeys(("output_mvar", "min_mvar", "max_mvar", "voltage_setpoint_pu"), nan),
             regulated_bus=nan,
         )
@@ -151,7 +151,7 @@ class Details:
 
     def add_switched_shunt(self, record: Record, bus: float) -> None:
         """At its initial value, which follows the name of the device that it regulates."""
-        usual = {23: 5, 29: 6, 30: 7, 31: 7, 35: 11}.get(self._revision, 9)
+        usual = {23: 5, 29: 6, 30: 7, 31: 7, 35: 11, 36: 11}.get(self._revision, 9)
         # The header may name no revision, and the other records do not tell 29 from 30.
         at = next((at for at in (6, 7, 9, 11) if record.is_name(at - 1)), usual)
         mode_at = 2 if at == 11 else 1
@@ -164,7 +164,11 @@ class Details:
         if self.number(record, 3, 1):
             self._controls[self.number(record, 1)].add("FACTS device")
 
-    def add_generator(self, record: Record, holds_voltage: bool) -> None:
+    def add_droop(self, bus: float) -> None:
+        self._controls[bus].add("voltage droop")
+
+    def add_generator(self, record: Record, holds_voltage: bool, voltage: float | None) -> None:
+        """It holds `voltage`, if that is given, in place of its own set point."""
         output, most, least = (
             self.number(record, at, default)
             for at, default in ((3, 0), (4, NO_MVAR_LIMIT), (5, -NO_MVAR_LIMIT))
@@ -177,12 +181,14 @@ class Details:
             least, most = (mvar, mvar) if mode == _FIXED_POWER_FACTOR else (-abs(mvar), abs(mvar))
         regulated = self.number(record, 7, 0)
         is_remote = holds_voltage and regulated not in (0, abs(record.number(0)))
+        set_point = (voltage or self.number(record, 6, 1)) if holds_voltage else nan
         self._generators.add(
+            name=record.name(31) if self._revision >= 36 else "",
             unit=record.label(1),
             output_mvar=output,
             min_mvar=least,
             max_mvar=most,
-            voltage_setpoint_pu=self.number(record, 6, 1) if holds_voltage else nan,
+            voltage_setpoint_pu=set_point,
             regulated_bus=regulated if is_remote else nan,
         )
 
@@ -196,11 +202,14 @@ class Details:
             max_mvar=mvar,
         )
 
-    def _further_ratings(self, record: Record, normal_at: int) -> dict[str, float]:
-        names = enumerate(("emergency_rating", "short_term_rating"), normal_at + 1)
-        return {name: self.number(record, at) for at, name in names}
+    def _further_ratings(self, ratings: Ratings) -> dict[str, float]:
+        record, at, to_mva = ratings
+        names = enumerate(("emergency_rating", "short_term_rating"), 1)
+        return {name: self.number(record, at + n) * to_mva[n] for n, name in names}
 
-    def add_branch(self, record: Record, rating_at: int, shunts_at: int, tap: float) -> None:
+    def add_branch(
+        self, record: Record, z: complex, rating_at: int, shunts_at: int, tap: float
+    ) -> None:
         """The conductance of its shunts is not here, as it counts among those of the buses."""
         charging = self.number(record, 5, 0) / 2
         has_ratio = self._revision == 23 and (record.number(9, 0) or record.number(10, 0))
@@ -208,20 +217,20 @@ class Details:
             name=record.name(6) if self._revision >= 34 else "",
             circuit=record.label(2),
             kind="transformer" if has_ratio else "line",
-            **self._further_ratings(record, rating_at),
+            **self._further_ratings(Ratings(record, rating_at)),
             tap_ratio=tap,
-            resistance_pu=record.number(3, 0),
-            reactance_pu=record.number(4),
+            resistance_pu=z.real,
+            reactance_pu=z.imag,
             from_susceptance_pu=charging + self.number(record, shunts_at + 1, 0) * tap**2,
             to_susceptance_pu=charging + self.number(record, shunts_at + 3, 0),
         )
 
-    def add_switch(self, record: Record, reactance: float) -> None:
+    def add_switch(self, record: Record, reactance: float, ratings: Ratings, name: str) -> None:
         self._lines.add(
-            name=record.name(20),
+            name=name,
             circuit=record.label(2),
             is_switch=True,
-            **self._further_ratings(record, 4),
+            **self._further_ratings(ratings),
             reactance_pu=reactance,
         )
 
@@ -243,7 +252,7 @@ class Details:
             kind="transformer",
             transformer=whole,
             control=_WINDING_CONTROLS.get(control, ""),
-            **self._further_ratings(winding, 3),
+            **self._further_ratings(Ratings(winding, 3)),
             tap_ratio=tap,
             resistance_pu=z.real,
             reactance_pu=z.imag,
@@ -293,7 +302,8 @@ class Details:
         return self._buses.arrays() | more.arrays()
 
     def generators(self) -> dict[str, Any]:
-        return self._generators.arrays()
+        columns = self._generators.arrays()
+        return columns | ({"id": names_as_ids(columns["name"])} if "name" in columns else {})
 
     def lines(self) -> dict[str, Any]:
         columns = self._lines.arrays()

@@ -90,14 +90,16 @@ def _multi_terminal(first: Record, records: Iterator[Record]) -> list[End]:
     return ends
 
 
-def report_other_devices(later: Mapping[str, list[Record]], remarks: Remarks) -> None:
-    """Areas, zones, owners, transfers, groups of lines and switched shunts change no DC flow."""
+def report_other_devices(
+    later: Mapping[str, list[Record]], revision: int, remarks: Remarks
+) -> None:
+    """Areas, zones, owners, transfers, load types and switched shunts change no DC flow."""
     try:
         # A FACTS device without a second bus only holds a voltage.
         series = [each for each in later["FACTS"] if each.number(2, 0) and each.number(3, 1)]
         machines = [each for each in later["induction machine"] if each.number(2, 1)]
         set_flow = sum(abs(each.number(4, 0)) for each in series)
-        set_load = sum(abs(each.number(13, 0)) for each in machines)
+        set_load = sum(abs(each.number(14 if revision >= 36 else 13, 0)) for each in machines)
     except ValueError:
         series, machines, set_flow, set_load = later["FACTS"], later["induction machine"], 0, 0
     for records, noun, power in (
@@ -109,3 +111,5 @@ def report_other_devices(later: Mapping[str, list[Record]], remarks: Remarks) ->
             remarks.left_out(what, power or None)
     if later["GNE"]:
         remarks.left_out(f"the GNE data from line {later['GNE'][0].line}")
+    if interfaces := later["interface"]:
+        remarks.note(f"The limits of {count(len(interfaces), 'interface')} are not applied.")

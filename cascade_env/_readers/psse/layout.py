@@ -6,7 +6,8 @@ from collections import defaultdict
 from cascade_env._readers.common.case import Remarks
 from cascade_env._readers.psse.records import Record, Section, Sections
 
-REVISIONS = (23, *range(29, 36))
+REVISIONS = (23, *range(29, 37))
+_READABLE = f"23 and 29 to {REVISIONS[-1]}"
 
 _IN_COMMENT = re.compile(r"PSS\S{0,9}E[- ]{0,3}(\d\d)(?!\d)", re.IGNORECASE)
 # The sections after the AC network, with the words by which writers' comments name them.
@@ -25,6 +26,13 @@ _LATER = {
     "GNE": "gne",
     "induction machine": "induction",
 }
+_LATER_SINCE_36 = {
+    "load type": "load.?type",
+    "interface": "interface(?!.{0,2}elem)",
+    "interface element": "interface.{0,2}elem",
+}
+# New in revision 36, and left out by some writers. Their records begin with a name, not a bus.
+_OPTIONAL = ("voltage droop", "rating set")
 _ENDING = re.compile(r"end of (.*?)(?:,|begin|$)", re.IGNORECASE)
 
 
@@ -37,7 +45,7 @@ def find_revision(sections: Sections, remarks: Remarks) -> int:
         revision = _revision_of_layout(sections)
         remarks.note(f"The header names no revision; the records are laid out as in {revision}.")
     if revision not in REVISIONS:
-        cause = f"the header has revision {revision:g}; RAW revisions 23 and 29 to 35 can be read"
+        cause = f"the header has revision {revision:g}; RAW revisions {_READABLE} can be read"
         raise header.error(cause)
     return int(revision)
 
@@ -56,6 +64,8 @@ def _revision_of_layout(sections: Sections) -> int:
         # Up to revision 28, a branch has a ratio and an angle before its status.
         if not fourth or "." not in fourth.field(13):
             return 30
+    elif fifth and (fourth.is_name(0) if fourth else skipped and not fifth.is_name(6)):
+        return 36  # voltage droop controls, or none, and then the generators
     elif fifth and not fifth.is_name(6) and not skipped:
         return 33
     elif fourth and fifth and fifth.is_name(6):
@@ -67,25 +77,34 @@ def _revision_of_layout(sections: Sections) -> int:
     elif not fifth and not skipped:
         return 33
     raise sections.header.error(
-        "the header names no revision, and the records do not show one of 23 and 29 to 35; "
+        f"the header names no revision, and the records do not show one of {_READABLE}; "
         "write it as the header's third field"
     )
 
 
 def network_sections(sections: Sections, revision: int) -> dict[str, Section]:
-    if revision >= 34 and sections.has_system_data:
-        sections.take("system-wide")
     present = {
+        "system-wide": revision >= 34 and sections.has_system_data,
         "bus": True,
         "load": revision > 23,
         "fixed shunt": revision >= 31,
+        "voltage droop": revision >= 36,
         "generator": True,
+        "rating set": revision >= 36,
         "branch": True,
         "switching device": revision >= 34,
         "transformer": revision > 23,
         "transformer adjustment": revision == 23,
     }
-    return {name: sections.take(name) for name, there in present.items() if there}
+    return {
+        name: sections.take(name)
+        for name, there in present.items()
+        if there and not (name in _OPTIONAL and _begins_with_bus(sections))
+    }
+
+
+def _begins_with_bus(sections: Sections) -> bool:
+    return any(first.field(0).removeprefix("-").isdecimal() for first in sections.preview(1)[0])
 
 
 def later_sections(sections: Sections, revision: int, remarks: Remarks) -> dict[str, list[Record]]:
@@ -93,7 +112,8 @@ def later_sections(sections: Sections, revision: int, remarks: Remarks) -> dict[
 
     Some programs leave a section out, but name the others in comments.
     """
-    order = [name for name in _LATER if revision > 23 or name != "VSC DC"]
+    patterns = _LATER | (_LATER_SINCE_36 if revision >= 36 else {})
+    order = [name for name in patterns if revision > 23 or name != "VSC DC"]
     if revision < 31:
         order.remove("switched shunt")
         order.insert(order.index("impedance correction"), "switched shunt")
@@ -102,7 +122,7 @@ def later_sections(sections: Sections, revision: int, remarks: Remarks) -> dict[
     while sections.has_more:
         ending = _ENDING.search(sections.preview(1)[0].ending[:200])
         words = ending[1].lower() if ending else ""
-        named = [name for name in order if re.search(_LATER[name], words)]
+        named = [name for name in order if re.search(patterns[name], words)]
         if "substation" in words or (at == len(order) and not named):
             break
         name = named[0] if named else order[at]

@@ -36,6 +36,13 @@ from cascade_env._readers.psse.substations import (
     Terminal,
     read_substations,
 )
+from cascade_env._readers.psse.switches import (
+    JUMPER_REACTANCE,
+    Ratings,
+    RatingSets,
+    bypassed_lines,
+    report_bypassed,
+)
 from cascade_env._support import Floats
 
 NO_PMAX = 9999  # PSS/E's default
@@ -121,6 +128,9 @@ class _RawFile:
         self.found_terminals: set[Terminal] = set()
         self.parted_shunts: dict[Terminal, Part] = {}  # switched ones, which make no new bus
         self.substations: dict[float, Substation] = {}
+        self.droops: set[str] = set()  # the names of the voltage droop controls that are on
+        self.rating_sets = RatingSets((), ())
+        self.bypassed: set[int] = set()  # lines of the file
         self.details = Details(self.revision, self.base_mva)
 
     def read(self) -> Case:
@@ -132,6 +142,13 @@ class _RawFile:
         stars = self._three_winding_records(network.get("transformer", ()))
         if self.revision >= 34:
             self._part_buses(first_star + len(stars))
+        if self.revision >= 36:
+            droops = network.get("voltage droop", ())
+            self.droops = {each.label(0) for each in droops if self.details.number(each, 1, 1)}
+            self.rating_sets = RatingSets(
+                network.get("rating set", ()), network.get("system-wide", ())
+            )
+            self.bypassed = bypassed_lines(network["branch"])
         self._report_rest()
         for name, add in (
             ("load", self._add_load),
@@ -142,6 +159,8 @@ class _RawFile:
         ):
             for record in network.get(name, ()):
                 add(record)
+        bypassed = (line for line in self.lines if line.line in self.bypassed and line.status)
+        report_bypassed([f"{line.start:.0f}-{line.end:.0f}" for line in bypassed], self.remarks)
         self._add_transformers(network.get("transformer", ()), first_star, stars)
         if stars:
             self.remarks.star_points(len(stars), int(first_star))
@@ -154,7 +173,7 @@ class _RawFile:
             self.details.add_facts_device(record)
         self.details.report_unreadable(self.remarks)
         dc = devices.dc_lines(later, self._connect, self.remarks)
-        devices.report_other_devices(later, self.remarks)
+        devices.report_other_devices(later, self.revision, self.remarks)
         lost = self.parted.keys() - self.found_terminals
         if unmatched := sum(terminal.kind not in "DVN" for terminal in lost):
             what = f"the open switches of {count(unmatched, 'terminal')} of unknown equipment"
@@ -178,6 +197,11 @@ class _RawFile:
             start, end, reactance, _ratings(rating), shift, status, place, self.details.lines()
         )
         voltages = solved.Voltages(voltage, degrees)
+        state = solved.from_voltages(buses, lines, voltages, resistance, tap, self.base_mva)
+        if state:  # PSS/E gives both ends of a jumper one voltage, whatever flows through it
+            is_jumper = (resistance == 0) & (np.abs(reactance) <= JUMPER_REACTANCE)
+            unknown = is_jumper & (state.at_from == 0)
+            state.at_from[unknown] = state.at_to[unknown] = np.nan
         return Case(
             self.path.stem,
             str(self.path),
@@ -186,7 +210,7 @@ class _RawFile:
             lines,
             self.remarks,
             self.base_mva,
-            solved=solved.from_voltages(buses, lines, voltages, resistance, tap, self.base_mva),
+            solved=state,
             doubtful_lines={
                 "Left out: the impedance correction of transformers": np.flatnonzero(corrected)
             },
@@ -300,7 +324,11 @@ class _RawFile:
             self.at_load_buses.append(len(self.generators))
         output = record.number(2, 0)
         self.generators.append(_Generator(record.line, bus, output, least, most, status))
-        self.details.add_generator(record, holds_voltage=not at_load_bus)
+        voltage = None
+        if status > 0 and record.label(30, "") in self.droops:  # its curve overrides its set point
+            voltage = self._bus(record, 0).voltage
+            self.details.add_droop(bus)
+        self.details.add_generator(record, not at_load_bus, voltage)
 
     def _add_branch(self, record: Record) -> None:
         rating_at, shunts_at = (7, 19) if self.revision >= 34 else (6, 9)
@@ -309,17 +337,23 @@ class _RawFile:
             shunts_at, tap, shift = 11, record.number(9, 0) or 1, record.number(10, 0)
         start, end = self._ends(record, 2, "B", record.label(2))
         rating, status = record.number(rating_at, 0), record.number(shunts_at + 4, 1)
-        r, x = record.number(3, 0) * tap, record.number(4) * tap
+        z = complex(record.number(3, 0), record.number(4))
+        if record.line in self.bypassed:
+            z = complex(0, JUMPER_REACTANCE)
+        r, x = z.real * tap, z.imag * tap
         self.lines.append(_Line(record.line, start, end, x, rating, status, r, tap, shift))
-        self.details.add_branch(record, rating_at, shunts_at, tap)
+        self.details.add_branch(record, z, rating_at, shunts_at, tap)
         for bus, at in ((start, shunts_at), (end, shunts_at + 2)):
             self._add_shunt(bus, record.number(at, 0) * self.base_mva * status)
 
     def _add_switch(self, record: Record) -> None:
-        (start, end), closed = self._ends(record, 2, "B", record.label(2)), record.number(16, 1)
-        reactance, rating = record.number(3, 1e-4), record.number(4, 0)
-        self.lines.append(_Line(record.line, start, end, reactance, rating, closed != 0))
-        self.details.add_switch(record, reactance)
+        start, end = self._ends(record, 2, "B", record.label(2))
+        ratings, status_at = Ratings(record, 4), 16
+        if self.revision >= 36:
+            ratings, status_at = self.rating_sets.of(record, self._bus(record, 0).base_kv), 5
+        reactance, closed = record.number(3, JUMPER_REACTANCE), record.number(status_at, 1) != 0
+        self.lines.append(_Line(record.line, start, end, reactance, ratings.normal, closed))
+        self.details.add_switch(record, reactance, ratings, record.name(status_at + 4))
 
     def _mark_corrected(self, adjustments: Section) -> None:
         named = {

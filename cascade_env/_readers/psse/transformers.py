@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cascade_env._readers.psse.records import Record
 
-_CORRECTION_TABLE_AT = {34: 22, 35: 23}
+_CORRECTION_TABLE_AT = {34: 22, 35: 23, 36: 23}
 
 
 class Winding(NamedTuple):
