@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pypower
 
-from cascade_env._grid import Grid
+from cascade_env._grid import Grid, check_size
 from cascade_env._readers import graph
 from cascade_env._readers.common.case import Case
 from cascade_env._readers.common.text import check_file
@@ -48,6 +48,17 @@ def builtin_cases() -> list[str]:
 
 
 def read_source(source: Any, snapshot: Any = None) -> Case | Grid:
+    """A case has at least one bus and one line, and no more than a grid can hold."""
+    case = _read_snapshot(source, snapshot)
+    if isinstance(case, Case):
+        try:
+            check_size(len(case.buses.ids), len(case.lines.status))
+        except ValueError as error:
+            raise case.refusal(str(error)) from None
+    return case
+
+
+def _read_snapshot(source: Any, snapshot: Any) -> Case | Grid:
     classes = _class_names(source)
     if "pypsa.Network" in classes:
         return pypsa.from_network(source, str(source.name), "the PyPSA network", snapshot)

@@ -80,6 +80,7 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    omissions: list[str] = field(default_factory=list)  # the warnings about what was not read
 
     def note(self, sentence: str) -> None:
         self.notes.append(sentence)
@@ -95,6 +96,8 @@ class Remarks:
         """Something that is not read. It is harmless only if it is known to have no power."""
         stake = "an unknown number of MW" if power is None else megawatts(power)
         self.say(f"Left out: {what}, with {stake} at stake.", power != 0)
+        if power != 0:
+            self.omissions.append(self.warnings[-1])
 
     def star_points(self, number: int, first_bus: int) -> None:
         buses = count(number, "bus")
@@ -115,6 +118,10 @@ class Case(NamedTuple):
     doubtful_lines: Mapping[str, Ints] = {}
     # What its format does for AC flows alone. That may add data, warn, or refuse the case.
     for_ac: Callable[["Case"], "Case"] | None = None
+
+    def refusal(self, cause: str) -> ValueError:
+        """What was left out is often the reason, and no warning follows an error."""
+        return ValueError(". ".join([f"{self.origin}: {cause}", *self.remarks.omissions[:1]]))
 
 
 def require(good: Bools, place: Place, values: NDArray[Any], complaint: str) -> None:

@@ -12,8 +12,8 @@ from cascade_env._readers import sources
 from cascade_env._readers.common import text
 
 
-@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize("name", builtin_cases())
+@pytest.mark.filterwarnings("ignore:.*though its Pmax is")
 def test_builtin_flows_equal_pypowers(name, pypower_flows):
     case = getattr(importlib.import_module(f"pypower.{name}"), name)()
     # PYPOWER would round its results into the tables that it holds as integers.
@@ -127,3 +127,57 @@ def test_the_default_grid_imports_no_heavy_library():
         f"read_source('case118'); print({heavy} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def without(sample, name, *tables):
+    """The sample with no rows between each of the (first, last) marks."""
+    sample("valley_buses.csv"), sample("valley_lines.csv")
+    text = (path := sample(name)).read_text("utf-8")
+    for first, last in tables:
+        start = text.index(first) + len(first)
+        text = text[:start] + text[text.index(last, start) if last else len(text) :]
+    path.write_text(text, "utf-8")
+    return path
+
+
+RAW_BRANCHES = ("BRANCH DATA\n", "0 / END"), ("TRANSFORMER DATA\n", "0 / END")
+RAW_UNITS = (("GENERATOR DATA\n", "0 / END"),)
+RAW_BUSES = ("Valley\n\n", "0 / END"), ("LOAD DATA\n", "0 / END"), ("SHUNT DATA\n", "0 / END")
+
+
+@pytest.mark.parametrize("flow", ["dc", "ac"])
+@pytest.mark.parametrize(
+    ("name", "tables"),
+    [
+        ("valley.raw", RAW_BUSES + RAW_UNITS + RAW_BRANCHES),
+        ("valley.raw", RAW_BRANCHES),
+        ("valley.raw", RAW_UNITS),
+        ("valley.m", [(f"mpc.{table} = [", "]") for table in ("bus", "gen", "branch")]),
+        ("valley.m", [("mpc.branch = [", "]")]),
+        ("valley.m", [("mpc.gen = [", "]")]),
+        ("valley_buses.csv", [("\n", "")]),
+        ("valley_lines.csv", [("\n", "")]),
+    ],
+)
+def test_a_file_with_empty_tables_is_refused(name, tables, flow, sample):
+    with pytest.raises(
+        ValueError, match=r"valley.*(at least one|no rows|no generator|no demand|need data)"
+    ):
+        load_grid(without(sample, name, *tables), flow=flow)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("library", "make"),
+    [
+        ("networkx", lambda nx: nx.Graph()),
+        ("pandapower", lambda pp: pp.create_empty_network()),
+        ("pypowsybl", lambda pp: pp.network.create_empty()),
+        ("pypsa", lambda pypsa: pypsa.Network()),
+    ],
+    ids=["networkx", "pandapower", "pypowsybl", "pypsa"],
+)
+def test_an_empty_network_is_refused(library, make):
+    for flow in ("dc", "ac"):
+        with pytest.raises(ValueError, match=r"^the .*: (a grid needs at least one|nothing there)"):
+            load_grid(make(pytest.importorskip(library)), flow=flow)
