@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pypower.idx_bus import BASE_KV
 
 from cascade_env._grid import check_size
 from cascade_env._kernels.dc.circuit import sum_by
@@ -37,7 +38,10 @@ _RESULT_COLUMNS = {
 def from_net(net: Any, name: str, origin: str) -> Case:
     from pandapower.converter.pypower import to_ppc
 
-    check_size(len(net.bus), len(net.line) or 1)  # before the slow conversion
+    try:
+        check_size(len(net.bus), len(net.line) or 1)  # before the slow conversion
+    except ValueError as error:
+        raise ValueError(f"{origin}: {error}") from None
     _check_buses(net, origin)
     remarks = Remarks()
     with calling("pandapower", origin, "convert the net"):
@@ -50,7 +54,7 @@ def from_net(net: Any, name: str, origin: str) -> Case:
     bus_lookup = net._pd2ppc_lookups["bus"]
     buses = bus_table(ppc["bus"].real.T, ppc["baseMVA"], lambda row: f"{origin}, bus {ids[row]}")
     tables, indices = _branch_rows(net, ppc)
-    lines = _lines(ppc, tables, indices, origin)
+    lines = _rated_by_current(_lines(ppc, tables, indices, origin), net, ppc, tables)
     ids, kept = _bus_numbers(net, bus_lookup, buses, lines, remarks)
     start, end = lines.from_bus.astype(int), lines.to_bus.astype(int)
     live = kept[start] & kept[end]
@@ -128,6 +132,8 @@ def _prepared(net: Any, remarks: Remarks) -> Any:
     net.line.loc[net.line.max_i_ka >= _UNRATED_KA, "max_i_ka"] = np.nan
     for table in ("gen", "ext_grid"):
         net[table]["vm_pu"] = 1.0  # no part of a DC flow, but refused when they disagree
+    # Its objects are not read from a JSON file, and the curves' points give the same limits.
+    net.pop("q_capability_characteristic", None)
     devices.remove_others(net, remarks)
     return net
 
@@ -151,6 +157,24 @@ def _lines(ppc: dict[str, Any], tables: Any, indices: Ints, origin: str) -> Line
     rating = unlimited_at(lines.rating.round(6), 0, MATPOWER_UNRATED)
     unrated = (tables == "impedance") | np.isnan(rating)  # an impedance's sn_mva is only a base
     return lines._replace(rating=np.where(unrated, np.inf, rating))
+
+
+def _rated_by_current(lines: Lines, net: Any, ppc: dict[str, Any], tables: Any) -> Lines:
+    """Lower each rating to the MVA at which either end reaches its rated current.
+
+    pandapower states the MVA at a winding's own voltage, or at that of a line's first bus.
+    """
+    spans, is_converted = net._pd2ppc_lookups["branch"], ppc["internal"]["branch_is"]
+    own_kv = np.full((2, len(is_converted)), np.nan)  # by end
+    if "trafo" in spans:
+        own_kv[:, slice(*spans["trafo"])] = [column(net.trafo, f"vn_{s}_kv") for s in ("hv", "lv")]
+    if "trafo3w" in spans:
+        legs = np.arange(*spans["trafo3w"]).reshape(3, -1)
+        for side, end, rows in zip(("hv", "mv", "lv"), (0, 1, 1), legs, strict=True):
+            own_kv[end, rows] = column(net.trafo3w, f"vn_{side}_kv")
+    bus_kv = ppc["bus"][:, BASE_KV].real[np.array(lines[:2], int)]
+    share = np.fmin(*bus_kv / np.where(tables == "line", bus_kv[0], own_kv[:, is_converted]))
+    return lines._replace(rating=lines.rating * np.where(share > 0, share, 1))
 
 
 def _results(net: Any, tables: Any, indices: Ints) -> Floats:

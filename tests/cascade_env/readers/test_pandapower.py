@@ -3,6 +3,7 @@ import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cascade_env import GridWarning, load_grid
@@ -186,7 +187,7 @@ def flows_in_our_order(net):
     return [*two_ended, star.p_hv_mw, -star.p_mv_mw, -star.p_lv_mw]
 
 
-@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+@pytest.mark.filterwarnings("ignore:.*Yields are shares")
 def test_equipment_keeps_its_ids_names_and_places(net):
     net.line.loc[1, "name"], net.bus.loc[7, "name"] = "Ridge", "Mill"
     net.bus.loc[7, "geo"] = '{"type": "Point", "coordinates": [8.5, 49.25]}'
@@ -238,8 +239,8 @@ def test_an_external_grid_has_the_limits_that_it_states(net):
     assert np.isnan(most)
 
 
-@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 @pytest.mark.parametrize("drawn", [-3.3, 3.3])
+@pytest.mark.filterwarnings("ignore:.*Yields are shares")
 def test_storage_is_a_generator_where_that_leaves_the_arrays_alone(net, drawn):
     pp.create_storage(net, 22, drawn, 10)
     pp.create_storage(net, 3, drawn, 10)  # beside a load
@@ -272,7 +273,6 @@ def test_bad_cells_in_optional_columns_are_empty(net, tmp_path):
 
 
 def test_coordinates_of_an_older_file_and_a_capability_curve(net, tmp_path):
-    pd = pytest.importorskip("pandas")
     net["bus_geodata"] = pd.DataFrame({"x": [8.5], "y": [49.25]}, index=[7])
     points = {"p_mw": [16.0, 0.0], "q_min_mvar": [-2.0, -6.0], "q_max_mvar": [3.0, 9.0]}
     net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 4, **points})
@@ -281,3 +281,67 @@ def test_coordinates_of_an_older_file_and_a_capability_curve(net, tmp_path):
     grid = load_grid(tmp_path / "net.json")
     assert grid.buses[["x", "y"]].dropna().T.to_dict("list") == {7: [8.5, 49.25]}
     assert grid.generators.loc["gen:7", ["min_mvar", "max_mvar"]].tolist() == [-4, 6]  # at 8 MW
+
+
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+@pytest.mark.parametrize("flow", ["dc", "ac"])
+def test_json_with_the_objects_of_a_capability_curve(table, flow, net, tmp_path, assert_same):
+    from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
+
+    points = {"p_mw": [0.0, 16.0], "q_min_mvar": [-6.0, -2.0], "q_max_mvar": [9.0, 3.0]}
+    net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 0, **points})
+    net[table]["id_q_capability_characteristic"] = pd.array([0], "Int64")
+    net[table]["curve_style"] = "straightLineYValues"
+    create_q_capability_characteristics_object(net)
+    net.load["q_mvar"], net.gen["min_q_mvar"], net.gen["max_q_mvar"] = 2.0, -50.0, 50.0
+    pp.to_json(net, tmp_path / "net.json")
+    grid = load_grid(tmp_path / "net.json", flow=flow)
+    assert_same(grid, load_grid(net, flow=flow))
+    curves, power = net.q_capability_characteristic.iloc[0], net[table].p_mw[0]
+    limits = grid.generators.set_index("id").loc[f"{table}_0", ["min_mvar", "max_mvar"]]
+    assert limits.tolist() == [
+        curves.q_min_characteristic(power),
+        curves.q_max_characteristic(power),
+    ]
+
+
+def test_json_with_other_objects(net, tmp_path, assert_same):
+    from pandapower.control import ConstControl
+    from pandapower.control.util.characteristic import LogSplineCharacteristic
+    from pandapower.timeseries import DFData, OutputWriter
+
+    expected = load_grid(net)
+    ConstControl(net, "load", "p_mw", [0], ["a"], DFData(pd.DataFrame({"a": [1.0]})))
+    OutputWriter(net)
+    LogSplineCharacteristic(net, [1, 2, 3], [3, 2, 1])
+    pp.create_group(net, ["bus"], [[7, 21]])
+    net.load["profile"], net.load["built"] = [np.ones(2)] * 4, pd.Timestamp("2020-01-01")
+    pp.to_json(net, tmp_path / "net.json")
+    assert_same(load_grid(tmp_path / "net.json"), expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "changes"),
+    [
+        ("trafo", {"vn_hv_kv": 121.0, "vn_lv_kv": 22.0}),
+        ("trafo", {"vn_lv_kv": 21.0, "parallel": 2, "df": 0.8}),
+        ("trafo", {"vn_hv_kv": 115.0, "vn_lv_kv": 19.0}),
+        ("trafo", {"vn_hv_kv": 100.0, "vn_lv_kv": 19.0}),
+        ("trafo3w", {"vn_hv_kv": 121.0, "sn_hv_mva": 50.0}),
+        ("trafo3w", {"vn_mv_kv": 22.0}),
+        ("trafo3w", {"vn_lv_kv": 12.0, "vn_mv_kv": 19.0}),
+        ("trafo3w", {"vn_hv_kv": 100.0, "vn_mv_kv": 19.0, "vn_lv_kv": 9.0}),
+        ("bus", {"vn_kv": [110.0, 100.0, 110.0, 110.0, 20.0, 10.0, 20.0]}),
+    ],
+)
+def test_branches_are_rated_by_their_current(table, changes, net):
+    net[table] = net[table].assign(**changes)
+    net.line.loc[0, "in_service"] = False  # so that the converted rows differ from the net's
+    grid = load_grid(net, dispatch="file")
+    ours = (
+        (100 * np.abs(grid.flows()) / grid.branches.normal_rating).groupby(grid.branches.id).max()
+    )
+    pp.rundcpp(net, numba=False)
+    theirs = [net[f"res_{name[:-2]}"].loading_percent[int(name[-1])] for name in ours.index]
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+    assert grid.branches.emergency_rating.tolist() == grid.limit.tolist()
