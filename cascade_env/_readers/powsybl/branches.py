@@ -57,11 +57,12 @@ class BranchReader:
         network, in_order = self.network, self.view.in_order
         two_windings = in_order(network.get_2_windings_transformers(all_attributes=True))
         three_windings = in_order(network.get_3_windings_transformers(all_attributes=True))
+        ties = network.get_tie_lines(attributes=["name", "boundary_line1_id", "boundary_line2_id"])
         parts = [
             self._two_ended(in_order(network.get_lines(all_attributes=True)), windings=0),
             self._two_ended(two_windings, windings=2),
             self._three_windings(three_windings),
-            self._tie_lines(network.get_tie_lines().sort_index()),  # their order is random
+            self._tie_lines(ties.sort_index()),  # their order is random
             self._half_lines(self.boundaries, self.boundary_buses),
         ]
         return Branches(*map(np.concatenate, zip(*parts, strict=True)))

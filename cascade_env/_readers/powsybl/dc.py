@@ -9,6 +9,7 @@ from cascade_env._readers.common.case import Converters, Remarks
 from cascade_env._readers.common.libraries import column
 from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.powsybl.buses import BusView, stripped_ids
+from cascade_env._readers.powsybl.regulating import table_of
 
 
 def dc_lines(
@@ -28,7 +29,10 @@ def _hvdc_lines(
 ) -> Converters:
     lines = network.get_hvdc_lines()
     bus: dict[str, Any] = {}
-    for table in (network.get_vsc_converter_stations(), network.get_lcc_converter_stations()):
+    for table in (
+        table_of(network, "vsc_converter_stations"),
+        network.get_lcc_converter_stations(),
+    ):
         bus |= zip(table.index, view.at(table), strict=True)
     forward = lines.converters_mode == "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
     power = np.where(forward, 1, -1) * column(lines, "target_p")
@@ -53,7 +57,7 @@ def _hvdc_lines(
 
 
 def _dc_grids(network: Any, view: BusView, origin: str, remarks: Remarks) -> Converters:
-    table = network.get_voltage_source_converters(all_attributes=True)
+    table = table_of(network, "voltage_source_converters")
     table = table[(view.at(table, "bus1_id") >= 0) & table.dc_connected1 & table.dc_connected2]
     component = network.get_dc_nodes().dc_bus_id.map(network.get_dc_buses().dc_component)
     grid = np.unique(component.reindex(table.dc_node1_id).to_numpy(float), return_inverse=True)[1]

@@ -1,7 +1,6 @@
 """The columns of the tables of buses and generators."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.frames import marked, numbers, stacked, texts
 from cascade_env._readers.powsybl.branches import BranchReader
 from cascade_env._readers.powsybl.buses import BusView, readable, stripped_ids
+from cascade_env._readers.powsybl.regulating import table_of
 from cascade_env._support import Bools, Floats, Ints
 
 # Its importers of UCTE and PSS/E write the first for a generator without a limit. Others write
@@ -24,12 +24,6 @@ def stated(limit: Floats) -> Floats:
     return np.where((np.abs(limit) == NO_LIMIT) | (np.abs(limit) >= HUGE_LIMIT), np.nan, limit)
 
 
-def with_further_columns(table: Any, get: Callable[..., Any]) -> Any:
-    """`table` is what `get` gives by default. A user's property cannot replace a column of it."""
-    further = get(all_attributes=True)
-    return table.join(further.loc[:, ~further.columns.isin(table) & ~further.columns.duplicated()])
-
-
 def bus_details(reader: BranchReader, open_shunts: Any, solved: Any) -> dict[str, Any]:
     """`open_shunts` are those of the branches that are open at one end, in MVA by bus.
 
@@ -41,7 +35,7 @@ def bus_details(reader: BranchReader, open_shunts: Any, solved: Any) -> dict[str
         at = view.at(table, label)
         return sum_by(at[at >= 0], values[at >= 0], len(view))
 
-    loads, shunts = network.get_loads(), network.get_shunt_compensators()
+    loads, shunts = network.get_loads(), table_of(network, "shunt_compensators")
     load_mvar = by_bus(loads, numbers(loads, "q0", 0))
     load_mvar[: len(view.table)] += numbers(view.table, "fictitious_q0", 0)
     load_mvar[reader.boundary_buses] += numbers(reader.boundaries, "q0", 0)
@@ -66,8 +60,9 @@ def bus_details(reader: BranchReader, open_shunts: Any, solved: Any) -> dict[str
 
 def _devices(network: Any) -> list[tuple[str, Any, Bools, Floats]]:
     """For each kind of device: its table, which rows hold a voltage, and the MVAr of the others."""
-    svc, vsc = network.get_static_var_compensators(), network.get_vsc_converter_stations()
-    lcc, detailed = network.get_lcc_converter_stations(), network.get_voltage_source_converters()
+    svc = table_of(network, "static_var_compensators")
+    vsc, lcc = table_of(network, "vsc_converter_stations"), network.get_lcc_converter_stations()
+    detailed = table_of(network, "voltage_source_converters")
     is_on, by_voltage = numbers(svc, "regulating") > 0, texts(svc, "regulation_mode") == "VOLTAGE"
     lines = network.get_hvdc_lines()
     lcc_mw = np.abs(numbers(lines.reindex(lcc.hvdc_line_id), "target_p", 0))

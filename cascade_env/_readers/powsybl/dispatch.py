@@ -4,6 +4,7 @@ import copy
 import importlib
 from typing import Any, NamedTuple
 
+from cascade_env._readers.powsybl.regulating import table_of
 from cascade_env._support import Floats
 
 _EXACT = {"slackBusPMaxMismatch": "1e-4", "newtonRaphsonConvEpsPerEq": "1e-7"}
@@ -45,9 +46,12 @@ def settle(network: Any, is_ac: bool) -> Settled:
         return table.p.where(table.bus_id.isin(reached))
 
     stations: dict[str, float] = {}
-    for table in (scratch.get_vsc_converter_stations(), scratch.get_lcc_converter_stations()):
+    for table in (
+        table_of(scratch, "vsc_converter_stations"),
+        scratch.get_lcc_converter_stations(),
+    ):
         stations |= drawn(table).to_dict()
-    generators = -drawn(scratch.get_generators())[network.get_generators().index]
-    batteries = -drawn(scratch.get_batteries())[network.get_batteries().index]
+    generators = -drawn(table_of(scratch, "generators"))[table_of(network, "generators").index]
+    batteries = -drawn(table_of(scratch, "batteries"))[table_of(network, "batteries").index]
     in_ac = scratch if is_ac else None
     return Settled(generators.to_numpy(float), batteries.to_numpy(float), stations, in_ac)

@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import io
-import json
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -14,53 +13,16 @@ from cascade_env._readers.common.text import (
     MAX_UNPACKED_BYTES,
     check_file,
     check_unpacked,
-    count,
-    read_json_text,
     read_text,
 )
 from cascade_env._readers.powsybl.merging import merged_in_order
 from cascade_env._readers.powsybl.network import from_network
+from cascade_env._readers.powsybl.rawx import rawx_text
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 ENDINGS = (".rawx", ".uct", ".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip", *_OPENERS)
 _CGMES_PARTS = (".xml", ".zip")
 _READ_CGMES = "read this; CGMES needs all its files, the boundary's too, in one folder or zip"
-
-_RAWX_READ = [
-    "bus",
-    "load",
-    "fixshunt",
-    "generator",
-    "acline",
-    "transformer",
-    "twotermdc",
-    "vscdc",
-    "sub",
-    "subnode",
-    "subswd",
-    "subterm",
-]
-_RAWX_HARMLESS = [
-    "caseid",
-    "general",
-    "gauss",
-    "newton",
-    "adjust",
-    "tysl",
-    "solver",
-    "rating",
-    "area",
-    "zone",
-    "owner",
-    "iatransfer",
-    "msline",
-    "swshunt",
-    "ntermdc",
-    "ntermdcbus",
-    "ntermdclink",
-]
-# The fields with a device's power and with its status.
-_RAWX_POWER = {"ntermdcconv": ("setvl", ""), "indmach": ("pset", "stat"), "facts": ("pdes", "jbus")}
 
 
 def holds_cgmes(folder: Path) -> bool:
@@ -77,8 +39,7 @@ def read(path: Path) -> Case:
             network = pypowsybl.network.load_from_binary_buffers(list(map(_zipped, parts)))
     elif ending in (".rawx", ".uct"):
         if ending == ".rawx":
-            text = read_json_text(path)
-            _report_unread_tables(path, text, remarks)
+            text = rawx_text(path, remarks)
         else:  # its columns are counted in bytes
             text = read_text(path).encode("ascii", "replace").decode()
         with calling("pypowsybl", path, "read this"):
@@ -124,20 +85,3 @@ def _zipped(path: Path) -> io.BytesIO:
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr(path.stem + path.suffix.lower(), path.read_bytes())
     return buffer
-
-
-def _report_unread_tables(path: Path, text: str, remarks: Remarks) -> None:
-    """Report the tables that pypowsybl ignores without a warning."""
-    try:
-        for name, table in json.loads(text)["network"].items():
-            if name in (*_RAWX_READ, *_RAWX_HARMLESS):
-                continue
-            rows = [dict(zip(table["fields"], row, strict=False)) for row in table.get("data", [])]
-            power, status = _RAWX_POWER.get(name, ("", ""))
-            if rows := [row for row in rows if row.get(status) != 0]:
-                total = sum(abs(row.get(power) or 0) for row in rows)
-                remarks.left_out(f"the table {name} of {count(len(rows), 'row')}", total or None)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
-    except (AttributeError, KeyError, TypeError, RecursionError):
-        raise ValueError(f"{path}: this is not laid out like a PSS/E RAWX file") from None

@@ -29,6 +29,7 @@ from cascade_env._readers.powsybl.branches import BASE_MVA, Branches, BranchRead
 from cascade_env._readers.powsybl.buses import BusView
 from cascade_env._readers.powsybl.dispatch import Settled, settle
 from cascade_env._readers.powsybl.merging import report_crowded_boundaries
+from cascade_env._readers.powsybl.regulating import table_of
 from cascade_env._support import Floats, Ints
 
 _READ = [
@@ -188,7 +189,7 @@ def _loads(network: Any, view: BusView, origin: str) -> tuple[Floats, dict[str, 
 
 
 def _report_shunt_conductance(network: Any, view: BusView, remarks: Remarks) -> None:
-    shunts = network.get_shunt_compensators()
+    shunts = table_of(network, "shunt_compensators")
     lost = np.abs(column(shunts, "g", 0) * view.nominal_kv(shunts) ** 2)[view.at(shunts) >= 0]
     if lost.any():
         remarks.left_out("the conductance of shunts, as in pypowsybl's DC flow", lost.sum())
@@ -203,11 +204,11 @@ def _generators(
     """
     blocks, names, moved = [], [], np.zeros(len(reader.view))
     further, is_psse = [], network.source_format == "PSS/E"
-    for get, power, kind in (
-        (network.get_generators, settled.generators, ""),
-        (network.get_batteries, settled.batteries, "storage"),
+    for name, power, kind in (
+        ("generators", settled.generators, ""),
+        ("batteries", settled.batteries, "storage"),
     ):
-        table = get()
+        table = table_of(network, name, all_attributes=True)
         at, target = reader.view.at(table), column(table, "target_p")
         output = np.where(np.isnan(power) | np.isnan(target), target, power)
         moved += sum_by(at[at >= 0], (output - target)[at >= 0], len(moved))
@@ -217,9 +218,8 @@ def _generators(
         capacity = np.where((most == details.NO_LIMIT) | (most >= details.HUGE_LIMIT), np.nan, most)
         blocks.append(np.array([at, output, least, np.maximum(most, output), capacity])[:, at >= 0])
         names += table.index[at >= 0].tolist()
-        connected = details.with_further_columns(table, get)[at >= 0]
         further.append(
-            details.generator_details(connected, reader.view, kind, is_psse, settled.in_ac)
+            details.generator_details(table[at >= 0], reader.view, kind, is_psse, settled.in_ac)
         )
     ends = reader.boundaries
     generation = network.get_boundary_lines_generation().reindex(ends.index)

@@ -10,7 +10,15 @@ from cascade_env import GridWarning, load_grid
 
 pypowsybl = pytest.importorskip("pypowsybl")
 networks = pypowsybl.network
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Yields are shares")
+STALE_SOLUTION = pytest.mark.filterwarnings("ignore:.*far from the source's solved state")
+MICRO_GRID = pytest.mark.filterwarnings(
+    "ignore:.*as phase_shifts is",
+    "ignore:.*the conductance of shunts",
+    "ignore:.*far from the source's solved state",
+)
+# Version 1.16 can make and change equipment only by these columns.
+OLD_COLUMNS = pytest.mark.filterwarnings(r'ignore:Column "\w+" is deprecated')
 
 UCTE = """##C 2007.05.01
 ##N
@@ -25,10 +33,14 @@ FMILL 11 FTOWN 11 1 0 0.0000 20.000 0.000000    100
 """
 
 
+def tie_lines(network):
+    return network.get_tie_lines(attributes=["boundary_line1_id", "boundary_line2_id"])
+
+
 def own_flows(network):
     """In our order of lines."""
     assert pypowsybl.loadflow.run_dc(network)[0].status.name == "CONVERGED"
-    halves, ties = network.get_boundary_lines(), network.get_tie_lines().sort_index()
+    halves, ties = network.get_boundary_lines(), tie_lines(network).sort_index()
     return [
         *network.get_lines().p1,
         *network.get_2_windings_transformers().p1,
@@ -53,6 +65,7 @@ def without_shifts(network):
         "eurostag_tutorial_example1_with_tie_lines_and_areas",
     ],
 )
+@MICRO_GRID
 def test_flows_equal_pypowsybls(name):
     network = without_shifts(getattr(networks, f"create_{name}")())
     network.per_unit = True
@@ -63,6 +76,7 @@ def test_flows_equal_pypowsybls(name):
     np.testing.assert_allclose(grid.flows(), own_flows(network), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*as dc_lines is")
 def test_hvdc_lines_have_their_power_and_losses():
     network = networks.create_four_substations_node_breaker_network()
     grid, without = load_grid(network), load_grid(network, dc_lines="ignore")
@@ -111,6 +125,7 @@ def test_xiidm_and_cgmes(tmp_path):
     assert sorted(load_grid(tmp_path / "ieee.xiidm").bus_ids) == list(range(1, 15))
 
 
+@MICRO_GRID
 def test_a_merged_network_has_one_order():
     def merged(*names):
         first, second = (getattr(networks, f"create_micro_grid_{n}_network")() for n in names)
@@ -123,12 +138,13 @@ def test_a_merged_network_has_one_order():
     np.testing.assert_array_equal(*ends)
 
 
-def test_rawx_names_the_tables_that_pypowsybl_passes_over(tmp_path):
-    def table(fields, *rows):
-        return {"fields": fields.split(), "data": rows}
+def table(fields, *rows):
+    return {"fields": fields.split(), "data": rows}
 
+
+def rawx(folder, revision, **more):
     tables = {
-        "caseid": {"fields": ["ic", "sbase", "rev", "title1"], "data": [0, 100, 35, "Three"]},
+        "caseid": {"fields": ["ic", "sbase", "rev", "title1"], "data": [0, 100, revision, "Three"]},
         "bus": table("ibus name baskv ide", [1, "A", 138, 3], [2, "B", 138, 1], [3, "C", 138, 1]),
         "load": table("ibus loadid pl", [2, "1", 40], [3, "1", 60]),
         "generator": table("ibus machid pg pt pb", [1, "1", 100, 200, 0]),
@@ -136,11 +152,28 @@ def test_rawx_names_the_tables_that_pypowsybl_passes_over(tmp_path):
             "ibus jbus ckt rpu xpu rate1",
             *([*ends, "1", 0, x, 80] for *ends, x in ((1, 2, 0.1), (1, 3, 0.1), (2, 3, 0.2))),
         ),
-        "indmach": table("ibus imid stat pset", [2, "1", 1, 7], [2, "2", 0, 50]),
     }
-    (tmp_path / "three.rawx").write_text(json.dumps({"network": tables}))
+    (folder / "three.rawx").write_text(json.dumps({"network": tables | more}))
+    return folder / "three.rawx"
+
+
+def test_rawx_of_revision_36(tmp_path):
+    lines = ([1, 2, 0.1, 0], [1, 3, 0.1, 0], [2, 3, 0.2, 1])
+    path = rawx(
+        tmp_path,
+        36,
+        acline=table("ibus jbus xpu bp ckt rpu", *([*line, "1", 0] for line in lines)),
+        loadtype=table("name desc", ["A", "Homes"]),
+        voltagedroop=table("name status", ["D", 1]),
+    )
+    with pytest.warns(GridWarning, match="Bypassed.*: 2-3"):
+        np.testing.assert_allclose(load_grid(path).flows(), [50, 50, 10], atol=0.01)
+
+
+def test_rawx_names_the_tables_that_pypowsybl_passes_over(tmp_path):
+    machines = table("ibus imid stat pset", [2, "1", 1, 7], [2, "2", 0, 50])
     with pytest.warns(GridWarning, match="indmach of 1 row, with 7 MW"):
-        grid = load_grid(tmp_path / "three.rawx")
+        grid = load_grid(rawx(tmp_path, 35, indmach=machines))
     np.testing.assert_allclose(grid.flows(), [45, 55, 5])
     np.testing.assert_allclose(grid.limit, 80)
     assert grid.line_names.tolist() == ["1-2", "1-3", "2-3"]
@@ -166,7 +199,7 @@ def with_limits(*limits):
     """A network whose transformer from 380 to 150 kV has these (side, amperes) as its limits."""
     network = networks.create_eurostag_tutorial_example1_network()
     for side, amperes in limits:
-        network.create_operational_limits(
+        network.create_loading_limits(
             element_id="NHV2_NLOAD",
             side=side,
             name="permanent",
@@ -180,17 +213,20 @@ def with_limits(*limits):
 @pytest.mark.parametrize(
     ("one", "two", "kv", "amperes"), [(2000, 3000, 150, 3000), (1000, 3000, 380, 1000)]
 )
+@STALE_SOLUTION
 def test_a_current_limit_counts_at_the_voltage_of_its_own_side(one, two, kv, amperes):
     grid = load_grid(with_limits(("ONE", one), ("TWO", two)), dispatch="file")
     assert grid.limit[-1] == pytest.approx(3**0.5 * kv * amperes / 1000)
 
 
+@STALE_SOLUTION
 def test_a_limit_of_0_does_not_hide_that_of_the_other_side():
     with pytest.warns(GridWarning, match="limit of 0 is ignored on 1 branch"):
         grid = load_grid(with_limits(("ONE", 0), ("TWO", 3000)), dispatch="file")
     assert grid.limit[-1] == pytest.approx(3**0.5 * 150 * 3)
 
 
+@STALE_SOLUTION
 def test_a_pmax_above_psses_placeholder_counts():
     network = with_limits()
     network.update_generators(id=["GEN", "GEN2"], max_p=[12_000, 3_000])
@@ -215,6 +251,7 @@ def country(name, load):
     return network
 
 
+@OLD_COLUMNS
 @pytest.mark.parametrize("order", ["abc", "cba", "bca"])
 def test_boundary_lines_pair_alike_in_whatever_order_the_parts_come(order, tmp_path, monkeypatch):
     # PowSyBl's own order is a matter of chance, so the test sets it.
@@ -228,6 +265,7 @@ def test_boundary_lines_pair_alike_in_whatever_order_the_parts_come(order, tmp_p
     np.testing.assert_allclose(grid.flows(), [40, 0], atol=1e-9)
 
 
+@MICRO_GRID
 def test_fixed_phase_shifts_equal_pypowsybls():
     network = networks.create_micro_grid_be_network()
     flows = load_grid(network, dispatch="file", phase_shifts="fixed").flows()
@@ -244,6 +282,7 @@ def test_fixed_phase_shifts_equal_pypowsybls():
         ({-1: 100, 0: 500}, {}, [100, 100, 100]),
     ],
 )
+@STALE_SOLUTION
 def test_the_emergency_rating_lasts_15_minutes_on_both_sides(one, two, expected):
     network = with_limits()
     rows = [("ONE", *limit) for limit in one.items()] + [("TWO", *limit) for limit in two.items()]
@@ -268,7 +307,7 @@ def test_equipment_answers_to_the_networks_ids():
     grid = load_grid(network)
     assert grid.branches.id.tolist() == ["LINE_S2S3", "LINE_S3S4", "TWT"]
     assert grid.dc_lines.id.tolist() == ["HVDC1", "HVDC2"]
-    assert grid.generators.id.tolist() == network.get_generators().index.tolist()
+    assert grid.generators.id.tolist() == network.get_generators(attributes=["name"]).index.tolist()
     assert grid.buses.set_index("id").loc["S3VL1_0", ["kv", "x", "y"]].tolist() == [400, 2.25, 48.5]
     for bus in ("S1VL2_BBS1", "S1VL2_BBS2", "S1VL2_0", "S1VL2_7"):
         assert list(grid.outage_lines(f"bus:{bus}")) == [2]
@@ -277,15 +316,19 @@ def test_equipment_answers_to_the_networks_ids():
 def test_a_tie_line_answers_to_both_halves():
     network = networks.create_eurostag_tutorial_example1_with_tie_lines_and_areas()
     grid = load_grid(network)
-    for tie in network.get_tie_lines().itertuples():
+    for tie in tie_lines(network).itertuples():
         line = grid.branches.id.tolist().index(tie.Index)
         for name in (tie.Index, tie.boundary_line1_id, tie.boundary_line2_id):
             assert list(grid.outage_lines(name)) == [line]
 
 
+@MICRO_GRID
 def test_three_windings_external_grids_and_exports():
     network = networks.create_micro_grid_be_network()
-    external, load = network.get_generators().index[0], network.get_loads().iloc[0]
+    external, load = (
+        network.get_generators(attributes=["name"]).index[0],
+        network.get_loads().iloc[0],
+    )
     marks = {"CGMES.originalClass": "ExternalNetworkInjection", "target_p": "none"}
     network.add_elements_properties(id=external, **marks)
     network.update_generators(id=external, max_p=sys.float_info.max)
@@ -319,3 +362,24 @@ def test_a_relative_path_follows_the_working_directory(tmp_path, monkeypatch):
         make().save(str(folder / "grid.xiidm"))
         monkeypatch.chdir(folder)
         assert load_grid("grid.xiidm").n_lines == lines
+
+
+@OLD_COLUMNS
+def test_targets_are_read_alike_from_every_version():
+    network = networks.create_four_substations_node_breaker_network()
+    network.update_generators(id="GH1", voltage_regulator_on=False, target_q=12.0)
+    network.update_generators(id="GH2", target_v=404.0)
+    network.update_generators(id="GTH2", regulated_element_id="S4VL1_BBS")
+    network.update_generators(id="GTH2", target_v=408.0)
+    network.update_voltage_levels(id="S4VL1", nominal_v=408.0)
+    network.update_buses(id="S3VL1_0", v_mag=np.nan)
+    before = load_grid(network).buses.set_index("id")
+    network.update_static_var_compensators(id="SVC", target_q=17.0)
+    network.update_static_var_compensators(id="SVC", regulation_mode="REACTIVE_POWER")
+    grid = load_grid(network)
+    units, buses = grid.generators.set_index("id"), grid.buses.set_index("id")
+    assert units.output_mvar["GH1"] == 12
+    np.testing.assert_allclose(units.voltage_setpoint_pu[["GH1", "GH2", "GTH2"]], [np.nan, 1.01, 1])
+    assert units.regulated_bus.dropna().index.tolist() == ["GTH2"]
+    assert (before.control["S4VL1_0"], buses.control["S4VL1_0"]) == ("FACTS device", "")
+    assert buses.load_mvar["S4VL1_0"] == network.get_loads().q0["LD6"] + 17
