@@ -22,6 +22,7 @@ class Branches:
         self._transformers = parts["transformers"]
         with calling("pypsa", origin, "work out the impedances"):
             self._worked_out = _with_impedances(network, parts)
+        self._shift = self._phase_shifts(optimised)
         self._size, self._share = self._sizes(optimised), self._numbers("s_max_pu")
         # A size of 0 is PyPSA's default. An optimisation lets nothing flow there, but a power
         # flow never looks at it. Nor does anything look at num_parallel without a type.
@@ -36,24 +37,30 @@ class Branches:
         size = np.where(from_type, typical.s_nom, transformers.size("s_nom", optimised))
         return np.concatenate((self._lines.size("s_nom", optimised), size))
 
+    def _phase_shifts(self, optimised: bool) -> Floats:
+        """An optimisation chooses the shift of a transformer that has a range for it."""
+        part = self._transformers
+        fixed = part.numbers("phase_shift", self._worked_out[1].phase_shift.to_numpy(float))
+        least, most = (part.optional_numbers(f"phase_shift_{end}", 0) for end in ("min", "max"))
+        chosen = part.optional_numbers("phase_shift_opt", 0)
+        return np.where(optimised & (least < most), chosen, fixed)
+
     def lines(self, ids: Any, start: Ints, end: Ints, remarks: Remarks) -> Lines:
         """Per unit on 1 MVA."""
-        lines, transformers, typical = self._lines, self._transformers, self._worked_out[1]
+        lines, transformers = self._lines, self._transformers
         resistance, reactance = (
             np.concatenate([table[name].to_numpy(float) for table in self._worked_out])
             for name in ("r_pu_eff", "x_pu_eff")
         )
         # In a DC grid it is the resistances that share the power out.
         is_direct = self._buses.names("carrier")[start] == "DC"
-        typed = transformers.names("type") != ""
-        shift = np.where(typed, typical.phase_shift, transformers.numbers("phase_shift"))
         self._report_ratings(remarks)
         return Lines(
             ids[start],
             ids[end],
             np.where(is_direct, resistance, reactance),
             np.where(self._size == 0, np.inf, self._size * self._share),
-            np.concatenate((np.zeros(len(lines)), shift)),
+            np.concatenate((np.zeros(len(lines)), self._shift)),
             self.is_built.astype(float),
             lambda row: (
                 lines.place(row) if row < len(lines) else transformers.place(row - len(lines))

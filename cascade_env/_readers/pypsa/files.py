@@ -6,8 +6,9 @@ from typing import Any
 
 from cascade_env._readers.common.case import Case, Remarks
 from cascade_env._readers.common.libraries import calling, import_library, require_library
-from cascade_env._readers.pypsa.folder import check_folder, copy_checked, tables_in
+from cascade_env._readers.pypsa.folder import CURVES, check_folder, copy_checked, tables_in
 from cascade_env._readers.pypsa.network import from_network
+from cascade_env._readers.pypsa.piecewise import reads_curves, report_unread
 from cascade_env._readers.pypsa.sizes import check_netcdf
 from cascade_env._readers.pypsa.snapshot import labels_of
 
@@ -54,22 +55,30 @@ def _open(path: Path) -> tuple[Any, Path, Remarks]:
     pypsa, remarks = import_library("pypsa", path), Remarks()
     # PyPSA would otherwise ask the internet for its newest version.
     with pypsa.option_context("general.allow_network_requests", False):
-        network = _read_netcdf(pypsa, path) if is_netcdf else _read_folder(pypsa, path, remarks)
+        network = (_read_netcdf if is_netcdf else _read_folder)(pypsa, path, remarks)
     return network, path, remarks
 
 
-def _read_netcdf(pypsa: Any, path: Path) -> Any:
+def _read_netcdf(pypsa: Any, path: Path, remarks: Remarks) -> Any:
     import xarray
 
-    with calling("pypsa", path, "read this"), xarray.open_dataset(path.resolve()) as dataset:
-        network = pypsa.Network()
-        network.import_from_netcdf(dataset)
+    with calling("pypsa", path, "read this"):
+        network, dataset = pypsa.Network(), xarray.open_dataset(path.resolve())
+    with dataset:
+        curves = [str(name) for name in dataset.data_vars if "_pw_" in str(name)]
+        unread = [] if reads_curves(network.components) else curves
+        report_unread([name.split("_pw_") for name in unread], path, pypsa.__version__, remarks)
+        with calling("pypsa", path, "read this"):
+            network.import_from_netcdf(dataset.drop_vars(unread))
     return network
 
 
 def _read_folder(pypsa: Any, folder: Path, remarks: Remarks) -> Any:
     with calling("pypsa", folder, "read this"):
         network = pypsa.Network()
+    if not reads_curves(network.components):
+        unread = [name.split("-") for name in tables_in(folder) if name.endswith(CURVES)]
+        report_unread(unread, folder, pypsa.__version__, remarks)
     with tempfile.TemporaryDirectory() as copy:
         copy_checked(folder, Path(copy), network.components, remarks)
         with calling("pypsa", folder, "read this"):

@@ -11,8 +11,10 @@ from cascade_env._readers.common.case import Remarks
 from cascade_env._readers.common.text import check_unpacked, count, excerpt, read_text
 from cascade_env._readers.csv.rows import Row, check_rows_roughly, count_rows, filled_rows
 from cascade_env._readers.pypsa.network import KNOWN_TABLES
+from cascade_env._readers.pypsa.piecewise import reads_curves
 from cascade_env._readers.pypsa.sizes import MAX_COLUMNS, check_tables, most_rows
 
+CURVES = "-pw"  # ends the name of a table of breakpoints
 _SETTINGS = ("network", "snapshots", "investment_periods", "scenarios")
 _LONGEST_ROW = 10_000_000  # characters; a series has a cell for each component
 
@@ -47,6 +49,8 @@ def copy_checked(folder: Path, copy: Path, components: Any, remarks: Remarks) ->
     files, outlines = tables_in(folder), {}
     known = list(components.keys())
     for name, file in files.items():
+        if name.endswith(CURVES) and not reads_curves(components):
+            continue
         if name.partition("-")[0] in (*known, *_SETTINGS):
             outlines[name] = _copy(file, copy / f"{name}.csv")
         else:
@@ -56,7 +60,9 @@ def copy_checked(folder: Path, copy: Path, components: Any, remarks: Remarks) ->
         if name in known:
             _check_headings(outline, components[name].defaults.index)
         elif attribute and "scenarios" not in outlines:
-            _check_series(outline, outlines.get(table), outlines.get("snapshots"))
+            if not name.endswith(CURVES):
+                _check_length(outline, outlines.get("snapshots"))
+            _check_names(outline, outlines.get(table))
 
 
 @contextmanager
@@ -104,12 +110,15 @@ def _check_headings(table: _Outline, attributes: Any) -> None:
             raise ValueError(f"{table.file}: PyPSA reads {excerpt(label)} only as {meant}")
 
 
-def _check_series(series: _Outline, owner: _Outline | None, snapshots: _Outline | None) -> None:
+def _check_length(series: _Outline, snapshots: _Outline | None) -> None:
     if len(series.keys) != (wanted := len(snapshots.keys) if snapshots else 1):
         raise ValueError(
             f"{series.file}: it has {count(len(series.keys), 'row')}, "
             f"but snapshots.csv gives {count(wanted, 'snapshot')}"
         )
+
+
+def _check_names(series: _Outline, owner: _Outline | None) -> None:
     names = {*(owner.keys if owner else ()), "period", "timestep"}
     for label in series.labels[1:]:
         if label not in names:

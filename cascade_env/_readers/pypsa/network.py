@@ -26,7 +26,7 @@ from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._readers.csv.columns import bus_arrays
 from cascade_env._readers.pypsa import details
 from cascade_env._readers.pypsa.branches import Branches
-from cascade_env._readers.pypsa.merit_order import merit_order
+from cascade_env._readers.pypsa.merit_order import cost_blocks, merit_order
 from cascade_env._readers.pypsa.shedding import report_shedding, sheds_load
 from cascade_env._readers.pypsa.snapshot import Component, snapshot_position
 from cascade_env._support import Bools, Floats, Ints
@@ -126,9 +126,10 @@ class _Network:
         if self._lacks_dispatch(host, output, most, is_slack > 0):
             net_load = load + sum(sum_by(ends.bus, ends.drawn, len(load)) for ends in links)
             cost[len(self.parts["generators"]) :] = np.inf  # the price of stored energy is unknown
-            output = merit_order(
-                self.island[host], output, most, cost, sum_by(self.island, net_load)
-            )
+            unit, fixed, width, price = cost_blocks(self.parts["generators"], output, most, cost)
+            needed = sum_by(self.island, net_load)
+            taken = merit_order(self.island[host[unit]], fixed, width, price, needed)
+            output = sum_by(unit, taken, len(host))
             self.remarks.warn(
                 "The network has no dispatch, so the generators with the lowest marginal_cost "
                 f"supply {megawatts(output[self.electric[host]].sum())}. For another, set p_set "
@@ -206,8 +207,7 @@ class _Network:
             part.numbers("sign"),
             np.nan_to_num(part.power(), posinf=np.inf, neginf=-np.inf),
         )
-        is_off = (part.numbers("committable") > 0) & (part.numbers("status") == 0)
-        size = np.where(is_off, 0, part.size("p_nom", self.optimised))
+        size = part.available(self.optimised)
         bounds = np.sort([sign * size * part.numbers(b) for b in ("p_min_pu", "p_max_pu")], axis=0)
         # A store has no range, and a redispatch starts no charging.
         least, most = np.where(np.isnan(bounds), sign * power, bounds)
@@ -223,20 +223,18 @@ class _Network:
 
         A link with only one electrical end counts as a load or a generator.
         """
-        bus, rate = self._ports(part)
+        power = part.power("p0" if "efficiency" in part.rows else "p")
+        size = part.available(self.optimised) * part.numbers("p_max_pu")
+        bus, drawn, capacity = self._ports(part, np.nan_to_num(power), size)
         electric = (bus >= 0) & self.electric[bus]
-        is_link = "efficiency" in part.rows
-        power = part.power("p0" if is_link else "p")
-        size = part.size("p_nom", self.optimised) * part.numbers("p_max_pu")
         is_dc = electric.sum(axis=0) > 1
         if (unset := np.isnan(power) & is_dc).any():
             what = f"the power of {count(int(unset.sum()), 'link')}, which is not set"
             self.remarks.left_out(what, np.nansum(size[unset]) or None)
-        drawn = -rate * np.nan_to_num(power)
         stores = details.feeds_storage(self.parts, self._buses, np.where(electric, -1, bus))
         ids, supplying = part.ids(), []
         for port, row in zip(*np.nonzero(electric & ~is_dc), strict=True):
-            most = max(rate[port, row] * size[row], 0)
+            most = max(capacity[port, row], 0)
             if drawn[port, row] > 0 or not (most or drawn[port, row]):
                 self.load[bus[port, row]] += drawn[port, row]
                 self.charging[bus[port, row]] += drawn[port, row] * stores[row]
@@ -249,21 +247,29 @@ class _Network:
         ends = bus[port, row], drawn[port, row], row
         return Converters(*ends, lambda end: part.place(row[end]), dict(enumerate(ids)))
 
-    def _ports(self, part: Component) -> tuple[Ints, Floats]:
-        """By port and row: the bus or -1, and the MW given to it for each MW of set power."""
+    def _ports(self, part: Component, power: Floats, size: Floats) -> tuple[Ints, Floats, Floats]:
+        """By port and row: the bus or -1, the MW drawn from it, and the most that it can get."""
         ports = [label[3:] for label in part.rows if re.fullmatch(r"bus\d+", str(label))]
-        bus, rate = np.full((len(ports), len(part)), -1), np.zeros((len(ports), len(part)))
+        bus = np.full((len(ports), len(part)), -1)
+        drawn, most = np.zeros((2, *bus.shape))
+        is_link, nominal = "efficiency" in part.rows, part.numbers("p_nom")
         for at, port in enumerate(ports):
             names = part.rows[f"bus{port}"].fillna("").to_numpy(str)
             used = names != ""
             found = positions(self.names, np.where(used, names, self.names[0]), part.place)
             bus[at] = np.where(used, found, -1)
-            if "efficiency" not in part.rows:
-                rate[at] = part.numbers(f"rate{port}")
-            else:
-                name = "efficiency" if port == "1" else f"efficiency{port}"
-                rate[at] = -1 if port == "0" else part.numbers(name)
-        return bus, rate
+            suffix = "" if is_link and port == "1" else port
+            name = ("efficiency" if is_link else "rate") + suffix
+            rate = np.full(len(part), -1.0) if is_link and port == "0" else part.numbers(name)
+            most[at] = rate * size
+            for row, curve in part.curves(name).items():
+                if nominal[row]:
+                    rate[row] = curve.efficiency(power[row] / nominal[row])
+                    most[at, row] = nominal[row] * curve.most_output(size[row] / nominal[row])
+            # After a delay, a port has the power of an earlier snapshot.
+            is_late = self.optimised & (part.optional_numbers(f"delay{suffix}", 0) > 0)
+            drawn[at] = np.where(is_late, part.optional_numbers(f"p{port}", 0), -rate * power)
+        return bus, drawn, most
 
     def _lacks_dispatch(self, host: Ints, output: Floats, most: Floats, is_slack: Bools) -> bool:
         """Whether the network awaits an optimisation, and is not meant for its slack to feed."""

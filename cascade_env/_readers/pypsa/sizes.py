@@ -17,7 +17,7 @@ _NUMBER_BYTES, _NAME_BYTES = 8, 64  # in memory
 _ROW_BYTES = 50 * _NUMBER_BYTES  # PyPSA gives each component all its attributes
 _RESULT = re.compile(
     r"[pq]\d*|p_dispatch|p_store|e|v_ang|v_mag_pu|marginal_price|mu_.*|state_of_charge|spill"
-    r"|status|start_up|shut_down"
+    r"|status|start_up|shut_down|maintenance(?:_start)?|.*_opt"
 )
 
 

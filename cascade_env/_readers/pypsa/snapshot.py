@@ -9,6 +9,7 @@ import numpy as np
 from cascade_env._readers.common import frames
 from cascade_env._readers.common.case import Place, Remarks
 from cascade_env._readers.common.text import count, listing
+from cascade_env._readers.pypsa.piecewise import Curve
 from cascade_env._support import Bools, Floats
 
 
@@ -18,7 +19,7 @@ class Component:
     def __init__(self, network: Any, name: str, at: int, origin: str) -> None:
         whole = network.components[name]
         self._name, self._at, self._origin, self._series = name, at, origin, whole.dynamic
-        self.rows = whole.static
+        self.rows, self._curves = whole.static, getattr(whole, "piecewise", {})
         if self.rows.index.has_duplicates:
             raise ValueError(
                 f"{name} has {self.rows.index[self.rows.index.duplicated()][0]!r} twice"
@@ -42,10 +43,13 @@ class Component:
     def names(self, attribute: str) -> Any:
         return self.rows[attribute].to_numpy(str)
 
-    def numbers(self, attribute: str) -> Floats:
-        """An attribute of each row, from its time series if it has one. NaN if unset."""
-        values = np.full(len(self), np.nan)
-        if attribute in self.rows:
+    def numbers(self, attribute: str, static: Floats | None = None) -> Floats:
+        """An attribute of each row, from its time series if it has one. NaN if unset.
+
+        `static` takes the place of the table's own column.
+        """
+        values = np.full(len(self), np.nan if static is None else static)
+        if static is None and attribute in self.rows:
             values = self.rows[attribute].to_numpy(float, copy=True)
         if (series := self._series.get(attribute)) is not None and not series.empty:
             varying = self.rows.index.isin(series.columns)
@@ -62,6 +66,14 @@ class Component:
             values[varying] = frames.numbers(now.loc[self.rows.index[varying]], attribute)
         return np.where(np.isnan(values), default, values)
 
+    def curves(self, attribute: str) -> dict[int, Curve]:
+        """By row, where the attribute is piecewise. Its column then holds only the default."""
+        if (points := self._curves.get(attribute)) is None or points.empty:
+            return {}
+        names = points.dropna(how="all", axis=1).columns.unique("name")
+        rows = zip(self.rows.index.get_indexer(names).tolist(), names, strict=True)
+        return {row: Curve.of(points[name], attribute) for row, name in rows if row >= 0}
+
     def ids(self) -> frames.Texts:
         return np.array([str(name).strip() for name in self.rows.index], object)
 
@@ -73,6 +85,20 @@ class Component:
     def size(self, attribute: str, optimised: bool) -> Floats:
         built = optimised & (self.numbers(f"{attribute}_extendable") > 0)
         return np.where(built, self.numbers(f"{attribute}_opt"), self.numbers(attribute))
+
+    def available(self, optimised: bool) -> Floats:
+        """The part of `p_nom` that is committed, and not in maintenance.
+
+        A file leaves out every column that has only its default.
+        """
+        size, module = self.size("p_nom", optimised), self.optional_numbers("p_nom_mod", 0)
+        committed = np.where(self.numbers("committable") > 0, self.numbers("status"), np.nan)
+        size = np.where(committed == 0, 0, size)
+        size = np.where(optimised & (module > 0) & (committed > 0), committed * module, size)
+        is_maintained = self.optional_numbers("maintainable", 0) > 0
+        out = self.optional_numbers("maintenance", 0).round(6) * is_maintained
+        share = 1 - out * self.optional_numbers("maintenance_pu", 1)
+        return np.where(share > 0, size * share, 0)
 
 
 def labels_of(network: Any) -> list[str]:
