@@ -8,6 +8,18 @@ from cascade_env import Grid
 from cascade_env._readers.common.text import read_text
 
 DATA = Path(__file__).parent / "data"
+# What other libraries say about their own code, or about the calls by which tests make networks.
+OTHERS_WARNINGS = (
+    "the matrix subclass is not the recommended way",  # PYPOWER
+    "pandas infers the `str` dtype",  # PyPSA
+    "The inplace keyword in DataFrame",
+    "The 'future.infer_string' option is deprecated",
+    r"Variable '\S+' has absent slots",  # linopy, under PyPSA
+)
+
+
+def pytest_itemcollected(item):
+    item.add_marker(pytest.mark.filterwarnings(*(f"ignore:{each}" for each in OTHERS_WARNINGS)))
 
 
 @pytest.fixture

@@ -5,9 +5,7 @@ import pytest
 
 from cascade_env import load_grid
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::cascade_env.GridWarning", "ignore::FutureWarning", "ignore::DeprecationWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*Yields are shares")
 
 
 def mismatches(grid, base_mva):
@@ -77,6 +75,7 @@ def test_pandapower(tmp_path, through_json):
     assert_set_points_are_held(grid)
 
 
+@pytest.mark.filterwarnings("ignore:.*as phase_shifts is", "ignore:.*No limit is known")
 def test_pypsa():
     pypsa = pytest.importorskip("pypsa")
     n = pypsa.Network(snapshots=[0, 1])
@@ -115,6 +114,11 @@ def solved_by_powsybl(network):
 
 @pytest.mark.parametrize(
     "name", ["ieee57", "micro_grid_be_network", "four_substations_node_breaker_network", "merged"]
+)
+@pytest.mark.filterwarnings(
+    "ignore:.*as phase_shifts is",
+    "ignore:.*the conductance of shunts",
+    "ignore:.*far from the source's solved state",
 )
 def test_powsybl(name):
     networks = pytest.importorskip("pypowsybl").network

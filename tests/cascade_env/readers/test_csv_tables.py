@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 
@@ -163,10 +161,10 @@ def test_another_grids_tables_are_not_this_ones(folder, sample, valley, assert_s
         assert_same(load_grid(folder() / name), valley)
 
 
+@pytest.mark.filterwarnings("ignore:.*far from the source's solved state")
 @pytest.mark.parametrize(("town", "said"), [(-5.5, "are within"), (2, "are far from")])
 def test_angles_are_compared_whatever_the_unit_of_reactance(town, said, tmp_path):
     buses = f"bus,supply,demand,Va\n1,100,0,0\n2,0,40,-4.5\n3,0,60,{town}\n"
     (tmp_path / "buses.csv").write_text(buses)
     (tmp_path / "lines.csv").write_text("from,to,x\n1,2,7\n1,3,7\n2,3,14\n")
-    with warnings.catch_warnings(action="ignore"):
-        assert any(said in note for note in load_grid(tmp_path).notes)
+    assert any(said in note for note in load_grid(tmp_path).notes)

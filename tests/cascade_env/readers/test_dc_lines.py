@@ -8,7 +8,7 @@ import pytest
 from cascade_env import GridWarning, Problem, load_grid, to_networkx
 from cascade_env._engine import require_match
 
-pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Yields are shares")
 
 
 @pytest.fixture
@@ -24,6 +24,7 @@ def test_ignoring_them_leaves_their_power_to_the_slacks(path):
     assert (grid.supply.tolist(), grid.demand.tolist()) == ([0, 100, 100, 0], [100, 0, 0, 100])
 
 
+@pytest.mark.filterwarnings("ignore:.*as dc_lines is", "ignore:.*Redispatched")
 def test_what_was_made_without_them_points_to_the_option(path):
     def described(grid):
         return Problem(grid, "1-2").describe()
@@ -44,6 +45,7 @@ def test_a_finished_grid_cannot_drop_them(path):
         load_grid(load_grid(path), dc_lines="ignore")
 
 
+@pytest.mark.filterwarnings("ignore:.*Redispatched")
 def test_a_redispatch_leaves_their_power_alone(sample):
     grid = load_grid(sample("hvdc.raw", ("0.1,0,50", "0.1,0,5")))
     np.testing.assert_allclose(grid.supply, [15.5, 94.5, 100, 0])

@@ -106,7 +106,7 @@ def test_loads_in_the_shunt_table_count_by_their_factor(sample):
     assert grid.demand.tolist() == [0, 40, 30]
 
 
-@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+@pytest.mark.filterwarnings("ignore:.*Yields are shares")
 def test_dc_lines_equal_fixed_loads_in_pypower(pypower_flows):
     case, plain = case9(), case9()
     case["dcline"] = np.zeros((3, 17))
@@ -119,7 +119,7 @@ def test_dc_lines_equal_fixed_loads_in_pypower(pypower_flows):
     assert (grid.demand[6], grid.supply[6], grid.max_supply[6]) == (100, 37, 37)
 
 
-@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+@pytest.mark.filterwarnings("ignore:.*Yields are shares")
 def test_the_slack_of_a_dc_grid_balances_it(sample):
     path = sample("acdc_tables.m", ("2 1 -30", "2 1 -999"), ("[1 1 0 1 320", "[1 1 5 1 320"))
     grid = load_grid(path)

@@ -7,13 +7,11 @@ from scipy.io import savemat
 
 from cascade_env import load_grid
 
-pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
-
 NAMES = "{'Mühlbach'; 'Dam % 1'; 'St. John''s ]'; 'Works'; 'Town'}"
 
 
-@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 @pytest.mark.parametrize("name", ["case14", "case118", "case300"])
+@pytest.mark.filterwarnings("ignore:.*far from the source's solved state")
 def test_ac_data_and_shifted_flows_equal_pypowers(name, admittance_matrix, pypower_flows):
     case = getattr(api, name)()
     case["branch"][[2, 7], 9] = 4, -7

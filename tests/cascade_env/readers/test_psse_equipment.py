@@ -6,8 +6,6 @@ from pypower.api import case14, ext2int, makeYbus, ppoption, runpf
 
 from cascade_env import GridWarning, Problem, load_grid
 
-pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
-
 TRANSFORMERS, SWITCHED = "0 / END OF TRANSFORMER", "0 / END OF SWITCHED"
 FIRST_LINE = "10,-30,'1',0.01,0.1,0,100.0,0,0,0,0,0,0,1"
 

@@ -9,10 +9,8 @@ from cascade_env import GridWarning, list_snapshots, load_grid
 
 pypsa = pytest.importorskip("pypsa")
 pd = pytest.importorskip("pandas")
-pytestmark = [
-    pytest.mark.long,
-    pytest.mark.filterwarnings("ignore::cascade_env.GridWarning", "ignore::FutureWarning"),
-]
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:.*Yields are shares")]
+FIRST_SNAPSHOT = pytest.mark.filterwarnings("ignore:.*This is the network at")
 HOURS = pd.date_range("2030-01-01", periods=3, freq="h")
 
 
@@ -87,7 +85,7 @@ def test_the_dispatch_is_by_merit_until_the_network_is_optimised():
         assert load_grid(n, snapshot=1, dispatch="file").supply.tolist() == [90, 40, 50, 0]
     n.add("Load", "island", bus="4", p_set=18)
     n.add("Link", "cable", bus0="2", bus1="4", p_nom=50, efficiency=0.9)
-    n.optimize(log_to_console=False)
+    n.optimize(log_to_console=False, include_objective_constant=False)
     grid = load_grid(n, snapshot=1)
     np.testing.assert_allclose(grid.flows(), n.lines_t.p0.iloc[1], atol=1e-6)
     np.testing.assert_allclose(grid.demand, [0, 20, 180, 18])
@@ -178,7 +176,7 @@ def pair():
 def test_load_shedding_is_not_a_plant(pair, rating, sign):
     pair.lines["s_nom"] = float(rating)
     pair.optimize.add_load_shedding(sign=sign)
-    pair.optimize(log_to_console=False)
+    pair.optimize(log_to_console=False, include_objective_constant=False)
     with warnings.catch_warnings(record=True, action="always") as raised:
         grid = load_grid(pair, dispatch="file")
     np.testing.assert_allclose(grid.demand, [0, min(rating, 500)])
@@ -188,6 +186,7 @@ def test_load_shedding_is_not_a_plant(pair, rating, sign):
     assert any("The 200 MW shed" in str(each.message) for each in raised) == (rating == 300)
 
 
+@pytest.mark.filterwarnings("ignore:.*The network has no dispatch")
 def test_load_shedding_before_a_solution_and_beyond_the_load(pair):
     pair.add("Generator", "voll", bus="town", carrier="Load_Shedding", p_nom=1e6)
     assert load_grid(pair).supply.tolist() == [500, 0]
@@ -216,6 +215,7 @@ def test_what_was_not_built_is_left_out(pair, kind, unbuilt):
     assert "Not built, with a size, s_max_pu or num_parallel of 0: 1 line." in grid.notes
 
 
+@pytest.mark.filterwarnings("ignore:.*The network has no dispatch")
 def test_an_island_behind_an_unbuilt_line_has_its_own_dispatch(pair):
     pair.add("Bus", "isle", v_nom=380)
     pair.add("Line", "planned", bus0="town", bus1="isle", x=1, s_nom=99, s_max_pu=0)
@@ -224,6 +224,7 @@ def test_an_island_behind_an_unbuilt_line_has_its_own_dispatch(pair):
     assert load_grid(pair).supply.tolist() == [500, 0, 30]
 
 
+@pytest.mark.filterwarnings("ignore:.*Every rating is", "ignore:.*The network has no dispatch")
 def test_9900_is_a_rating_and_a_power_flow_needs_none(pair):
     pair.lines["s_nom"] = 9900.0
     pair.add("Line", "unsized", bus0="plant", bus1="town", x=20)
@@ -231,6 +232,7 @@ def test_9900_is_a_rating_and_a_power_flow_needs_none(pair):
         assert load_grid(pair).limit.tolist() == [9900, np.inf]
 
 
+@FIRST_SNAPSHOT
 def test_equipment_keeps_its_ids_and_places(network):
     network.buses.loc["a", ["x", "y"]] = 0.0, 51.5
     network.generators.loc["wind", "carrier"] = "onwind"
@@ -255,6 +257,7 @@ def test_the_emergency_rating_has_no_margin_but_keeps_a_dynamic_rating(network):
     assert limits[1][0] == 650
 
 
+@FIRST_SNAPSHOT
 def test_only_a_line_with_a_type_stands_for_several_circuits(network):
     network.lines.loc["ab", "num_parallel"] = 3  # which PyPSA ignores
     grid = load_grid(network, circuits="split")
@@ -264,6 +267,8 @@ def test_only_a_line_with_a_type_stands_for_several_circuits(network):
     np.testing.assert_allclose(grid.flows(), [ab, ac, bc / 2, bc / 2, *others], atol=1e-9)
 
 
+@FIRST_SNAPSHOT
+@pytest.mark.filterwarnings("ignore:.*as phase_shifts is")
 def test_fixed_phase_shifts_equal_pypsas(network):
     network.transformers.loc["t1", "phase_shift"] = 7
     flows = load_grid(network, dispatch="file", phase_shifts="fixed").flows()
@@ -272,6 +277,8 @@ def test_fixed_phase_shifts_equal_pypsas(network):
     np.testing.assert_allclose(flows, own_flows(network, 0), atol=1e-9)
 
 
+@FIRST_SNAPSHOT
+@pytest.mark.filterwarnings("ignore:.*bus without lines")
 def test_a_link_serves_customers_unless_it_only_fills_a_store(network):
     def customers():
         return load_grid(network).buses.customer_load_mw[["b", "d"]].tolist()
@@ -282,6 +289,7 @@ def test_a_link_serves_customers_unless_it_only_fills_a_store(network):
     assert customers() == pytest.approx([12, 150])
 
 
+@FIRST_SNAPSHOT
 def test_bad_cells_in_optional_columns_are_empty(network):
     expected = load_grid(network).flows().tolist()
     network.buses["x"] = ["east", 1, None, np.inf, "", 2, 3, 4]
