@@ -10,8 +10,6 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from agents._archive import holds
 from agents._general.policy import FORMAT as GENERAL_FORMAT
 from agents._general.policy import GeneralPolicy
@@ -21,6 +19,7 @@ from agents._operator.policy import OperatorPolicy
 from agents._policy import Policy
 from agents._run import Run
 from baselines import BASELINE_NAMES, Plan, Wrapped
+from cascade_env._engine import form_of
 
 SHIPPED: dict[str, Callable[[], Any]] = {
     "agent": lambda: shipped_policy(),
@@ -158,8 +157,7 @@ def _imported_policy(source: str) -> Any:
             f"{source} is a class, and a policy is an instance: add `policy = {name}(...)` to "
             f"{module}, and give {module}:policy"
         )
-    usable = callable(policy) or any(hasattr(policy, a) for a in ("act", "predict", "check"))
-    if not (usable or isinstance(policy, Wrapped | list | tuple | np.ndarray)):
+    if not (form_of(policy) or isinstance(policy, Wrapped)):
         raise ValueError(f"{source} is a {type(policy).__name__}, which is no function or policy")
     return policy
 

@@ -1,6 +1,6 @@
 """Exact solvers, bounds, reacting controllers, and scoring a policy against them."""
 
-from baselines import _old_names  # noqa: F401
+from baselines import _old_pickles  # noqa: F401
 from baselines._controllers.beam import BeamSearch
 from baselines._controllers.optimal import OptimalPolicy, solve_optimal
 from baselines._controllers.optimal_operator import OptimalOperator

@@ -218,8 +218,11 @@ def table_source(table: Floats, bound: float) -> Noise:
 
 def check_table(values: ArrayLike, shape: tuple[int, int], bound: float) -> Floats:
     """A checked sample of shape `(N, T, lines)`. One realization may be `(T, lines)`."""
-    table = shaped_table(values, shape)
-    largest = max(table.max(), -table.min())
+    return within_bound(shaped_table(values, shape), bound)
+
+
+def within_bound(table: Floats, bound: float) -> Floats:
+    largest = max(table.max(initial=0), -table.min(initial=0))
     if np.isnan(largest):
         raise ValueError("the noise holds NaN")
     if largest > bound * (1 + BOUND_TOLERANCE):
@@ -259,3 +262,13 @@ def resumed_keys(keys: Ints, times_resumed: Ints) -> Ints:
     fresh = np.empty(len(keys), np.uint64)
     kernels.next_keys(np.array(keys, np.uint64), np.array(times_resumed, np.int64), fresh)
     return fresh
+
+
+def evaluation_keys(seed: int, first: int, end: int) -> Ints:
+    """The keys of these episodes of `evaluate`."""
+    return episode_keys(stream_key(seed, "evaluation"), first, end)
+
+
+def planning_keys(seed: int, count: int) -> Ints:
+    """The keys of noise that no env and no evaluation meets."""
+    return episode_keys(stream_key(seed, "planning"), 0, count)

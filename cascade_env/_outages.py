@@ -49,7 +49,7 @@ def rank_outages(grid: Grid) -> list[RankedOutage]:
     flows = grid.flows()
     lines = _heaviest_lines(flows, max(32, RANKING_BUDGET // _cost(grid)))
     cascade, no_control = _noiseless(grid), np.ones((RANKING_HORIZON - 1, 1))
-    no_noise = cascade.noise_of(np.zeros(0, np.uint64))
+    no_noise = cascade.sampler.for_keys(np.zeros(0, np.uint64))
     yields = play(cascade, no_control, no_noise, outages=lines.reshape(-1, 1))
     return [
         RankedOutage(str(grid.line_names[lines[at]]), float(flows[lines[at]]), float(yields[at]))

@@ -2,14 +2,15 @@
 
 import os
 import warnings
-from dataclasses import asdict
 from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cascade_env._engine.actions import checked_plan
 from cascade_env._engine.cascade import Cascade
+from cascade_env._engine.controls import ActionKind
 from cascade_env._engine.episodes import play
 from cascade_env._engine.fingerprint import describe_grid, same_grid
 from cascade_env._grid import Grid, GridWarning, elements_of, names_of
@@ -27,13 +28,12 @@ from cascade_env._noise import (
     stream_key,
 )
 from cascade_env._outages import rank_outages
-from cascade_env._rules import Ramping, TimedRelay
-from cascade_env._support import Floats, OutageLike, check_lambdas, outage_text, whole_number
-from cascade_env._support.checksums import checksum, projections
+from cascade_env._rules import OPTIONS, Ramping, Rule, TimedRelay, rules_of
+from cascade_env._support import Floats, OutageLike, outage_text, whole_number
 
 MAX_HORIZON = 1000
 DEFAULT_OUTAGE = [(4, 5)]
-ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination", "relay", "rebalancing")
+ARGUMENTS = ("grid", "outage", "horizon", "noise", "termination", *OPTIONS)
 
 
 @cache
@@ -77,13 +77,11 @@ class Problem:
         relay: TimedRelay | None = None,
         rebalancing: Ramping | None = None,
     ) -> None:
-        for name, rule, kind in (
-            ("relay", relay, TimedRelay),
-            ("rebalancing", rebalancing, Ramping),
-        ):
-            if not (rule is None or isinstance(rule, kind)):
-                raise TypeError(f"{name} must be None or {kind.__name__}(), not {rule!r}")
         self.relay, self.rebalancing = relay, rebalancing
+        for name, option in self._options.items():
+            if not (option is None or isinstance(option, OPTIONS[name])):
+                kind = OPTIONS[name].__name__
+                raise TypeError(f"{name} must be None or {kind}(), not {option!r}")
         self.horizon = whole_number("the horizon", horizon, 2, MAX_HORIZON)
         if termination not in TERMINATIONS:
             choices = ", ".join(TERMINATIONS)
@@ -113,8 +111,8 @@ class Problem:
         `stream="evaluation"` it is that of episode k of `evaluate`, which shares no draws with it.
         """
         samples = whole_number("the number of samples", samples, 1)
-        self._cascade.check_sample_size(samples)
-        return self._cascade.noise_table(episode_keys(stream_key(seed, stream), 0, samples))
+        self._cascade.sampler.check_size(samples)
+        return self._cascade.sampler.table(episode_keys(stream_key(seed, stream), 0, samples))
 
     def load_noise(self, path: str | os.PathLike[str]) -> Floats:
         """A sample of your own, from a `.npy` file of shape `(N, T, lines)`."""
@@ -123,9 +121,9 @@ class Problem:
         except (ValueError, EOFError) as error:
             raise ValueError(f"{path} is not a .npy array of numbers: {error}") from None
         if mapped.ndim == 3:
-            self._cascade.check_sample_size(len(mapped))
+            self._cascade.sampler.check_size(len(mapped))
         try:
-            return self._cascade.given_noise(mapped).table
+            return self._cascade.sampler.given(mapped).table
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -135,12 +133,9 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """The problem as JSON data, with a fingerprint in place of the grid."""
-        rules: dict[str, Any] = {"relay": asdict(self.relay)} if self.relay else {}
-        if self.rebalancing:
-            rules["rebalancing"] = asdict(self.rebalancing) | {
-                "max_supply": checksum(self.grid.max_supply),
-                "projections": projections(self.grid.max_supply),
-            }
+        rules: dict[str, Any] = {
+            rule.argument: rule.describe(self.grid) for rule in self._rules if rule.argument
+        }
         if any(element >= self.grid.n_lines for element in self._elements):
             rules["outage_effects"] = elements_of(self.grid).fingerprint(self._elements)
         return {
@@ -162,24 +157,22 @@ class Problem:
         outage = f"outage {outage_text(self.outage)}, " if self.outage else ""
         ending = "no" if self.termination == "none" else self.termination.replace("_", "-")
         title = f"{self.grid.name}, {outage}T = {self.horizon}, {kind} noise{bound}, "
-        title += f"{ending} termination"
-        if self.relay:
-            title += f", timed relays (steps of {self.relay.step_seconds:g} s)"
-        return (
-            title + ", ramping" * bool(self.rebalancing) + ", AC flows" * (self.grid.flow == "ac")
+        return ", ".join(
+            [f"{title}{ending} termination", *(rule.title for rule in self._rules if rule.title)]
         )
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in OPTIONS}
+
+    @property
+    def _rules(self) -> tuple[Rule, ...]:
+        return rules_of(self.grid, self._options)
 
     @cached_property
     def _cascade(self) -> Cascade:
-        return Cascade(
-            self.grid,
-            self._elements,
-            self.horizon,
-            self.noise,
-            self.termination,
-            self.relay,
-            self.rebalancing,
-        )
+        settings = self.horizon, self.noise, self.termination
+        return Cascade(self.grid, self._elements, *settings, **self._options)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__:
@@ -193,8 +186,7 @@ class Problem:
         return self
 
     def __repr__(self) -> str:
-        rules = "".join(f", {rule}" for rule in (self.relay, self.rebalancing) if rule)
-        rules += ", AC flows" * (self.grid.flow == "ac")
+        rules = "".join(f", {rule.option or rule.title}" for rule in self._rules if rule.title)
         return (
             f"<Problem {self.grid.name}: outage {outage_text(self.outage)}, T = {self.horizon}, "
             f"{self.noise}, {self.termination} termination{rules}>"
@@ -214,13 +206,18 @@ def _usual_outage(grid: Grid) -> OutageLike:
     return [worst.line]
 
 
-def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:
+def simulate(
+    problem: Problem, lambdas: ArrayLike, noise: ArrayLike, *, actions: ActionKind | None = None
+) -> Floats:
     """Play an open-loop plan on given noise, and return the yield of each realization.
 
     Args:
         problem: The problem.
-        lambdas: The T - 1 factors λ by which the load is scaled, one for each step.
+        lambdas: The T - 1 factors λ by which the load is scaled, one for each step; or the T - 1
+            actions of another kind.
         noise: N realizations, of shape `(N, T, lines)`.
+        actions: The kind of the actions, as in `Simulator`. By default they are λ, or an operator's
+            if any is in words.
 
     Returns:
         The N yields: the shares of the demand that are still served at the end.
@@ -232,6 +229,6 @@ def simulate(problem: Problem, lambdas: ArrayLike, noise: ArrayLike) -> Floats:
         array([0.4, 0.4])
     """
     cascade = problem._cascade
-    actions = check_lambdas(lambdas, cascade.steps).reshape(-1, 1)
-    table = shaped_table(noise, cascade.noise_shape)
-    return play(cascade, actions, cascade.trusted_noise(table), is_checked=False)
+    plan, control = checked_plan(cascade, lambdas, actions)
+    table = cascade.sampler.trusted(shaped_table(noise, cascade.sampler.shape))
+    return play(cascade, plan, table, control=control, is_checked=False)

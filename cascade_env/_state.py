@@ -1,6 +1,6 @@
 """What a controller may know in mid-episode."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -65,8 +65,8 @@ class State:
         if self.voltage is UNSET:
             vars(self)["voltage"] = np.ones(self.grid.n_buses)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(State(**state)))  # a released pickle lacks the last fields
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def in_service(self) -> Bools:

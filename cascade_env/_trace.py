@@ -5,24 +5,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cascade_env._engine import cascade_of, declared_kind
+from cascade_env._engine import cascade_of
+from cascade_env._engine.actions import checked_plan
+from cascade_env._engine.controls import ActionKind
 from cascade_env._engine.events import Events, trace_cascade
+from cascade_env._engine.policies import begin_episode, declared_kind, let_refuse
+from cascade_env._kernels.rules.control import ACTION_KINDS
 from cascade_env._noise import episode_keys, stream_key
 from cascade_env._problem import Problem
-from cascade_env._support import check_lambdas
 
 
 def trace(
-    problem: Problem, control: Any = None, *, seed: int = 0, noise: ArrayLike | None = None
+    problem: Problem,
+    control: Any = None,
+    *,
+    seed: int = 0,
+    noise: ArrayLike | None = None,
+    actions: ActionKind | None = None,
 ) -> Events:
     """Play one episode, and list its trips.
 
     Args:
         problem: The problem.
-        control: A plan, a list of λ (the factor on the load at each step), or a controller with
+        control: A plan, a list with an action for each step, or a controller with
             `act(state)`. By default none.
         seed: Picks the noise, which is that of an env after `reset(seed=seed)`.
         noise: Noise of shape `(T, lines)` to play on instead.
+        actions: The kind of the actions, as in `Simulator`. By default it is a controller's
+            `action_kind`. A list holds λ, the factor on the load, unless any action is in words.
 
     Example:
         >>> from cascade_env import Problem, trace
@@ -31,26 +41,20 @@ def trace(
         >>> problem.grid.line_names[events.lines].tolist()
         ['6-7', '5-11', '7-12']
     """
-    cascade, decide = cascade_of(problem), _decider(control, problem)
-    given = None if noise is None else cascade.given_noise(noise)
-    return trace_cascade(
-        cascade, decide, episode_keys(stream_key(seed), 0, 1), given, declared_kind(control)
-    )
-
-
-def _decider(control: Any, problem: Problem) -> Any:
-    if hasattr(control, "check"):
-        control.check(problem)
+    cascade, keys = cascade_of(problem), episode_keys(stream_key(seed), 0, 1)
+    given = None if noise is None else cascade.sampler.given(noise)
+    if control is None:
+        return trace_cascade(cascade, keys=keys, noise=given)
+    let_refuse(control, problem)
     if hasattr(control, "act"):
-        if hasattr(control, "reset"):
-            control.reset()
-        return lambda episodes: control.act(episodes.state(0))
-    steps = problem.horizon - 1
-    if not (control is None or hasattr(control, "lambdas") or np.ndim(control)):
+        begin_episode(control)
+        kind = actions or declared_kind(control)
+        return trace_cascade(cascade, lambda each: control.act(each.state(0)), keys, given, kind)
+    if not (hasattr(control, "lambdas") or np.ndim(control)):
         raise TypeError(
-            "trace takes a plan, a list of lambdas or a controller, not a "
+            "trace takes a plan, a list of actions or a controller, not a "
             f"{type(control).__name__}; baselines.play_episode plays any policy"
         )
-    lambdas = np.ones(steps) if control is None else getattr(control, "lambdas", control)
-    checked = check_lambdas(lambdas, steps)
-    return lambda episodes: checked[episodes.step]
+    plan, applies_to = checked_plan(cascade, getattr(control, "lambdas", control), actions)
+    kind = ACTION_KINDS[applies_to.kind]
+    return trace_cascade(cascade, lambda each: plan[each.step], keys, given, kind)

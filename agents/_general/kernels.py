@@ -26,11 +26,13 @@ MOST_CANDIDATES = 64  # of a state; more are thinned out evenly
 HIGH_LOADING = 0.85  # the features describe the lines that are loaded above this
 BINS, TOP = 12, 4  # the bins of their histogram, and how many of the highest are listed
 STATE_FEATURES, ACTION_FEATURES = 2 * BINS + 2 * TOP + 7, 11
-HIGHEST, LOWEST = range(2)  # the rows of the noise's table
-# The k-th line that trips by chance does so if the outcome's number shares an odd number of bits
-# with mask k. This lists every outcome of up to 3 lines, and a balanced 8 of them for more.
-MASKS = np.array([1, 2, 4, 7, 3, 5, 6])
-IS_ODD = np.array([0, 1, 1, 0, 1, 0, 0, 1], np.bool_)
+HIGHEST, LOWEST = rulebook.HIGHEST, rulebook.LOWEST
+# The numbers of 8 outcomes of the noise, which form an orthogonal array for PERIOD lines. The first
+# 2^k are all the outcomes of k ≤ 3 lines. For more lines they are a balanced sample.
+PERIOD = 7
+SAMPLED_OUTCOMES = np.array(
+    [0b1111111, 0b1000110, 0b0100101, 0b0011100, 0b0010011, 0b0101010, 0b1001001, 0b1110000]
+)
 CANDIDATE = np.dtype(
     [
         ("state", "i8"),
@@ -41,7 +43,7 @@ CANDIDATE = np.dtype(
 )
 
 
-class States(NamedTuple):
+class ScaledStates(NamedTuple):
     """A batch of states. An array that the caller did not ask for has fewer rows, or none."""
 
     grid_states: GridState  # at scale 1
@@ -59,7 +61,7 @@ class Candidates(NamedTuple):
 
 @kernel
 def list_candidates(
-    model: Model, noise: Noise, states: States, candidates: Candidates, work: Workspace
+    model: Model, noise: Noise, states: ScaledStates, candidates: Candidates, work: Workspace
 ) -> int:
     """List each state's candidates and their features. Return how many there are in all."""
     network, points, end = model.network, work.numbers[0], 0
@@ -128,7 +130,7 @@ def simulate(
     candidates: Candidates,
     taken: Ints,
     outcomes: Ints,
-    after: States,
+    after: ScaledStates,
     work: Workspace,
 ) -> None:
     """Fill `after` with the states that follow these outcomes of the `taken` candidates."""
@@ -141,9 +143,10 @@ def simulate(
                 rulebook.state_at(after.grid_states, place + lane),
             )
             rulebook.copy_state(rulebook.state_at(states, candidate.state), grid_state)
+            outcome = SAMPLED_OUTCOMES[outcomes[first + lane]]
             for rank in range(candidate.risky):
-                mask = MASKS[(rank - candidate.certain) % len(MASKS)]
-                if rank < candidate.certain or IS_ODD[outcomes[first + lane] & mask]:
+                by_chance = rank - candidate.certain
+                if by_chance < 0 or rulebook.trips_in(outcome, by_chance % PERIOD):
                     grid_state.tripped_at[candidates.lines[candidate.state, rank]] = 1
             after.scales[first + lane] = candidate.scale
             rulebook.select_row(work, lane, place + lane, place + lane)

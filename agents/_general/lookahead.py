@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents._general.kernels import Candidates, States
-from agents._general.network import GREEDY, LOOKAHEAD, Network, column
-from agents._general.simulator import Outcomes, Simulator, outcomes_of
+from agents._general.kernels import Candidates, ScaledStates
+from agents._general.model import CandidateModel, Outcomes, outcomes_of
+from agents._general.network import GREEDY, LOOKAHEAD, GeneralNetwork, column
 from cascade_env._support import Floats, Ints
 
 DEPTH = 4  # steps
@@ -27,20 +27,24 @@ class _Layer(NamedTuple):
     searched: Ints  # the outcomes that are the next layer's states
 
 
-def greedy_action(network: Network, simulator: Simulator, root: States, steps_left: int) -> float:
-    candidates = simulator.candidates(root)
+def greedy_values(
+    network: GeneralNetwork, model: CandidateModel, root: ScaledStates, steps_left: int
+) -> tuple[Floats, Floats]:
+    """The candidate values of λ in rising order, and the MW that each is expected to keep."""
+    candidates = model.candidates(root)
     values = network.action_values(network.encode(root.features), 0, candidates.features)
-    return float(candidates.records["scale"][values[:, column(GREEDY, steps_left)].argmax()])
+    return candidates.records["scale"], root.served[0] * values[:, column(GREEDY, steps_left)]
 
 
-def lookahead_action(
-    network: Network, simulator: Simulator, root: States, steps_left: int, beam: int
-) -> float:
+def lookahead_values(
+    network: GeneralNetwork, model: CandidateModel, root: ScaledStates, steps_left: int, beam: int
+) -> tuple[Floats, Floats]:
+    """The same, in falling order."""
     layers: list[_Layer] = []
     states, embeddings, costs = root, network.encode(root.features), np.zeros(1)
     last = max(steps_left - DEPTH + 1, 1)
     for left in range(steps_left, last - 1, -1):
-        candidates = simulator.candidates(states)
+        candidates = model.candidates(states)
         state = candidates.records["state"]
         chosen: Ints = np.arange(len(state))
         if layers:
@@ -49,7 +53,7 @@ def lookahead_action(
             ]
             chosen = _lowest(costs[state] + _regrets(estimates, state), CANDIDATES_EACH * beam)
         outcomes = outcomes_of(candidates, chosen)
-        after = simulator.simulate(
+        after = model.simulate(
             states.grid_states, candidates, *outcomes[:2], "final" if left == 1 else "features"
         )
         if left == 1:
@@ -65,20 +69,19 @@ def lookahead_action(
         kept = _lowest(costs, beam * (left > last))
         layers.append(_Layer(candidates, outcomes, greedy + OPTIMISM * (ahead - greedy), kept))
         taken, numbers = outcomes.candidate[kept], outcomes.number[kept]
-        states = simulator.simulate(states.grid_states, candidates, taken, numbers, "grid_states")
+        states = model.simulate(states.grid_states, candidates, taken, numbers, "grid_states")
         embeddings, costs = embeddings[kept], costs[kept]
-    return _best_first_action(layers)
+    return _first_values(layers)
 
 
-def _best_first_action(layers: list[_Layer]) -> float:
-    """Back the values up from the deepest layer, and return the best first scale."""
+def _first_values(layers: list[_Layer]) -> tuple[Floats, Floats]:
+    """Back the values up from the deepest layer to the first candidates."""
     found = np.zeros(0)
     for candidates, outcomes, values, searched in reversed(layers):
         values[searched] = np.where(found < 0, values[searched], found)
         means = _means(candidates, outcomes, values)
         found = best_of_each(means, candidates.records["state"])
-    # Of equal candidates, the highest.
-    return float(candidates.records["scale"][::-1][means[::-1].argmax()])
+    return candidates.records["scale"][::-1], means[::-1]  # so that the highest wins a tie
 
 
 def _means(candidates: Candidates, outcomes: Outcomes, values: Floats) -> Floats:

@@ -28,7 +28,7 @@ def column(mode: int, steps_left: int) -> int:
     return mode * STEPS + min(steps_left, STEPS) - 1
 
 
-class Network:
+class GeneralNetwork:
     def __init__(self, layers: dict[str, tuple[Any, Any]]) -> None:
         self.layers = layers  # weights (in, out) and biases, by the names of SHAPES
 

@@ -7,12 +7,12 @@ from threading import get_ident
 import numpy as np
 
 from agents._blas import one_blas_thread
-from agents._general.lookahead import greedy_action, lookahead_action
-from agents._general.network import SHAPES, Network
-from agents._general.simulator import Simulator
+from agents._general.lookahead import greedy_values, lookahead_values
+from agents._general.model import CandidateModel
+from agents._general.network import SHAPES, GeneralNetwork
 from agents._searching_policy import SearchingPolicy
 from cascade_env import Grid, Problem, State, TwoPointNoise
-from cascade_env._engine import GridState, cascade_of, check_state
+from cascade_env._engine import GridState, cascade_of, check_state, unsolved
 from cascade_env._support import Floats, whole_number
 
 FORMAT, VERSION = "cascade-env general policy", 1
@@ -23,7 +23,7 @@ class GeneralPolicy(SearchingPolicy):
     """An agent that picks λ on any grid and for any horizon.
 
     A small network scores the candidate values of λ, and guides a beam search a few steps ahead.
-    The search uses the agent's own simulator, which never sees the episode's noise. The agent is a
+    The search uses the agent's own model, which never sees the episode's noise. The agent is a
     `Controller`: to play it in an env, call `act(env.unwrapped.state)`.
 
     Attributes:
@@ -45,23 +45,34 @@ class GeneralPolicy(SearchingPolicy):
 
     def act(self, state: State) -> Floats:
         """λ for this state, of shape `(1,)`."""
+        lambdas, mw = self._megawatts_kept(state)
+        return lambdas[[mw.argmax()]]
+
+    def action_values(self, state: State) -> tuple[Floats, Floats]:
+        """The candidate values of λ, and the yield that the agent expects after each.
+
+        `act` plays the first of those with the highest yield.
+        """
+        lambdas, mw = self._megawatts_kept(state)
+        return lambdas.copy(), mw / state.grid.demand.sum()
+
+    def _megawatts_kept(self, state: State) -> tuple[Floats, Floats]:
         check_state(state)
         if state.grid.flow == "ac":
             raise ValueError("the general agent simulates DC flows, and this grid has AC flows")
         steps_left = whole_number("the state's number of steps left", state.steps_left, 1)
-        simulator = _simulator(state.grid, self.noise_bound, self.termination, get_ident())
-        grid_state = simulator.cascade.unsolved(state)
-        root = simulator.states(GridState._make(array[None] for array in grid_state))
-        network = Network(dict(zip(SHAPES, self.layers, strict=True)))
+        model = _model(state.grid, self.noise_bound, self.termination, get_ident())
+        grid_state = unsolved(model.cascade, state)
+        root = model.states(GridState._make(array[None] for array in grid_state))
+        network = GeneralNetwork(dict(zip(SHAPES, self.layers, strict=True)))
         if not root.served[0] > 0:
-            return np.ones(1)
+            return np.ones(1), np.zeros(1)
         if not self.lookahead:
-            return np.array([greedy_action(network, simulator, root, steps_left)])
+            return greedy_values(network, model, root, steps_left)
         with one_blas_thread():
-            action = lookahead_action(network, simulator, root, steps_left, self.lookahead)
-        return np.array([action])
+            return lookahead_values(network, model, root, steps_left, self.lookahead)
 
 
 @lru_cache(16)
-def _simulator(grid: Grid, noise_bound: float, termination: str, thread: int) -> Simulator:
-    return Simulator(cascade_of(Problem(grid, [], 2, TwoPointNoise(noise_bound), termination)))
+def _model(grid: Grid, noise_bound: float, termination: str, thread: int) -> CandidateModel:
+    return CandidateModel(cascade_of(Problem(grid, [], 2, TwoPointNoise(noise_bound), termination)))

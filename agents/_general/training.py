@@ -10,13 +10,13 @@ from rich.progress import track
 
 from agents._archive import Layers
 from agents._features import Array
-from agents._general.kernels import States
+from agents._general.kernels import ScaledStates
 from agents._general.lookahead import best_of_each
-from agents._general.network import SHAPES, STEPS, Network
-from agents._general.simulator import Simulator, outcomes_of
+from agents._general.model import CandidateModel, outcomes_of
+from agents._general.network import SHAPES, STEPS, GeneralNetwork
 from agents._models import Geometric, one_thread
-from cascade_env import Grid, Problem, split_outages
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env import Grid, Problem, Simulator, split_outages
+from cascade_env._engine import cascade_of, grid_states_of
 from cascade_env._support import Ints
 
 STARTS = 96  # outages of each grid in a round; fewer past FULL_SHARE_LINES
@@ -41,30 +41,31 @@ class StateSampler:
     """States from a grid's training outages."""
 
     def __init__(self, grid: Grid, rng: np.random.Generator) -> None:
-        outages = [grid.outage_lines(outage) for outage in split_outages(grid, "train")]
+        self._outages = outages = split_outages(grid, "train")
         if not outages:
             raise ValueError(
                 f'no training outage overloads a line of {grid.name}; load it with limits="margin"'
             )
-        self._outages = np.array([[lines[0], lines[-1]] for lines in outages])
-        self._simulator, self._rng = Simulator(cascade_of(Problem(grid, []))), rng
-        starts = min(STARTS, max(STARTS * FULL_SHARE_LINES // grid.n_lines, 1))
-        self._episodes = Episodes(self._simulator.cascade, starts, threads=1)
+        problem = Problem(grid, [])
+        self._model, self._rng = CandidateModel(cascade_of(problem)), rng
+        self._starts = min(STARTS, max(STARTS * FULL_SHARE_LINES // grid.n_lines, 1))
+        self._start = Simulator(problem, threads=1).start
 
-    def example_sets(self, network: Network) -> Iterator[Examples]:
-        simulator, episodes = self._simulator, self._episodes
-        outages = self._rng.choice(self._outages, episodes.size)
-        episodes.begin(np.zeros(episodes.size, np.uint64), outages=outages)
-        states = simulator.states(episodes.batch.grid_states)
+    def example_sets(self, network: GeneralNetwork) -> Iterator[Examples]:
+        drawn = self._rng.choice(len(self._outages), self._starts)
+        starts = self._start(outages=[self._outages[at] for at in drawn])
+        states = self._model.states(grid_states_of(starts))
         for _ in range(DEPTHS):
             examples, states = self._examples_and_next(network, states)
             yield examples
 
-    def _examples_and_next(self, network: Network, states: States) -> tuple[Examples, States]:
-        candidates = self._simulator.candidates(states)
+    def _examples_and_next(
+        self, network: GeneralNetwork, states: ScaledStates
+    ) -> tuple[Examples, ScaledStates]:
+        candidates = self._model.candidates(states)
         state, rows = candidates.records["state"], np.arange(len(candidates.records))
         outcomes = outcomes_of(candidates, rows)
-        after = self._simulator.simulate(
+        after = self._model.simulate(
             states.grid_states, candidates, *outcomes[:2], "features", "final"
         )
         # The target is the termination's result at the last step, and else the next state's value.
@@ -89,7 +90,7 @@ class StateSampler:
         taken = _best_rows(noisy[:, None], state)[:, 0]
         numbers = self._rng.integers(np.bincount(outcomes.candidate)[taken])
         following = states.grid_states, candidates, taken, numbers
-        return examples, self._simulator.simulate(*following, "grid_states", "features")
+        return examples, self._model.simulate(*following, "grid_states", "features")
 
 
 def _best_rows(values: Any, state: Ints) -> Ints:
@@ -100,7 +101,10 @@ def _best_rows(values: Any, state: Ints) -> Ints:
 
 def fit(grids: Sequence[Grid], seed: int, rounds: int, progress: bool) -> Layers:
     rng = np.random.default_rng(seed)
-    samplers, arrays = [StateSampler(grid, rng) for grid in grids], Network(_first_layers(rng))
+    samplers, arrays = (
+        [StateSampler(grid, rng) for grid in grids],
+        GeneralNetwork(_first_layers(rng)),
+    )
     tensors: Any = {  # which share the arrays' memory
         name: tuple(torch.from_numpy(part).requires_grad_() for part in layer)
         for name, layer in arrays.layers.items()
@@ -116,7 +120,7 @@ def fit(grids: Sequence[Grid], seed: int, rounds: int, progress: bool) -> Layers
             ]
             for batch in _batches(example_sets, rng):
                 optimizer.zero_grad()
-                _loss(Network(tensors), *map(torch.from_numpy, batch)).backward()
+                _loss(GeneralNetwork(tensors), *map(torch.from_numpy, batch)).backward()
                 optimizer.step()
     return list(arrays.layers.values())
 
@@ -149,7 +153,7 @@ def _batches(example_sets: list[Examples], rng: np.random.Generator) -> Iterator
 
 
 def _loss(
-    network: Network,
+    network: GeneralNetwork,
     states: Any,
     state_values: Any,
     state: Any,

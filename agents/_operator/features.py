@@ -203,19 +203,16 @@ def _estimate_actions(
         scratch.totals[total] = 0.0
     wide[LEAST] = now = wide[LOADING]
     _estimate(now, NO_ACTION, 0.0, 0.0, bound, scratch, rows, 0)
-    action = 1
     for kind in (DEMAND_CUT, SUPPLY_CUT):
         means = scratch.supply_mean if kind == DEMAND_CUT else scratch.demand_mean
-        for bus in control.demands if kind == DEMAND_CUT else control.supplies:
+        for position, bus in enumerate(control.demands if kind == DEMAND_CUT else control.supplies):
             power = state.demand[bus] if kind == DEMAND_CUT else state.supply[bus]
             slope = ptdf[bus] - rulebook.as_lanes(means)[topology.island[bus]]
             for level in range(len(rulebook.CUTS) if power > 0.0 else 0):
                 cut = (1.0 - rulebook.CUTS[level]) * power
                 after = abs(now + slope * (cut if kind == DEMAND_CUT else -cut))
-                _estimate(
-                    after, kind, cut / served, cut / power, bound, scratch, rows, action + level
-                )
-            action += len(rulebook.CUTS)
+                action = rulebook.cut_action(control, kind == SUPPLY_CUT, position, level)
+                _estimate(after, kind, cut / served, cut / power, bound, scratch, rows, action)
     for line in range(len(state.flow)):
         if topology.susceptance[line] == 0.0:
             continue
@@ -229,7 +226,8 @@ def _estimate_actions(
             change = lost * (ptdf[start] - rulebook.as_lanes(scratch.supply_mean)[island])
             change += lost * (rulebook.as_lanes(scratch.demand_mean)[island] - ptdf[end])
         after = rulebook.where(wide[LINE] == line, 0.0, abs(now + change))
-        _estimate(after, OPENING, lost / served, 0.0, bound, scratch, rows, action + line)
+        action = rulebook.opening_action(control, line)
+        _estimate(after, OPENING, lost / served, 0.0, bound, scratch, rows, action)
 
 
 @inline

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents._operator.network import ALONE, SEARCHING, Graph, Network, column
-from agents._operator.simulator import Simulator, rows_of
+from agents._operator.model import OperatorModel, rows_of
+from agents._operator.network import ALONE, SEARCHING, Graph, OperatorNetwork, column
 from cascade_env._engine import GridState
 from cascade_env._support import Floats, Ints
 
@@ -48,20 +48,21 @@ class Level(NamedTuple):
 class Lookahead:
     """For one grid and one thread."""
 
-    def __init__(self, network: Network, simulator: Simulator, graph: Graph) -> None:
-        self._network, self._simulator, self._graph = network, simulator, graph
+    def __init__(self, network: OperatorNetwork, model: OperatorModel, graph: Graph) -> None:
+        self._network, self._model, self._graph = network, model, graph
 
-    def first_choice(self, root: GridState, steps_left: int) -> int:
-        """The action of the policy network alone."""
-        return int(self._scores(root, column(ALONE, steps_left)).argmax())
+    def logits(self, root: GridState, steps_left: int) -> Floats:
+        """Of the policy network that plays alone."""
+        return self._scores(root, column(ALONE, steps_left))[0].astype(float)
 
-    def best_action(self, root: GridState, steps_left: int, width: int) -> int:
+    def action_values(self, root: GridState, steps_left: int, width: int) -> Floats:
+        """The expected yield after each action that is tried."""
         rng, levels = np.random.default_rng(SEED), list[Level]()
         states, promise = root, np.zeros(1)
         for left in range(steps_left, 0, -1):
             rows, actions = self._proposals(states, left, len(levels))
             most = LATER_OUTCOMES if levels else FIRST_OUTCOMES if left > 1 else FINAL_OUTCOMES
-            outcomes = self._simulator.outcomes(states, rows, actions, most, rng)
+            outcomes = self._model.outcomes(states, rows, actions, most, rng)
             values, child = self._values(outcomes.states, left - 1), np.full(len(outcomes.pair), -1)
             levels.append(level := Level(rows, actions, *outcomes[:2], values, child))
             if left > 1:
@@ -72,7 +73,9 @@ class Lookahead:
         for level, following in zip(levels[-2::-1], levels[:0:-1], strict=True):
             is_expanded = level.child >= 0
             level.value[is_expanded] = following.state_values()[level.child[is_expanded]]
-        return int(levels[0].action[levels[0].action_values().round(12).argmax()])
+        values = np.full(self._model.actions, -np.inf)
+        values[levels[0].action] = levels[0].action_values().round(12)
+        return values
 
     def _proposals(self, states: GridState, steps_left: int, depth: int) -> tuple[Ints, Ints]:
         """The rows of the states, and their actions."""
@@ -80,25 +83,25 @@ class Lookahead:
         is_proposed, is_allowed = np.zeros(scores.shape, bool), scores > -np.inf
         _mark_largest(is_proposed, scores, LATER_ACTIONS if depth else FIRST_ACTIONS)
         if not depth:
-            screened = np.where(is_allowed, self._simulator.screened(states), -1)
+            screened = np.where(is_allowed, self._model.screened(states), -1)
             _mark_largest(is_proposed, screened, SCREENED)
         is_proposed[:, 0] = True
         rows, actions = np.nonzero(is_proposed & is_allowed)
         return rows, actions
 
     def _scores(self, states: GridState, output: int) -> Floats:
-        simulator, parts = self._simulator, []
-        size = max(FEATURE_BYTES // (500 * simulator.actions), 1)
+        model, parts = self._model, []
+        size = max(FEATURE_BYTES // (500 * model.actions), 1)
         for first in range(0, len(states.flow), size):
-            features = simulator.describe(rows_of(states, slice(first, first + size)), in_full=True)
+            features = model.describe(rows_of(states, slice(first, first + size)), in_full=True)
             parts.append(self._network.scores(self._graph, features)[..., output].T)
-        return np.where(simulator.masks(states), np.vstack(parts), -np.inf)
+        return np.where(model.masks(states), np.vstack(parts), -np.inf)
 
     def _values(self, states: GridState, steps_left: int) -> Floats:
         if not steps_left:
-            return self._simulator.final_yields(states)
-        shares = self._network.values(self._simulator.describe(states).state)
-        return self._simulator.served(states) * shares[:, column(SEARCHING, steps_left)].clip(0, 1)
+            return self._model.final_yields(states)
+        shares = self._network.values(self._model.describe(states).state)
+        return self._model.served(states) * shares[:, column(SEARCHING, steps_left)].clip(0, 1)
 
 
 def _mark_largest(marks: np.ndarray, values: Floats, count: int) -> None:

@@ -23,7 +23,7 @@ from agents._operator.features import (
     STATE_FEATURES,
     Features,
 )
-from agents._operator.simulator import Simulator
+from agents._operator.model import OperatorModel
 
 STEPS = 4  # more steps left count as this many
 ALONE, SEARCHING = range(2)
@@ -78,10 +78,10 @@ class Graph(NamedTuple):
         )
 
 
-def graph_of(simulator: Simulator) -> Graph:
+def graph_of(model: OperatorModel) -> Graph:
     """For NumPy."""
-    network, elements = simulator.cascade.model.network, simulator.elements()
-    identity = sparse.eye_array(simulator.cascade.grid.n_buses, format="csr", dtype=np.float32)
+    network, elements = model.cascade.model.network, model.elements()
+    identity = sparse.eye_array(model.cascade.grid.n_buses, format="csr", dtype=np.float32)
     return Graph.of(
         identity[network.from_bus],
         identity[network.to_bus],
@@ -89,7 +89,7 @@ def graph_of(simulator: Simulator) -> Graph:
     )
 
 
-class Network:
+class OperatorNetwork:
     def __init__(self, layers: dict[str, tuple[Any, Any]], relu: Any = None) -> None:
         self.layers = layers  # weights (in, out) and biases, by the names of SHAPES
         self._relu = relu or (lambda values: values.clip(min=0))

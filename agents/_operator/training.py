@@ -21,11 +21,11 @@ from rich.progress import track
 from agents._archive import Layers
 from agents._models import Geometric, one_thread
 from agents._operator.features import STATE_FEATURES, Features
-from agents._operator.network import OUTPUTS, SHAPES, STEPS, Graph, Network
+from agents._operator.model import OperatorModel, Outcomes, rows_of
+from agents._operator.network import OUTPUTS, SHAPES, STEPS, Graph, OperatorNetwork
 from agents._operator.pieces import Pieces
-from agents._operator.simulator import Outcomes, Simulator, rows_of
-from cascade_env import Grid, Problem, TwoPointNoise
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env import Grid, Problem, Simulator, TwoPointNoise
+from cascade_env._engine import cascade_of, grid_states_of
 from cascade_env._support import Floats, Ints
 
 BATCH = 32  # states
@@ -50,18 +50,17 @@ class Cohort:
         noise = TwoPointNoise()
         if rng.random() < OTHER_NOISE_SHARE:
             noise = TwoPointNoise(max(rng.uniform(-MOST_BOUND, MOST_BOUND), 0.0))
-        cascade = cascade_of(Problem(grid, [], noise=noise))
-        self.simulator, self._rng, self.steps_left = Simulator(cascade), rng, STEPS
-        episodes = Episodes(cascade, len(outages), threads=1)
-        episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
-        is_calm = episodes.loadings().max(axis=1) < 1
-        self.states = rows_of(episodes.batch.grid_states, is_calm.argsort(kind="stable")[:BATCH])
-        self._graph = _tensor_graph(self.simulator)
+        problem = Problem(grid, [], noise=noise)
+        self.model, self._rng, self.steps_left = OperatorModel(cascade_of(problem)), rng, STEPS
+        starts = Simulator(problem, threads=1).start(outages=map(grid.named_outage, outages))
+        is_calm = starts.max_loading < 1
+        self.states = grid_states_of(starts[is_calm.argsort(kind="stable")[:BATCH]])
+        self._graph = _tensor_graph(self.model)
 
-    def teach(self, arrays: Network, tensors: Network) -> tuple[Any, Any, Floats]:
+    def teach(self, arrays: OperatorNetwork, tensors: OperatorNetwork) -> tuple[Any, Any, Floats]:
         """Return the policy's loss, and the states' features with the targets for their values."""
-        simulator, states = self.simulator, self.states
-        features, masks = simulator.describe(states, in_full=True), simulator.masks(states)
+        model, states = self.model, self.states
+        features, masks = model.describe(states, in_full=True), model.masks(states)
         scores = tensors.scores(self._graph, Features(*map(torch.from_numpy, features)))
         scores = scores.permute(1, 2, 0).masked_fill(torch.from_numpy(~masks)[:, None], MASKED)
         log_policy = scores.log_softmax(dim=2)
@@ -86,21 +85,23 @@ class Cohort:
         noise = self._rng.gumbel(size=masks.shape).astype(np.float32)[:, None]
         own = _largest(log_policy + noise, SAMPLED).reshape(len(masks), -1)
         own = np.hstack((own, np.zeros((len(masks), 1), int)))
-        screened = np.where(masks, self.simulator.screened(self.states), -1)
+        screened = np.where(masks, self.model.screened(self.states), -1)
         return own, np.hstack((own, _largest(screened, SCREENED)))
 
-    def _values(self, network: Network, actions: Ints, most: int) -> tuple[Floats, Ints, Outcomes]:
+    def _values(
+        self, network: OperatorNetwork, actions: Ints, most: int
+    ) -> tuple[Floats, Ints, Outcomes]:
         """`(states, actions, OUTPUTS)`, as shares of what is served now, and each one's pair."""
-        simulator, count = self.simulator, self.simulator.actions
+        model, count = self.model, self.model.actions
         keys = np.arange(len(actions))[:, None] * count + actions
         distinct, pairs = np.unique(keys, return_inverse=True)
-        outcomes = simulator.outcomes(self.states, *np.divmod(distinct, count), most, self._rng)
-        shares = network.values(simulator.describe(outcomes.states).state).clip(0, 1)
-        after = np.roll(simulator.served(outcomes.states)[:, None] * shares, 1, axis=1)
-        after[:, ::STEPS] = simulator.final_yields(outcomes.states)[:, None]
+        outcomes = model.outcomes(self.states, *np.divmod(distinct, count), most, self._rng)
+        shares = network.values(model.describe(outcomes.states).state).clip(0, 1)
+        after = np.roll(model.served(outcomes.states)[:, None] * shares, 1, axis=1)
+        after[:, ::STEPS] = model.final_yields(outcomes.states)[:, None]
         firsts = outcomes.pair.searchsorted(np.arange(len(distinct)))
         means = np.add.reduceat(after * outcomes.weight[:, None], firsts)
-        served = simulator.served(self.states).clip(1e-9)
+        served = model.served(self.states).clip(1e-9)
         return (means[pairs] / served[:, None, None]).astype(np.float32), pairs, outcomes
 
     def _advance(self, pairs: Ints, outcomes: Outcomes) -> None:
@@ -131,9 +132,9 @@ def _policy_loss(log_policy: Any, candidates: Ints, values: Floats, sampled: int
     return ALONE_WEIGHT * alone.mean() + SEARCHING_WEIGHT * cross_entropy[:, STEPS:].mean()
 
 
-def _tensor_graph(simulator: Simulator) -> Graph:
-    network, buses = simulator.cascade.model.network, simulator.cascade.grid.n_buses
-    identity, elements = torch.eye(buses), torch.from_numpy(simulator.elements())
+def _tensor_graph(model: OperatorModel) -> Graph:
+    network, buses = model.cascade.model.network, model.cascade.grid.n_buses
+    identity, elements = torch.eye(buses), torch.from_numpy(model.elements())
     return Graph.of(
         identity[network.from_bus.astype(int)],
         identity[network.to_bus.astype(int)],
@@ -153,12 +154,12 @@ def _cohorts(grids: Sequence[Grid], rng: np.random.Generator) -> Iterator[Cohort
 
 def fit(grids: Sequence[Grid], seed: int, updates: int, progress: bool) -> Layers:
     rng = np.random.default_rng(seed)
-    arrays = Network(_first_layers(rng))
+    arrays = OperatorNetwork(_first_layers(rng))
     shared: Any = {  # the tensors share the arrays' memory
         name: tuple(torch.from_numpy(part).requires_grad_() for part in layer)
         for name, layer in arrays.layers.items()
     }
-    tensors, cohorts = Network(shared, torch.relu), _cohorts(grids, rng)
+    tensors, cohorts = OperatorNetwork(shared, torch.relu), _cohorts(grids, rng)
     parameters = [part for layer in shared.values() for part in layer]
     optimizer = torch.optim.Adam(parameters, betas=(0.9, 0.99), fused=True)
     replay, stored = np.zeros((REPLAY, STATE_FEATURES + OUTPUTS), np.float32), 0

@@ -9,14 +9,14 @@ import numpy as np
 from baselines._controllers.deadline import seconds_left
 from baselines._controllers.optimal_operator import solve_operator
 from baselines._controllers.solving import SolvingController
-from baselines._search.bellman import ActionSet, BellmanSolver, compile_values, two_point_chance
+from baselines._search.bellman import ActionSet, BellmanSolver, compile_values
 from baselines._search.margins import MARGIN
 from baselines._search.nodes import Node, first_node, node_of
 from baselines._search.policies import PolicySearch
 from baselines._search.scales import require_linear, safe_factor
 from baselines._search.supervision import Supervisor, check_time_limit
 from cascade_env import Problem, State
-from cascade_env._engine import cascade_of, require_match
+from cascade_env._engine import Trait, cascade_of, require_match
 from cascade_env._support import Bools, Floats, as_floats
 
 SAME_SCALE = 1e-13  # relative; well under the least margin
@@ -146,7 +146,7 @@ def solve_optimal_or_raise(problem: Problem, time_limit: float | None) -> Optima
 
 def has_exact_optimum(problem: Problem) -> bool:
     cascade = cascade_of(problem)
-    return cascade.is_linear and two_point_chance(cascade) is not None
+    return cascade.has(Trait.LINEAR) and cascade.sampler.two_point_chance is not None
 
 
 def _search_policies(problem: Problem, time_limit: float | None, progress: bool) -> PolicySearch:

@@ -6,7 +6,6 @@ import numpy as np
 
 from baselines._controllers.deadline import seconds_left
 from baselines._controllers.solving import SolvingController
-from baselines._search.bellman import two_point_chance
 from baselines._search.operator.policies import (
     OperatorSearch,
     compile_operator_search,
@@ -14,7 +13,7 @@ from baselines._search.operator.policies import (
 )
 from baselines._search.supervision import Supervisor, check_time_limit
 from cascade_env import Problem, State
-from cascade_env._engine import cascade_of, require_match
+from cascade_env._engine import Trait, cascade_of, require_match, resumed
 
 
 class OptimalOperator(SolvingController):
@@ -51,7 +50,7 @@ class OptimalOperator(SolvingController):
 
     def _solve(self, state: State) -> Any:
         cascade = cascade_of(self._problem)
-        rest = cascade.resumed(state)
+        rest = resumed(cascade, state)
         pairs = zip(rest.origin.grid_state[:4], cascade.origin.grid_state[:4], strict=True)
         if rest.steps == cascade.steps and all(np.allclose(*pair, 0, 1e-9) for pair in pairs):
             return np.array([self._first_action])
@@ -84,11 +83,8 @@ def _search(
     problem: Problem, time_limit: float | None, progress: bool
 ) -> tuple[OperatorSearch, Supervisor]:
     cascade, limit = cascade_of(problem), check_time_limit(time_limit)
-    if cascade.is_ac:
-        raise ValueError("the operator's optimum needs DC flows; BeamSearch works with AC flows")
-    if problem.relay or problem.rebalancing or two_point_chance(cascade) is None:
-        raise ValueError(
-            "the operator's optimum needs two-point noise or none, and neither a timed relay nor "
-            "ramping; BeamSearch works under any rules"
-        )
+    advice = "BeamSearch works under any rules and noise"
+    cascade.require(Trait.PLAIN_STEP, "the operator's optimum", advice)
+    if cascade.sampler.two_point_chance is None:
+        raise ValueError(f"the operator's optimum needs two-point noise or none; {advice}")
     return search_operator(cascade, limit, progress)

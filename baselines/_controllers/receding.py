@@ -8,8 +8,8 @@ from baselines._search.margins import MARGIN
 from baselines._search.plans import PlanSearch
 from baselines._search.scenario_trees import Box, compile_search
 from baselines._search.supervision import Deadline, Stopped, check_time_limit
-from cascade_env import Problem, State
-from cascade_env._engine import Cascade, Episodes, cascade_of, rulebook
+from cascade_env import Problem, Simulator, State
+from cascade_env._engine import Cascade, Episodes, cascade_of, resumed, rulebook
 from cascade_env._support import Floats
 
 ALTERNATIVES = 4  # first actions that the lookahead tries, besides the plan's own
@@ -59,35 +59,37 @@ class RecedingHorizon(SolvingController):
         cascade = cascade_of(self._problem)
         compile_search(cascade)
         deadline = Deadline(self._limit)
-        search = self._plan(cascade.resumed(state), deadline)
+        search = self._plan(resumed(cascade, state), deadline)
         first = search.lambdas[0]
         if not (self._lookahead and state.steps_left > 1 and search.optimal):
             return np.array([first])
         alternatives = [each for each in _alternatives(search) if not _is_same(each[1], first)]
         try:
-            best = self._replanned_value(search, first, deadline) if alternatives else search.value
+            best = self._replanned_value(state, first, deadline) if alternatives else search.value
             for bound, action in sorted(alternatives, reverse=True)[:ALTERNATIVES]:
                 if bound > best + LEAST_GAIN:
-                    value = self._replanned_value(search, action, deadline)
+                    value = self._replanned_value(state, action, deadline)
                     first, best = (action, value) if value > best else (first, best)
         except Stopped:
             pass
         return np.array([first])
 
     def _plan(self, rest: Cascade, deadline: Deadline) -> PlanSearch:
-        noise = rest.trusted_noise(self._sample[:, -rest.model.horizon :].copy())
+        noise = rest.sampler.trusted(self._sample[:, -rest.model.horizon :].copy())
         search = PlanSearch(rest, noise, deadline.left)
         search.supervisor.raise_if_interrupted()
         return search
 
-    def _replanned_value(self, search: PlanSearch, action: float, deadline: Deadline) -> float:
+    def _replanned_value(self, state: State, action: float, deadline: Deadline) -> float:
         """The mean yield of `action`, if each of its outcomes gets a plan of its own."""
-        episodes = _start_episodes(search)
-        _, tripped = episodes.advance(np.full((episodes.size, 1), action))
-        _, examples, counts = np.unique(tripped, axis=0, return_index=True, return_counts=True)
+        simulator, cascade = Simulator(self._problem), cascade_of(self._problem)
+        after = simulator.step(simulator.resume(state, len(self._sample)), action, self._sample)
+        _, examples, counts = np.unique(
+            after.just_tripped, axis=0, return_index=True, return_counts=True
+        )
         values = []
-        for at in examples:
-            values.append(self._plan(search.cascade.resumed(episodes.state(at)), deadline).value)
+        for outcome in after[examples]:
+            values.append(self._plan(resumed(cascade, outcome), deadline).value)
             if not deadline.left:
                 raise Stopped
         return float(np.average(values, weights=counts))
@@ -98,7 +100,9 @@ def _alternatives(search: PlanSearch) -> list[tuple[float, float]]:
     assert search.bounding is not None
     trees = search.bounding.trees
     target, alternatives = search.value + LEAST_GAIN, []
-    points = _start_episodes(search).critical_points()
+    episodes = Episodes(search.cascade, len(search.sample.table))
+    episodes.begin(np.zeros(episodes.size, np.uint64), search.sample)
+    points = episodes.critical_points()
     candidates = np.unique(np.minimum(rulebook.just_under(points, MARGIN), 1.0))
 
     def find_alternatives() -> None:
@@ -115,10 +119,3 @@ def _alternatives(search: PlanSearch) -> list[tuple[float, float]]:
 
 def _is_same(action: float, other: float) -> bool:
     return abs(action - other) < 1e-12
-
-
-def _start_episodes(search: PlanSearch) -> Episodes:
-    """An episode for each realization of the search's sample, before its first step."""
-    episodes = Episodes(search.cascade, len(search.sample.table))
-    episodes.begin(np.zeros(episodes.size, np.uint64), search.sample)
-    return episodes

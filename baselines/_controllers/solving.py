@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from cascade_env import Problem, State
-from cascade_env._engine import cascade_of, require_match
+from cascade_env._engine import (
+    STATE_FIELDS,
+    cascade_of,
+    check_state,
+    check_steps_left,
+    require_match,
+)
 from cascade_env._support import Floats
 
 MEMO_BYTES = 50_000_000
@@ -25,16 +31,16 @@ class SolvingController:
 
     def act(self, state: State) -> Floats:
         """The action for this state."""
-        cascade = cascade_of(self._problem)
         self._check(state)
-        parts: tuple[Any, ...] = (
+        parts: list[Any] = [
             np.int64(state.steps_left),
             state.in_service,
             state.supply,
             state.demand,
-            *(() if cascade.is_linear else (state.heat, state.max_supply)),
-            *((np.array(state.failed, str),) if cascade.is_ac else ()),  # they may hold a voltage
-        )
+        ]
+        if cascade_of(self._problem).rules:  # their fields of state may follow from the outage
+            parts += [getattr(state, field.name) for field in STATE_FIELDS]
+            parts.append(np.array(state.failed, str))
         key = hashlib.sha1(
             b"".join(part.tobytes() for part in parts), usedforsecurity=False
         ).digest()
@@ -46,7 +52,8 @@ class SolvingController:
         return self._actions[key].copy()
 
     def _check(self, state: State) -> None:
-        cascade_of(self._problem).check_state(state)
+        check_state(state, self._problem.grid)
+        check_steps_left(cascade_of(self._problem), [state])
 
     def _solve(self, state: State) -> Floats:
         raise NotImplementedError

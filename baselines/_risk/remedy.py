@@ -9,7 +9,7 @@ from baselines._controllers.deadline import within
 from baselines._risk.corrective import Redispatched, redispatch, redispatches_in_ac
 from baselines._scoring.episode import LEAST_MW, by_bus
 from cascade_env import Events, Problem, State
-from cascade_env._engine import Cascade, Episodes, cascade_of, names_of, trace_cascade
+from cascade_env._engine import Cascade, Episodes, cascade_of, names_of, resumed, trace_cascade
 from cascade_env._support import Floats, Outage
 
 REMEDY_SECONDS = 60
@@ -160,7 +160,7 @@ def _counted_mw(cascade: Cascade, state: State) -> Floats:
 
 def _played_from(cascade: Cascade, moved: Redispatched) -> Events:
     """The cascade from the redispatched state on. Its loss includes all that was lost before."""
-    rest, demand = cascade.resumed(moved.state), moved.state.demand
+    rest, demand = resumed(cascade, moved.state), moved.state.demand
     if len(cascade.origin.memory.customer_share):
         share = np.divide(moved.counted_mw, demand, out=np.zeros(len(demand)), where=demand > 0)
         memory = rest.origin.memory._replace(customer_share=share[cascade.order])

@@ -29,12 +29,16 @@ from cascade_env import OperatorActions, Problem, State
 from cascade_env._engine import (
     OBSERVERS,
     Episodes,
+    begin_episode,
     cascade_of,
+    checked_plan,
     declared_kind,
+    fitted,
+    form_of,
     make_observer,
     require_match,
 )
-from cascade_env._support import Floats, Ints, as_floats, check_lambdas
+from cascade_env._support import Floats, Ints, as_floats
 
 
 class Actor:
@@ -48,8 +52,7 @@ class Actor:
         self.policy, self.memoryless = policy, is_memoryless(policy)
 
     def begin(self, keys: Ints) -> None:
-        if callable(getattr(self.policy, "reset", None)):
-            self.policy.reset()
+        begin_episode(self.policy)
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         """An action for each episode."""
@@ -184,7 +187,7 @@ class _ThroughWrappers(Actor):
     def begin(self, keys: Ints) -> None:
         seconds_left()
         super().begin(keys)
-        self._actions = iter(self._env.actions(self._cascade.noise_table(keys)[0], int(keys[0])))
+        self._actions = iter(self._env.actions(self._cascade.sampler.table(keys)[0], int(keys[0])))
 
     def decide(self, episodes: Episodes, observations: Any) -> Any:
         return [next(self._actions)]
@@ -200,7 +203,7 @@ def as_rows(actions: Any, episodes: int) -> Floats:
 def make_actor(given: Any, problem: Problem) -> Actor:
     wrapped = given if isinstance(given, Wrapped) else Wrapped(given)
     if kind := wrapped.actions or declared_kind(wrapped.policy):
-        cascade_of(problem).control(kind)  # refuses an unknown one
+        cascade_of(problem).controls[kind]  # refuses an unknown one
     actor = _actor_for(replace(wrapped, actions=kind), problem)
     if actor.kind and kind not in (None, actor.kind):
         raise ValueError(f'the policy\'s actions are of the kind "{actor.kind}", not "{kind}"')
@@ -212,42 +215,28 @@ def _actor_for(wrapped: Wrapped, problem: Problem) -> Actor:
     policy, cascade = wrapped.policy, cascade_of(problem)
     if isinstance(policy, type):
         raise TypeError(f"{policy.__name__} is a class; a policy is an instance of it")
-    if getattr(policy, "adapts_to_problem", False) is True:
-        wrapped = replace(wrapped, policy=(policy := policy.for_problem(problem)))
-    if hasattr(policy, "check"):
-        policy.check(problem)
+    wrapped, form = replace(wrapped, policy=(policy := fitted(policy, problem))), form_of(policy)
     if hasattr(policy, "cascade_problem"):  # a model from `agents.train`
         _require_trained_for(policy, problem)
-    if hasattr(policy, "predict") or (callable(policy) and not hasattr(policy, "act")):
+    if form in ("model", "function"):
         return _observing_actor(wrapped, problem)
     if wrapped.wrapper or wrapped.vec_normalize is not None:
         raise ValueError("a plan or a controller sees no observation, so it takes no wrapper")
     if type(policy) is RandomController:
         return _RandomActor(policy, cascade.steps)
-    if hasattr(policy, "act"):
+    if form == "controller":
         return _Controller(policy)
     if isinstance(policy, IslandPlan):
         return _Fixed(as_floats("the plan's factors", policy.factors), "buses")
-    if isinstance(policy, list | tuple | np.ndarray) and wrapped.actions == "operator":
-        return _Fixed(_operator_plan(policy, problem), "operator")
-    if isinstance(policy, Plan | list | tuple | np.ndarray):
-        lambdas = policy.lambdas if isinstance(policy, Plan) else policy
-        return _Fixed(check_lambdas(lambdas, cascade.steps).reshape(-1, 1), "lambda")
+    if isinstance(policy, Plan):
+        return _Fixed(checked_plan(cascade, policy.lambdas, "lambda")[0], "lambda")
+    if form == "list":
+        kind = "operator" if wrapped.actions == "operator" else "lambda"
+        return _Fixed(checked_plan(cascade, policy, kind)[0], kind)
     raise TypeError(
         f"cannot score a {type(policy).__name__}: a policy is a plan, a list of lambdas, a "
         "controller with act(state), a model with predict(observation), or a function"
     )
-
-
-def _operator_plan(steps: Any, problem: Problem) -> Floats:
-    """A row for each step, from the actions' numbers or words."""
-    if len(steps) != problem.horizon - 1:
-        raise ValueError(
-            f"a horizon of {problem.horizon} needs {problem.horizon - 1} actions, not {len(steps)}"
-        )
-    parse = OperatorActions(problem.grid).parse
-    numbers = [parse(each) if isinstance(each, str) else each for each in steps]
-    return as_floats("the actions", numbers).reshape(len(steps), -1)
 
 
 def _require_trained_for(model: Any, problem: Problem) -> None:
@@ -261,7 +250,7 @@ def _require_trained_for(model: Any, problem: Problem) -> None:
 
 def _observing_actor(wrapped: Wrapped, problem: Problem) -> Actor:
     require_trained(wrapped.vec_normalize)
-    seen, is_model = surroundings(wrapped.policy), hasattr(wrapped.policy, "predict")
+    seen, is_model = surroundings(wrapped.policy), form_of(wrapped.policy) == "model"
     normalizer = normalizer_of(wrapped, seen)
     if needs_an_env(wrapped, seen) or (normalizer is not None and not is_model):
         return _ThroughWrappers(wrapped, problem)

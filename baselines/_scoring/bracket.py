@@ -18,7 +18,7 @@ from baselines._search.scenario_trees import compile_search
 from baselines._search.supervision import Deadline, Supervisor, check_time_limit
 from baselines._solvers.plan import Plan
 from baselines._solvers.saa import solve_until_interrupted
-from cascade_env import Problem
+from cascade_env import Problem, Simulator
 from cascade_env._engine import cascade_of
 from cascade_env._support import whole_number
 
@@ -90,11 +90,7 @@ class Bracket:
     def _first_lambda(self) -> float:
         if isinstance(self.policy, Plan):
             return float(self.policy.lambdas[0])
-        cascade = cascade_of(self.problem)
-        start = cascade.snapshot(
-            cascade.origin.grid_state, cascade.origin.memory, 1.0, 0, cascade.outage
-        )
-        return float(self.policy.act(start)[0])
+        return float(self.policy.act(Simulator(self.problem).start()[0])[0])
 
     def __str__(self) -> str:
         # Rounded down, since a lambda copied from here must not pass its critical point.

@@ -17,7 +17,7 @@ from baselines._search.supervision import check_time_limit
 from baselines._solvers.clairvoyant import bound_yields
 from baselines._solvers.saa import solve_or_raise
 from cascade_env import Problem
-from cascade_env._engine import cascade_of
+from cascade_env._engine import Trait, cascade_of, evaluation_keys
 
 HARDER_THAN_SAA = ("receding", "optimal")
 MADE_IN_DC = "SAA plan made in DC"
@@ -118,7 +118,7 @@ def compare(
         bounds, exact = bound_yields(
             cascade,
             episodes,
-            lambda first, end: cascade.noise_table(cascade.evaluation_keys(seed, first, end)),
+            lambda first, end: cascade.sampler.table(evaluation_keys(seed, first, end)),
             time_limit,
             progress,
         )
@@ -144,4 +144,4 @@ def _applies(key: str, problem: Problem) -> bool:
         return False
     if key == "optimal":
         return has_exact_optimum(problem)
-    return cascade_of(problem).is_linear or key not in ("receding", "per-island")
+    return cascade_of(problem).has(Trait.LINEAR) or key not in ("receding", "per-island")

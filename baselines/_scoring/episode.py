@@ -11,7 +11,7 @@ from baselines._scoring.player import Player
 from baselines._scoring.termination import TerminationLoss, TerminationTally
 from baselines._search.supervision import check_time_limit
 from cascade_env import Problem, State, describe_state
-from cascade_env._engine import cascade_of, names_of
+from cascade_env._engine import cascade_of, evaluation_keys, given_up, names_of
 from cascade_env._support import Floats, short_list
 
 CAUSES = ("control", "islanding", "termination")
@@ -137,14 +137,14 @@ def play_episode(
     with within(check_time_limit(time_limit) if player.reacts else math.inf):
         steps = [
             (episodes, episodes.state(0), actions, control)
-            for episodes, actions, control in player.steps(cascade.evaluation_keys(seed, 0, 1))
+            for episodes, actions, control in player.steps(evaluation_keys(seed, 0, 1))
         ]
     ended, states = steps[-1][0], [state for _, state, _, _ in steps]
-    given_up = [
-        cascade.given_up(state, actions[0], control)
+    taken = [
+        given_up(cascade, state, actions[0], control)
         for state, (_, _, actions, control) in zip(states, steps[1:], strict=False)
     ]
-    shed, cut = (np.where(mw > LEAST_MW, mw, 0.0) for mw in np.swapaxes(given_up, 0, 1))
+    shed, cut = (np.where(mw > LEAST_MW, mw, 0.0) for mw in np.swapaxes(taken, 0, 1))
     seconds = np.full(problem.grid.n_lines, np.nan)
     if cascade.is_timed:
         has_tripped = (states[-1].tripped_at > 0) & ~states[-1].opened

@@ -14,7 +14,7 @@ from baselines._scoring.termination import TerminationTally
 from baselines._scoring.wrapping.wrapped import Wrapped
 from baselines._search.supervision import check_time_limit
 from cascade_env import Problem
-from cascade_env._engine import cascade_of
+from cascade_env._engine import evaluation_keys
 from cascade_env._support import read_only, require_memory, whole_number
 
 
@@ -73,7 +73,7 @@ def evaluate(
         >>> round(plan.mean, 2), round(plan.gap(no_control).mean, 2)
         (0.34, 0.16)
     """
-    cascade, limit = cascade_of(problem), check_time_limit(time_limit)
+    limit = check_time_limit(time_limit)
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)
     given = {
         "observation": observation,
@@ -84,7 +84,7 @@ def evaluate(
     wrapped = policy if isinstance(policy, Wrapped) else Wrapped(policy)
     wrapped = replace(wrapped, **{name: part for name, part in given.items() if part is not None})
     player, tally = Player(wrapped, problem), TerminationTally()
-    keys, yields = cascade.evaluation_keys(seed, 0, episodes), np.empty(episodes)
+    keys, yields = evaluation_keys(seed, 0, episodes), np.empty(episodes)
     with within(limit if player.reacts else math.inf):
         for batch in player.batches(episodes):
             *_, (ended, _, _) = player.steps(keys[batch])

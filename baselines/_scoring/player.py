@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 
 from baselines._scoring.actors import as_rows, make_actor
 from cascade_env import Problem, State
-from cascade_env._engine import ActionChecker, Episodes, cascade_of, chunks, compile_batches
+from cascade_env._engine import (
+    ActionChecker,
+    Episodes,
+    cascade_of,
+    chunks,
+    compile_batches,
+    evaluation_keys,
+)
 from cascade_env._support import Floats, Ints
 
 
@@ -22,7 +29,7 @@ class Player:
         self._cascade, self._actor = cascade_of(problem), make_actor(policy, problem)
         self._check = ActionChecker()
         self._episodes = Episodes(self._cascade, 1, self._actor.observer)
-        self._episodes.begin(self._cascade.evaluation_keys(0, 0, 1))  # compiles outside any limit
+        self._episodes.begin(evaluation_keys(0, 0, 1))  # compiles outside any limit
         if self._actor.memoryless:
             compile_batches(self._cascade)
         self.picks_lambda, self.is_operator, self.reacts = True, False, self._actor.reacts
@@ -59,6 +66,6 @@ class Player:
     def _act(self, episodes: Episodes, seen: Any) -> tuple[Floats, Any]:
         actions = as_rows(self._actor.decide(episodes, seen), episodes.size)
         actions, control = self._check.for_cascade(actions, self._cascade, self._actor.kind)
-        self.picks_lambda &= control is self._cascade.control("lambda")
-        self.is_operator = control is self._cascade.control("operator")
+        self.picks_lambda &= control is self._cascade.controls["lambda"]
+        self.is_operator = control is self._cascade.controls["operator"]
         return actions, control

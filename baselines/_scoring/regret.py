@@ -25,7 +25,7 @@ from baselines._scoring.statistics import UNSEEN, Estimate, Score, estimate_mean
 from baselines._search.bellman import compile_values
 from baselines._search.supervision import Deadline, check_time_limit
 from cascade_env import Problem, State
-from cascade_env._engine import cascade_of
+from cascade_env._engine import evaluation_keys
 from cascade_env._support import Floats, Ints, read_only, style, whole_number
 
 BATCH = 200  # episodes played at a time
@@ -177,7 +177,7 @@ def measure_regret(
         >>> [round(step.mean, 2) for step in regret.by_step]
         [0.08, 0.0]
     """
-    cascade, limit = cascade_of(problem), check_time_limit(time_limit)
+    limit = check_time_limit(time_limit)
     episodes, seed = check_episodes(episodes), whole_number("the seed", seed, 0)
     player = Player(policy, problem)
     compile_values()
@@ -191,7 +191,7 @@ def measure_regret(
 
     estimator, rows = _RegretEstimator(best, problem.noise.bound), []
     with suppress(TimeoutError), within(deadline.left):
-        for history in _histories(player, cascade.evaluation_keys(seed, 0, episodes)):
+        for history in _histories(player, evaluation_keys(seed, 0, episodes)):
             rows.append([*estimator.regrets(history), history.yield_])
             seconds_left()
     if not rows:

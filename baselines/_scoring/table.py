@@ -11,7 +11,7 @@ from baselines._scoring.statistics import Score
 from baselines._scoring.termination import summarise_losses
 from baselines._solvers.plan import Plan
 from cascade_env import Problem
-from cascade_env._engine import cascade_of
+from cascade_env._engine import Trait, cascade_of
 
 CLAIRVOYANT = "clairvoyant bound"
 
@@ -145,13 +145,8 @@ class Comparison:
             f"The last rows act by {means} and may pass it. "
             "Gaps are paired by episode, +/- at 95%.",
         ]
-        if cascade_of(self.problem).is_ac:
-            lines.append("* The best plan found: with AC flows, none can be proven.")
-        elif not cascade_of(self.problem).is_linear:
-            lines.append(
-                "* The best plan found: with a timed relay, ramping or phase shifts, "
-                "none can be proven."
-            )
+        if obstacles := cascade_of(self.problem).obstacles(Trait.LINEAR):
+            lines.append(f"* The best plan found: with {obstacles}, none can be proven.")
         elif self._shown.keys() & self.cut_short:
             lines.append(
                 "* Cut short by --time-limit: a policy may not be the best, and a bound is looser."

@@ -10,7 +10,7 @@ from baselines._search.nodes import Node, first_node
 from baselines._search.outcome_kernels import DRAWN, LinesAtRisk, NoiseModel
 from baselines._search.policy_kernels import ENTRY, FRAME, Memory, Query, find_value
 from baselines._search.supervision import raise_if
-from cascade_env import Grid, NoNoise, Problem, TwoPointNoise
+from cascade_env import Grid, Problem
 from cascade_env._engine import Cascade, cascade_of
 from cascade_env._support import Bools, Ints, require_memory, whole_number
 
@@ -40,14 +40,6 @@ class Solution(NamedTuple):
     value: float  # an upper bound, unless exact
     is_exact: bool
     action: float  # the best next scale, if exact
-
-
-def two_point_chance(cascade: Cascade) -> float | None:
-    """The probability that ε is its bound and not 0, or None if ε takes other values too."""
-    noise = cascade.noise
-    if type(noise) is TwoPointNoise:
-        return float(noise.probability)
-    return 0.0 if type(noise) is NoNoise or noise.bound == 0 else None
 
 
 class BellmanSolver:
@@ -80,7 +72,7 @@ class BellmanSolver:
     def use_pool(self, keys: Ints) -> None:
         """Draw noise that is not two-point from the noise of the episodes with these keys."""
         if not self._noise_model.is_two_point:
-            noise = self.cascade.trusted_noise(self.cascade.noise_table(keys))
+            noise = self.cascade.sampler.trusted(self.cascade.sampler.table(keys))
             self._noise_model = self._noise_model._replace(noise=noise)
 
     def solve(
@@ -135,8 +127,8 @@ class BellmanSolver:
 
 
 def _noise_model(cascade: Cascade, draws: int) -> NoiseModel:
-    chance = two_point_chance(cascade)
-    noise = cascade.two_point_extremes(chance or 0.0)
+    chance = cascade.sampler.two_point_chance
+    noise = cascade.sampler.extremes(chance or 0.0)
     if chance is None:
         return NoiseModel(noise, False, 0.0, 0, _design(draws))
     listed = draws.bit_length() - 1 if draws else ALL

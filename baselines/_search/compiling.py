@@ -14,7 +14,7 @@ from pathlib import Path
 from baselines._search.bellman import compile_values
 from baselines._search.scenario_trees import compile_tree_search
 from baselines._search.tree_kernels import find_paths
-from cascade_env._engine import Cascade, has_stored_kernels
+from cascade_env._engine import Cascade, Trait, has_stored_kernels
 from cascade_env._support import thread_count
 
 
@@ -22,7 +22,9 @@ from cascade_env._support import thread_count
 def compiling_searches(cascade: Cascade) -> Iterator[None]:
     # Where Python is embedded in another program, `sys.executable` may be that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    helps = cascade.is_linear and thread_count(None) > 1 and not has_stored_kernels(find_paths)
+    helps = (
+        cascade.has(Trait.LINEAR) and thread_count(None) > 1 and not has_stored_kernels(find_paths)
+    )
     with ExitStack() as stack:
         if helps and is_python:
             with suppress(OSError):

@@ -131,7 +131,7 @@ class SuccessiveHalving:
         for chunk in self._chunks(len(rows)):
             size = chunk.stop - chunk.start
             episodes = Episodes(self._cascade, size)
-            noise = self._cascade.trusted_noise(self._sample.table[realizations[rows[chunk]]])
+            noise = self._cascade.sampler.trusted(self._sample.table[realizations[rows[chunk]]])
             episodes.begin(np.zeros(size, np.uint64), noise)
             for lambdas in plans[which[chunk]].T:
                 raise_if(self._stop)

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines._search.scales import ROUNDING, trivial_bound
 from cascade_env import State
-from cascade_env._engine import Cascade, GridState, rulebook
+from cascade_env._engine import Cascade, GridState, check_state, check_steps_left, resumed, rulebook
 
 
 class Node(NamedTuple):
@@ -30,7 +30,8 @@ def node_of(cascade: Cascade, state: State) -> Node:
     If the state was reached by λ alone, it gets the key under which the search has stored it. Any
     other state becomes the root of a new tree.
     """
-    cascade.check_state(state)
+    check_state(state, cascade.grid)
+    check_steps_left(cascade, [state])
     node = _after_trips(cascade, state)
     if node.served > 0:
         scale = state.served_mw / (node.served * cascade.model.demand)
@@ -41,7 +42,7 @@ def node_of(cascade: Cascade, state: State) -> Node:
         for ours, given in pairs
     ):
         return node
-    rest = cascade.resumed(state)
+    rest = resumed(cascade, state)
     hashed = hashlib.sha256(b"".join(array.tobytes() for array in rest.origin.grid_state)).digest()
     return first_node(rest, int.from_bytes(hashed[:8]))
 

@@ -8,8 +8,8 @@ Each line has a least and a greatest critical point, for the highest and the low
 
     never if z < least,    by chance if least ≤ z < greatest,    for certain if greatest ≤ z.
 
-Under two-point noise, m lines that trip by chance give 2^m outcomes. One in which k of them trip
-has the probability p^k (1 - p)^(m - k). A sampled tree uses a few equally likely draws instead.
+Two-point noise has the outcomes of `rulebook.trips_in`. A sampled tree uses a few equally likely
+draws instead.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +21,6 @@ from cascade_env._engine import Draws, GridState, Model, Noise, Workspace, inlin
 from cascade_env._support import Floats, Ints
 
 LEAST, MOST, DRAWN = range(3)  # rows of `LinesAtRisk.points`; draw k is in row DRAWN + k
-MOST_LISTED = 62  # lines that trip by chance; an integer cannot count more outcomes
 
 
 class NoiseModel(NamedTuple):
@@ -149,14 +148,14 @@ def list_outcomes(noise_model: NoiseModel, at_risk: LinesAtRisk, frame: Any) -> 
             count += 1
     frame.certain_key, frame.by_chance = key, count
     is_listed = count <= noise_model.most_listed
-    frame.outcomes = 1 << min(count, MOST_LISTED) if is_listed else len(noise_model.design)
+    frame.outcomes = rulebook.count_outcomes(count) if is_listed else len(noise_model.design)
 
 
 @inline
 def _trips(noise_model: NoiseModel, at_risk: LinesAtRisk, frame: Any, number: int) -> bool:
     """Whether this one of the lines that trip by chance does so in the frame's outcome."""
     if frame.by_chance <= noise_model.most_listed:
-        return number < MOST_LISTED and (frame.outcome >> number) & 1 == 0
+        return rulebook.trips_in(frame.outcome, number)
     return at_risk.points[DRAWN + frame.outcome, at_risk.by_chance[number]] <= frame.action
 
 
@@ -165,12 +164,13 @@ def identify_outcome(
     noise_model: NoiseModel, at_risk: LinesAtRisk, frame: Any
 ) -> tuple[np.uint64, float]:
     """The key and the probability of the frame's outcome."""
-    key, weight = frame.certain_key, 1.0
+    key = frame.certain_key
     for number in range(frame.by_chance):
         trips = _trips(noise_model, at_risk, frame, number)
         key ^= at_risk.hashes[at_risk.by_chance[number]] * np.uint64(trips)
-        weight *= noise_model.chance if trips else 1.0 - noise_model.chance
-    return key, weight if frame.by_chance <= noise_model.most_listed else 1.0 / frame.outcomes
+    if frame.by_chance > noise_model.most_listed:
+        return key, 1.0 / frame.outcomes
+    return key, rulebook.probability_of(frame.outcome, frame.by_chance, noise_model.chance)
 
 
 @inline

@@ -11,7 +11,7 @@ from baselines._search.margins import MARGIN, MARGINS, TOLERANCE
 from baselines._search.scales import lambdas_of, safe_scales, trivial_bound
 from baselines._search.scenario_trees import ScenarioTrees, compile_search
 from baselines._search.supervision import Supervisor
-from cascade_env._engine import Cascade, Noise, play, rulebook
+from cascade_env._engine import Cascade, Noise, Trait, play, rulebook
 from cascade_env._support import Floats
 
 FIRST_TURN_SECONDS = 8.0  # most searches end sooner, and need no heuristic
@@ -41,7 +41,7 @@ class PlanSearch:
         self._safe_value, start = heuristic.value, supervisor.elapsed
         supervisor.run(lambda: heuristic.try_plan(np.ones(cascade.steps)), self._status)
         supervisor.limit, self._playing_seconds = limit, supervisor.elapsed - start
-        if cascade.is_linear:
+        if cascade.has(Trait.LINEAR):
             self._prove()
         else:
             supervisor.run(heuristic.run_until_stalled, self._status)

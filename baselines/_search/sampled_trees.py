@@ -12,7 +12,6 @@ from baselines._search.bellman import (
     PRIMITIVE_POLYNOMIALS,
     BellmanSolver,
     compile_values,
-    two_point_chance,
 )
 from baselines._search.nodes import first_node
 from baselines._search.supervision import Supervisor
@@ -38,7 +37,7 @@ def sample_trees(
     found: list[tuple[int, list[float]]] = [(0, [])]
 
     def solve_tree(tree: BellmanSolver) -> float:
-        rows = max(MOST_DRAWS, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
+        rows = max(MOST_DRAWS, min(POOL, POOL_VALUES // math.prod(cascade.sampler.shape)))
         key, *pool = rng.integers(2**64, size=1 + rows, dtype=np.uint64)
         tree.use_pool(np.array(pool))
         return max(
@@ -47,7 +46,9 @@ def sample_trees(
         )
 
     def solve_trees() -> None:
-        growth = 3.0 if two_point_chance(cascade) is not None else 2.0 * min(cascade.steps, 4)
+        growth = (
+            3.0 if cascade.sampler.two_point_chance is not None else 2.0 * min(cascade.steps, 4)
+        )
         draws = FIRST_DRAWS
         while True:
             start, tree = supervisor.elapsed, BellmanSolver(cascade, draws)
@@ -69,8 +70,8 @@ def sample_trees(
 
 def require_independent_steps(cascade: Cascade) -> None:
     """Refuse noise that is clearly correlated between steps, as the recursion would not hold."""
-    rows = max(8, min(POOL, POOL_VALUES // math.prod(cascade.noise_shape)))
-    table = cascade.noise_table(np.arange(2 * rows, dtype=np.uint64))
+    rows = max(8, min(POOL, POOL_VALUES // math.prod(cascade.sampler.shape)))
+    table = cascade.sampler.table(np.arange(2 * rows, dtype=np.uint64))
     for measure in (table, np.abs(table)):
         changes = measure[::2] - measure[1::2]  # their mean is 0, whatever the noise's
         products = (changes[:, 1:] * changes[:, :-1]).mean(axis=(1, 2))

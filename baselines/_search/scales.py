@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cascade_env._engine import Cascade, rulebook
+from cascade_env._engine import Cascade, Trait, rulebook
 from cascade_env._support import Floats
 
 ROUNDING = 1e-12  # a λ this close to 1 comes from two ways of computing one critical point
@@ -31,13 +31,4 @@ def trivial_bound(cascade: Cascade) -> float:
 
 
 def require_linear(what: str, cascade: Cascade) -> None:
-    if cascade.is_ac:
-        raise ValueError(
-            f"{what} needs DC flows, which lambda only scales; with AC flows, solve_saa still "
-            "finds a good plan"
-        )
-    if not cascade.is_linear:
-        raise ValueError(
-            f"{what} needs the paper's rules, under which lambda only scales the state; "
-            "with a timed relay, ramping or phase shifts, solve_saa still finds a good plan"
-        )
+    cascade.require(Trait.LINEAR, what, "solve_saa still finds a good plan")

@@ -29,6 +29,7 @@ from cascade_env._engine import (
     Episodes,
     GridState,
     Noise,
+    Trait,
     compile_batches,
     direct,
     rulebook,
@@ -144,9 +145,9 @@ class ScenarioTrees:
         """Switch to other realizations, at most as many as before. Solved states are kept."""
         # The kernel is called with no check of types or shapes.
         table = as_floats("the noise", noise.table)
-        if table.shape[1:] != self.cascade.noise_shape or len(table) > self.size:
+        if table.shape[1:] != self.cascade.sampler.shape or len(table) > self.size:
             raise ValueError(f"noise of shape {table.shape} does not fit the search")
-        self.noise = self.cascade.trusted_noise(table)
+        self.noise = self.cascade.sampler.trusted(table)
         self._clear_nodes()
 
     def _clear_nodes(self) -> None:
@@ -215,7 +216,7 @@ def compile_search(cascade: Cascade) -> None:
         Episodes(cascade, 1).begin(np.zeros(1, np.uint64))
     else:
         _compile_episodes()
-    if cascade.is_linear:
+    if cascade.has(Trait.LINEAR):
         compile_tree_search()
 
 
@@ -236,4 +237,4 @@ def compile_tree_search() -> None:
 
 def _smallest_problem() -> tuple[Cascade, Noise]:
     cascade = Cascade(Grid([0], [1], [1], [2], [1, 0], [0, 1]), (), 2, NoNoise(), "noisy")
-    return cascade, cascade.given_noise(np.zeros(cascade.noise_shape))
+    return cascade, cascade.sampler.given(np.zeros(cascade.sampler.shape))

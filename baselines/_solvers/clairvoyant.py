@@ -11,7 +11,7 @@ from baselines._search.scales import trivial_bound
 from baselines._search.scenario_trees import Box, ScenarioTrees, compile_search
 from baselines._search.supervision import Supervisor, check_time_limit
 from cascade_env import Problem
-from cascade_env._engine import Cascade, cascade_of
+from cascade_env._engine import Cascade, Trait, cascade_of
 from cascade_env._support import Bools, Floats, thread_count
 
 CHUNK = 256  # the most realizations that are searched at once, for each thread
@@ -43,7 +43,7 @@ def clairvoyant_bound(
         >>> clairvoyant_bound(problem, problem.sample_noise(3, seed=0)).round(3)
         array([0.559, 0.588, 0.559])
     """
-    table = cascade_of(problem).given_noise(noise).table
+    table = cascade_of(problem).sampler.given(noise).table
     return bound_yields(
         cascade_of(problem), len(table), lambda a, b: table[a:b], time_limit, progress
     )[0]
@@ -59,18 +59,18 @@ def bound_yields(
     """The bounds, and whether all are exact. The noise is asked for a chunk at a time."""
     limit = check_time_limit(time_limit)
     bounds = np.full(size, trivial_bound(cascade))
-    if not cascade.is_linear:
+    if not cascade.has(Trait.LINEAR):
         return bounds, False
     compile_search(cascade)
     supervisor = Supervisor(limit, progress)
     exact = np.zeros(size, np.bool_)
-    chunk = thread_count(None) * max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.noise_shape)))
+    chunk = thread_count(None) * max(1, min(CHUNK, CHUNK_NOISE // math.prod(cascade.sampler.shape)))
 
     def work() -> None:
         trees, threshold = None, trivial_bound(cascade) - THRESHOLD_STEP
         for first in range(0, size, chunk):
             end = min(first + chunk, size)
-            noise = cascade.trusted_noise(noise_between(first, end))
+            noise = cascade.sampler.trusted(noise_between(first, end))
             if trees is None:
                 trees = ScenarioTrees(cascade, noise, supervisor.stop)
             else:

@@ -63,7 +63,7 @@ def yield_curve(problem: Problem, noise: ArrayLike, earlier: ArrayLike = ()) -> 
     played = as_floats("earlier", earlier).reshape(-1)
     if len(played) >= cascade.steps or not check_lambdas(played, len(played)).all():
         raise ValueError(f"earlier must hold at most {cascade.steps - 1} lambdas, all above 0")
-    trees = ScenarioTrees(cascade, cascade.given_noise(noise), np.zeros(1, np.bool_))
+    trees = ScenarioTrees(cascade, cascade.sampler.given(noise), np.zeros(1, np.bool_))
     tracer = _Tracer(trees, played)
     scales, yields = np.array(_corners(list(tracer.points())[::-1])).T
     return YieldCurve(read_only(scales / tracer.top), read_only(yields.copy()))

@@ -82,7 +82,9 @@ def _best_plan(cascade: Cascade, margin: float, deadline: Deadline) -> tuple[Flo
     for step, buses, scale in best.actions:
         scales[step - 1, buses] = scale
     factors = _factors_of(scales[:, cascade.place])
-    return factors, float(play(cascade, factors, search.noise, control=cascade.control("buses"))[0])
+    return factors, float(
+        play(cascade, factors, search.noise, control=cascade.controls["buses"])[0]
+    )
 
 
 @cache
@@ -110,7 +112,10 @@ class _IslandSearch:
     """
 
     def __init__(self, cascade: Cascade, margin: float, deadline: Deadline) -> None:
-        self.model, self.noise = cascade.model, cascade.given_noise(np.zeros(cascade.noise_shape))
+        self.model, self.noise = (
+            cascade.model,
+            cascade.sampler.given(np.zeros(cascade.sampler.shape)),
+        )
         self.work = cascade.new_work()
         self.cut_short = False
         self._tie = TIE * self.model.demand

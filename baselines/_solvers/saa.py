@@ -85,7 +85,7 @@ def solve_until_interrupted(
 ) -> tuple[Plan, bool]:
     """The plan, and whether Ctrl-C or `cancel` ended the search."""
     cascade = cascade_of(problem)
-    limit, sample = check_time_limit(time_limit), cascade.given_noise(noise)
+    limit, sample = check_time_limit(time_limit), cascade.sampler.given(noise)
     search = PlanSearch(cascade, sample, limit, progress, cancel)
     plan = Plan(
         lambdas=read_only(search.lambdas.copy()),

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cascade_env._engine.cascade import Cascade
-from cascade_env._engine.operator import check_choices
-from cascade_env._kernels.rules.operator import first_opening
-from cascade_env._kernels.rules.paper import ACTION_KINDS, OPERATOR, Control
-from cascade_env._support import Floats
+from cascade_env._engine.operator import check_choices, operator_plan
+from cascade_env._kernels.rules.control import LAMBDA, OPERATOR, Control
+from cascade_env._kernels.rules.operator import opening_action
+from cascade_env._support import Floats, as_floats, check_lambdas
 
 
 class ActionChecker:
@@ -23,10 +23,10 @@ class ActionChecker:
         self, actions: Floats, cascade: Cascade, kind: str | None
     ) -> tuple[Any, Control]:
         """A policy's rows of actions, checked, and what they apply to."""
-        control = cascade.control(kind) if kind else cascade.control_by_width(actions.shape[1])
+        control = cascade.controls[kind] if kind else cascade.controls.by_width(actions.shape[1])
         if control.kind != OPERATOR:
             return self(actions, (len(actions), control.width)), control
-        count = first_opening(control) + cascade.grid.n_lines
+        count = opening_action(control, cascade.grid.n_lines)
         return check_choices(actions, (len(actions), 1), count), control
 
     def __call__(self, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -57,7 +57,15 @@ class ActionChecker:
         return factors.reshape(-1, shape[-1])
 
 
-def declared_kind(policy: Any) -> str | None:
-    """The kind of action that a policy says it takes, by its attribute `action_kind`."""
-    kind = getattr(policy, "action_kind", None)
-    return kind if isinstance(kind, str) and kind in ACTION_KINDS else None
+def checked_plan(cascade: Cascade, plan: Any, kind: str | None) -> tuple[Floats, Control]:
+    """An open-loop plan as a row of numbers for each step, and what they apply to."""
+    has_words = isinstance(plan, list | tuple) and any(isinstance(each, str) for each in plan)
+    control = cascade.controls[kind or ("operator" if has_words else "lambda")]
+    if control.kind == OPERATOR:
+        return operator_plan(cascade.grid, plan, cascade.steps), control
+    if control.kind == LAMBDA:
+        return check_lambdas(plan, cascade.steps).reshape(-1, 1), control
+    factors, shape = as_floats("the plan's factors", plan), (cascade.steps, control.width)
+    if factors.shape != shape or not ((factors >= 0) & (factors <= 1)).all():
+        raise ValueError(f"the plan must have shape {shape}, and factors from 0 to 1")
+    return factors, control

@@ -1,29 +1,29 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from threading import Lock
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cascade_env._engine.cascade import ONE_LAMBDA, Cascade, outage_table
+from cascade_env._engine.cascade import Cascade
+from cascade_env._engine.controls import ONE_LAMBDA
 from cascade_env._engine.observations import Observer
-from cascade_env._engine.operator import masks_of
+from cascade_env._engine.rows import Rows, one_state, snapshot
+from cascade_env._engine.stepper import NO_ACTIONS, kernel_for, mark_openings, threads_for
 from cascade_env._engine.thread_pool import thread_pool
-from cascade_env._engine.threads import parts_for, run_in_parts
+from cascade_env._engine.threads import run_in_parts
 from cascade_env._grid import elements_of
 from cascade_env._jit.simd import LANES
-from cascade_env._kernels.arrays import GridState
-from cascade_env._kernels.episode import LEDGER, Batch, Start, Step, step_kernel
+from cascade_env._kernels.episode import BEGIN, LOSSES, SOLVE, WHOLE_STEP, Start, Step
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
 from cascade_env._kernels.rulebook import critical_points
-from cascade_env._kernels.rules.operator import first_opening
+from cascade_env._kernels.rules.control import OPERATOR, Control
+from cascade_env._kernels.rules.operator import action_masks
 from cascade_env._kernels.rules.outages import NO_CHANGES, NO_LINE
-from cascade_env._kernels.rules.paper import OPERATOR, Control, RuleState
 from cascade_env._noise import resumed_keys
+from cascade_env._rules import STATE_FIELDS, Trait
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints, thread_count
 from cascade_env._support.arguments import owned
@@ -32,16 +32,15 @@ CHUNK_BYTES = 16_000_000  # of episodes in memory at once
 CACHED_BYTES = 2_000_000  # for each thread, where a smaller batch costs nothing
 LEAST_CHUNK = 16
 AC_CHUNKS = 4  # AC flows differ much in length, so it takes more of them to fill the lanes
-AC_WORK = 20  # a step with AC flows takes about so many times as long
 
-_BEGINNING = Step(0, ONE_LAMBDA, np.zeros((0, 1)))
+_BEGINNING = Step(0, ONE_LAMBDA, NO_ACTIONS, BEGIN | SOLVE)
 # A single env's step takes a few microseconds, so it pays to look these up only once.
 _KEY, _FACTOR, _SEEN, _MASK = map(np.dtype, ("u8", "f8", "f4", "?"))
 _make: Any = tuple.__new__  # makes a named tuple without the cost of its constructor
 
 
 class Episodes:
-    """Episodes of one cascade that step together.
+    """Episodes of one cascade that step together and in place, which spares envs a copy a step.
 
     The kernel checks no index, so every size that it relies on is checked here.
     """
@@ -62,16 +61,13 @@ class Episodes:
         self.step: int | None = None  # steps taken; None while there is no episode
         self._start: Start
         self._no_outages = np.zeros((size, 0), np.int64)
-        line_steps = cascade.grid.n_lines * (AC_WORK if cascade.is_ac else 1)
-        self._equip(parts_for(size, line_steps, threads))
+        self._equip(threads_for(cascade, size, threads))
 
     def _equip(self, threads: int) -> None:
         """Make the parts that are not pickled or copied."""
         cascade, size = self.cascade, self.size
         self._work, self._busy = [cascade.new_work(size) for _ in range(threads)], Lock()
-        self._kernel = step_kernel(
-            cascade.is_timed, cascade.model.ramps is not None, cascade.has_shifters, cascade.is_ac
-        )
+        self._kernel = kernel_for(cascade)
         self._shapes = (size, self.observer.width), (size, cascade.grid.n_lines)
         self._last_step = cascade.steps
 
@@ -81,14 +77,6 @@ class Episodes:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
         self._equip(len(self._work))
-        stored, self.batch = self.batch, self.cascade.new_batch(self.size)
-        # Released ledgers have the same fields in the same order, but fewer and under other names.
-        fields = LEDGER.names or (), stored.ledgers.dtype.names or ()
-        for field, stored_field in zip(*fields, strict=False):
-            self.batch.ledgers[field] = stored.ledgers[stored_field]
-        pairs = zip(stored.memory, self.batch.memory, strict=True)  # a released one lacks some
-        memory = RuleState(*(old if old.size else new for old, new in pairs))
-        self.batch = Batch(stored.grid_states, self.batch.ledgers, memory)
 
     @property
     def ended(self) -> bool:
@@ -117,57 +105,26 @@ class Episodes:
         self._outages, (effects, changes) = outages, cascade.effects_of(outages)
         return self._run(Start(cascade.intact, effects, noise, keys, changes), _BEGINNING)
 
-    def resume(self, keys: Ints, noise: Noise | None, states: Sequence[State]) -> tuple[Any, Bools]:
-        """Go on from one state, or from one for each episode, as `begin` starts over."""
-        cascade = self.cascade
-        cascade.check_states(states, self.size)
-        times = np.resize([state.times_resumed for state in states], self.size)
-        keys, noise = self._checked(resumed_keys(keys, times), noise)
-        self._times_resumed = times + 1
-        resumed = [cascade.resumed(state) for state in states]
-        origins, outages = [each.origin for each in resumed], [each.outage for each in resumed]
-        self._outages = outage_table(outages * (self.size // len(states)))
-        opened = np.array([state.opened for state in states] * (self.size // len(states)), np.bool_)
-        step, (grid_states, ledgers, memory) = cascade.steps - int(states[0].steps_left), self.batch
+    def resume(self, keys: Ints, noise: Noise | None, rows: Rows) -> tuple[Any, Bools]:
+        """Go on from one state, or from one for each episode, which are all at the same step."""
+        rows = rows.take(np.arange(self.size) % len(rows.step))
+        keys, noise = self._checked(resumed_keys(keys, rows.times_resumed), noise)
+        ledgers = rows.batch.ledgers  # all that was lost so far will count as lost to islanding
+        ledgers[LOSSES], ledgers["before"] = 0.0, self.cascade.model.demand
+        ledgers["needs_solve"] = ledgers["islands"] == 0  # a solved state has at least one
         with self._busy:
-            for at, (state, origin) in enumerate(zip(states, origins, strict=True)):
-                rows = slice(None) if len(states) == 1 else at
-                for batch, one in zip(grid_states, origin.grid_state, strict=True):
-                    batch[rows] = one
-                grid_states.tripped_at[rows] = state.tripped_at.clip(-1, step)
-                for name in ("heat", "max_supply", "is_connected", "voltage", "is_running"):
-                    getattr(memory, name)[rows] = getattr(origin.memory, name)
-                ledgers[rows] = np.zeros((), ledgers.dtype)
-                ledgers["served"][rows], ledgers["islands"][rows] = origin.served, origin.islands
-            ledgers["scale"], ledgers["before"] = 1.0, cascade.model.demand
-        start = Start(cascade.origin, self._no_outages, noise, keys)
-        self._opened = opened if opened.any() else None
-        observations, tripped = self._run(start, _BEGINNING._replace(number=step, is_taken=True))
-        return observations, tripped & ~opened
-
-    def branch(self, rows: Ints) -> "Episodes":
-        """New episodes that go on from these ones, which may repeat, each with its own noise."""
-        if not 0 <= rows.min() <= rows.max() < self.size:
-            raise IndexError(f"there are only {self.size} episodes")
-        twin = Episodes(self.cascade, len(rows), self.observer)
-        states, ledgers, memory = twin.batch
-        arrays = (*self.batch.grid_states, self.batch.ledgers, *self.batch.memory)
-        for source, target in zip(arrays, (*states, ledgers, *memory), strict=True):
-            source.take(rows, 0, target, "clip")
-        noise = self._start.noise
-        noise = noise._replace(table=noise.table[rows]) if noise.kind == TABLE else noise
-        twin._start = self._start._replace(noise=noise, keys=self._start.keys[rows])
-        twin._outages = None if self._outages is None else self._outages[rows]
-        twin._opened = None if self._opened is None else self._opened[rows]
-        twin.step = self.step
-        return twin
+            self.batch, self._outages, self._opened = rows.batch, rows.outages, rows.opened
+            self._times_resumed = rows.times_resumed + 1
+        start = Start(self.cascade.origin, self._no_outages, noise, keys)
+        seen, tripped = self._run(start, Step(int(rows.step[0]), ONE_LAMBDA, NO_ACTIONS, SOLVE))
+        return seen, tripped & ~rows.opened
 
     def _checked(self, keys: Ints, noise: Noise | None) -> tuple[Ints, Noise]:
         _require_shape("keys", keys := np.ascontiguousarray(keys, _KEY), (self.size,))
-        noise = noise or self.cascade.noise_of(keys)
+        noise = noise or self.cascade.sampler.for_keys(keys)
         if noise.kind == TABLE:
             table = np.require(noise.table, np.float64, ["C", "A", "W"])
-            _require_shape("noise", table, (self.size, *self.cascade.noise_shape))
+            _require_shape("noise", table, (self.size, *self.cascade.sampler.shape))
             noise = noise._replace(table=table)
         return keys, noise
 
@@ -178,24 +135,18 @@ class Episodes:
             raise RuntimeError("no episode is under way, or another thread is stepping it")
         numbers = np.ascontiguousarray(actions, _FACTOR)
         _require_shape("actions", numbers, (self.size, width))
-        step = _make(Step, (taken + 1, control, numbers, False))
+        step = _make(Step, (taken + 1, control, numbers, WHOLE_STEP))
         if control.kind != OPERATOR:
             return self._run(self._start, step)
-        opened = self._note_openings(numbers[:, 0].astype(np.int64) - first_opening(control))
-        observations, tripped = self._run(self._start, step)
-        return observations, tripped & ~opened
-
-    def _note_openings(self, lines: Ints) -> Bools:
-        """The kernel marks an opened line as it does a tripped one, so they are told apart here."""
         if self._opened is None:
             self._opened = np.zeros(self._shapes[1], np.bool_)
-        rows = np.flatnonzero((lines >= 0) & (lines < self.cascade.grid.n_lines))
-        self._opened[rows, lines[rows]] |= self.batch.grid_states.tripped_at[rows, lines[rows]] < 0
-        return self._opened
+        mark_openings(control, numbers, self.batch, self._opened)
+        observations, tripped = self._run(self._start, step)
+        return observations, tripped & ~self._opened
 
     def operator_masks(self) -> Bools:
         """`(episodes, actions)`: whether each of the operator's actions would change anything."""
-        return masks_of(self.cascade.control("operator"), self.batch.grid_states)
+        return action_masks(self.cascade.controls["operator"], self.batch.grid_states)
 
     def _run(self, start: Start, step: Step) -> tuple[Any, Bools]:
         model, observer, batch, work = self.cascade.model, self.observer, self.batch, self._work
@@ -249,33 +200,27 @@ class Episodes:
 
     def state(self, at: int) -> State:
         assert self.step is not None
-        memory = RuleState(*(array[at] for array in self.batch.memory))
-        outage = self.cascade.outage if self._outages is None else self._outages[at].tolist()
-        scale = self.batch.ledgers["scale"][at]
-        opened = None if self._opened is None else self._opened[at]
-        state = self.cascade.snapshot(
-            self._grid_state(at), memory, scale, self.step, outage, opened
+        return snapshot(
+            self.cascade,
+            self.batch,
+            at,
+            self.step,
+            0 if self._times_resumed is None else self._times_resumed[at],
+            None if self._opened is None else self._opened[at],
+            self.cascade.outage if self._outages is None else self._outages[at].tolist(),
         )
-        if self._times_resumed is None:
-            return state
-        return replace(state, times_resumed=int(self._times_resumed[at]))
 
     def distinct(self) -> tuple[Ints, Ints]:
         """The first episode with each state, to the bit; and for each episode, which of those.
 
         All must have begun alike, and equal states must have had equal actions. Then the trips tell
-        them apart, unless a timed relay has been heated by the noise.
+        them apart, if lines trip at once. Otherwise the noise may leave other traces, such as heat.
         """
         grid_states, _, memory = self.batch
         parts: list[Any] = [grid_states.tripped_at]
-        if self.cascade.is_timed:
-            parts += [
-                grid_states.flow,
-                grid_states.supply,
-                grid_states.demand,
-                memory.heat,
-                memory.max_supply,
-            ]
+        if not self.cascade.has(Trait.TRIPS_AT_ONCE):
+            parts += [grid_states.flow, grid_states.supply, grid_states.demand]
+            parts += [getattr(memory, field.name) for field in STATE_FIELDS]
         rows = np.hstack([part.view(np.uint8) for part in parts])
         firsts: dict[bytes, int] = {}
         keys = rows.view(f"V{rows.shape[1]}").ravel().tolist()
@@ -288,11 +233,9 @@ class Episodes:
         points = np.empty((self.size, self.cascade.grid.n_lines))
         for at, row in enumerate(points):
             noise = self._start.noise._replace(table=self._start.noise.table[at : at + 1])
-            critical_points(self.cascade.model, noise, self._grid_state(at), self.step + 1, row)
+            state, _ = one_state(self.batch, at)
+            critical_points(self.cascade.model, noise, state, self.step + 1, row)
         return points
-
-    def _grid_state(self, at: int) -> GridState:
-        return GridState(*(array[at] for array in self.batch.grid_states))
 
 
 def _require_shape(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> None:
@@ -330,13 +273,13 @@ def play(
     if not (cascade.is_timed or cascade.is_ac):  # those need many episodes to fill the lanes
         room = thread_count(None) * max(CACHED_BYTES, 4 * LANES * cascade.episode_bytes)
     elif not is_checked:  # they also take long, so bad noise is refused before any is played
-        noise, is_checked = cascade.given_noise(noise.table), True
+        noise, is_checked = cascade.sampler.given(noise.table), True
     for chunk in chunks(cascade, len(yields), room):
         size = chunk.stop - chunk.start
         if episodes is None or episodes.size != size:
             episodes = Episodes(cascade, size)
         table = noise.table[chunk]
-        own_noise = noise._replace(table=table) if is_checked else cascade.given_noise(table)
+        own_noise = noise._replace(table=table) if is_checked else cascade.sampler.given(table)
         episodes.begin(
             np.zeros(size, np.uint64), own_noise, None if outages is None else outages[chunk]
         )

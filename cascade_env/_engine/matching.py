@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from cascade_env._engine.fingerprint import require_same_grid
+from cascade_env._rules import OPTIONS
 from cascade_env._support import outage_text
 from cascade_env._support.checksums import same_projections
 
-PARTS = ("outage", "horizon", "noise", "termination", "relay", "rebalancing")
+RULE_PARTS = ("termination", *OPTIONS)
+PARTS = ("outage", "horizon", "noise", *RULE_PARTS)
 TOLERANCE = 1e-9  # relative, for checksums
 
 

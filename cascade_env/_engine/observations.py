@@ -1,7 +1,7 @@
 """The kinds of observation, and their spaces."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -51,7 +51,13 @@ class Observer:
         """The batch's observations, from the rows that the kernel filled."""
         return rows
 
+    def as_arrays(self, rows: NDArray[np.float32], batch: Batch) -> Any:
+        """The same, with a first axis over the batch in every array."""
+        return self.finish(rows, batch)
+
     def one(self, observations: Any, at: int) -> Any:
+        if isinstance(observations, dict):
+            return {name: values[at] for name, values in observations.items()}
         return observations[at]
 
 
@@ -125,9 +131,6 @@ class FullObserver(FlatObserver):
             "steps_left": rows[:, -1:],
         } | extra
 
-    def one(self, observations: Any, at: int) -> Any:
-        return {name: values[at] for name, values in observations.items()}
-
 
 class GraphObserver(FlatObserver):
     """The whole state and the grid, with the same features on any grid.
@@ -160,7 +163,10 @@ class GraphObserver(FlatObserver):
         capped = [part.clip(-FAR, FAR).astype(np.float32) for part in (nodes, edges)]
         return capped[0], capped[1], np.column_stack((grid.from_bus, grid.to_bus))
 
-    def finish(self, rows: NDArray[np.float32], batch: Batch) -> tuple[spaces.GraphInstance, ...]:
+    def finish(self, rows: NDArray[np.float32], batch: Batch) -> Any:
+        return tuple(map(spaces.GraphInstance, *self.as_arrays(rows, batch)))
+
+    def as_arrays(self, rows: NDArray[np.float32], batch: Batch) -> Any:
         cascade, lines, states = self.cascade, self.cascade.grid.n_lines, batch.grid_states
         nodes, edges, links = (np.tile(part, (len(rows), 1, 1)) for part in self._fixed)
         share = batch.ledgers["scale"][:, None] / cascade.model.demand
@@ -178,14 +184,52 @@ class GraphObserver(FlatObserver):
             edges[..., 5] = rows[:, self._heats]
         if cascade.is_ac:
             nodes[..., 7] = rows[:, self._voltages]
-        return tuple(map(spaces.GraphInstance, nodes, edges, links))
+        return spaces.GraphInstance(nodes, edges, links)
 
 
+class PaddedGraphObserver(GraphObserver):
+    """The graph as a dict of arrays, filled up with zeros to the `size` of the largest grid."""
+
+    def __init__(self, cascade: Cascade) -> None:
+        super().__init__(cascade)
+        self.size = cascade.grid.n_buses, cascade.grid.n_lines
+
+    def space(self) -> Any:
+        graph, (nodes, edges) = super().space(), self.size
+
+        def rows_of(box: Any, count: int) -> spaces.Box:
+            return spaces.Box(np.tile(box.low, (count, 1)), np.tile(box.high, (count, 1)))
+
+        return spaces.Dict(
+            nodes=rows_of(graph.node_space, nodes),
+            edges=rows_of(graph.edge_space, edges),
+            edge_links=spaces.Box(0, max(nodes - 1, 1), (edges, 2), np.int64),
+            node_mask=spaces.Box(0, 1, (nodes,), np.bool_),
+            edge_mask=spaces.Box(0, 1, (edges,), np.bool_),
+        )
+
+    def finish(self, rows: NDArray[np.float32], batch: Batch) -> dict[str, Any]:
+        graph, (nodes, edges), padded = super().as_arrays(rows, batch), self.size, {}
+        parts = graph._asdict() | {
+            "node_mask": np.ones(graph.nodes.shape[:2], np.bool_),
+            "edge_mask": np.ones(graph.edges.shape[:2], np.bool_),
+        }
+        for name, part in parts.items():
+            shape = len(rows), nodes if name.startswith("node") else edges, *part.shape[2:]
+            padded[name] = np.zeros(shape, part.dtype)
+            padded[name][:, : part.shape[1]] = part
+        return padded
+
+    as_arrays = finish
+
+
+ObservationKind = Literal["flat", "full", "summary", "graph", "padded_graph"]
 OBSERVERS = {
     "flat": FlatObserver,
     "full": FullObserver,
     "summary": SummaryObserver,
     "graph": GraphObserver,
+    "padded_graph": PaddedGraphObserver,
 }
 
 

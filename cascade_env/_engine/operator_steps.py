@@ -19,14 +19,16 @@ from cascade_env._kernels.operator.outcomes import (
     terminate_all,
     try_actions,
 )
-from cascade_env._kernels.rules.operator import first_opening
-from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.model import RuleState
+from cascade_env._kernels.rules.operator import opening_action
 from cascade_env._kernels.rules.termination import stress_over_allowed
 from cascade_env._kernels.screen.sensitivity import new_topology
+from cascade_env._rules import Trait
 from cascade_env._support import Bools, Floats
 
-# Sums of sensitivities round more than a power flow does, and a flow at its limit must still trip.
-TRIP_TOLERANCE = 1e-10
+# Sums of sensitivities round more than a power flow does. A flow within this share of tripping its
+# line is therefore solved again.
+DOUBTFUL = 1e-10
 
 
 @cache
@@ -43,9 +45,8 @@ class TwoPointSteps:
     """Chosen actions with chosen outcomes, when ε is its bound with probability `chance`."""
 
     def __init__(self, cascade: Cascade, chance: float, stop: Bools | None = None) -> None:
-        if cascade.is_ac or cascade.is_timed or cascade.model.ramps is not None:
-            raise ValueError("these steps need DC flows, and neither a timed relay nor ramping")
-        noise, control = cascade.two_point_extremes(chance), cascade.control("operator")
+        cascade.require(Trait.PLAIN_STEP, "the search of the operator's outcomes")
+        noise, control = cascade.sampler.extremes(chance), cascade.controls["operator"]
         self._cascade, self.rules = (
             cascade,
             Rules(cascade.model, control, noise, chance, RuleState()),
@@ -82,12 +83,11 @@ class ActionScreen:
     """All actions of a state at once, for one realization of the noise."""
 
     def __init__(self, cascade: Cascade) -> None:
-        if not cascade.is_linear:
-            raise ValueError("the screen of all actions needs the paper's rules")
-        self._network, self._control = cascade.model.network, cascade.control("operator")
+        cascade.require(Trait.LINEAR, "the screen of all actions")
+        self._network, self._control = cascade.model.network, cascade.controls["operator"]
         self._termination, self._bound = cascade.model.termination, cascade.noise.bound
         lines, buses = cascade.grid.n_lines, cascade.grid.n_buses
-        self.actions = first_opening(self._control) + lines
+        self.actions = opening_action(self._control, lines)
 
         def stage() -> Stage:
             return Stage(
@@ -104,16 +104,20 @@ class ActionScreen:
             return Queue(cascade.new_states(LANES), np.zeros(LANES + 1, np.int64))
 
         self._screen = Screen(
+            noise=cascade.sampler.trusted(np.zeros((1, 1, lines))),
+            safe_flow=np.zeros(lines),
             trip_flow=np.zeros(lines),
             stress=np.zeros(lines),
             served=np.zeros(self.actions),
             worst=np.zeros(self.actions),
+            stressed=np.zeros((0, lines)),
             before=stage(),
             after=stage(),
             tripped=new_states(self._network),
             trips=np.zeros(lines, np.uint8),
             trips_anyway=np.zeros(lines, np.uint8),
             angles=np.zeros(LANES * buses),
+            stressed_lanes=np.zeros((2, LANES * lines)),
             lanes=np.zeros((WORST + 1, LANES)),
             queues=(queue(), queue()),
             memory=RuleState(),
@@ -123,14 +127,22 @@ class ActionScreen:
             self(cascade.origin.grid_state, 0.0)
 
     def __call__(
-        self, state: GridState, epsilon: Floats | float, stress: Floats | float = 1.0
+        self,
+        state: GridState,
+        epsilon: Floats | float,
+        stress: Floats | float = 1.0,
+        stressed: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """For each action, the MW served after the step, and the highest `stress` times loading.
 
-        `state` is solved, and `epsilon` is the noise of each line in this step.
+        `state` is solved, and `epsilon` is the noise of each line in this step. If `stressed` has a
+        row for each action, it gets that product for every line.
         """
         screen, limit = self._screen, self._network.limit
-        np.multiply(limit, (1 - TRIP_TOLERANCE) / (1 + epsilon), out=screen.trip_flow)
+        screen = screen if stressed is None else screen._replace(stressed=stressed)
+        screen.noise.table[:] = epsilon
+        np.multiply(limit, (1 - DOUBTFUL) / (1 + epsilon), out=screen.safe_flow)
+        np.multiply(limit, (1 + DOUBTFUL) / (1 + epsilon), out=screen.trip_flow)
         np.divide(stress, limit, out=screen.stress)
         _screen_kernel()(self._network, self._control, state, screen)
         return screen.served.copy(), screen.worst.copy()

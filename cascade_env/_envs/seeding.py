@@ -21,9 +21,6 @@ class Seeding:
         self._np_random, self._np_random_seed = generator, -1
         self._follows_generator = False
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_follows_generator": True} | state)  # a released pickle lacks it
-
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_follows_generator": self._follows_generator}
 

@@ -63,8 +63,9 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     Args:
         problem: The grid, the outage and the rules. By default, `Problem()`.
         observation: "flat" (as above), "summary" (21 numbers on any grid, and 16 more each for
-            a timed relay and for AC flows), "full" (a `Dict` of arrays by line and by bus) or
-            "graph" (a `Graph` of the whole state and the grid).
+            a timed relay and for AC flows), "full" (a `Dict` of arrays by line and by bus),
+            "graph" (a `Graph` of the whole state and the grid) or "padded_graph" (the same as a
+            `Dict` of arrays, which have one size even with several grids).
         constant_info: Whether `info` has the last step's keys at every step, which libraries for
             offline data sets need.
         render_mode: None, "rgb_array", "human" or "ansi".
@@ -329,7 +330,7 @@ class RandomCascadeEnv(DrawingEnv):
         split: Which fixed part of the outages to use: "train" (80%), "validation" (10%), "test"
             (10%) or "all". The default is "train", or "all" if `outages` is given.
         grids: Several grids to draw from, in place of `grid`. The observation must fit them all, as
-            "summary" and "graph" do.
+            "summary", "graph" and "padded_graph" do.
         load_factors: Factors to draw from. The one drawn multiplies every demand and supply.
         **arguments: The other arguments of `CascadeEnv`, except `outage`.
 

@@ -11,11 +11,11 @@ from gymnasium.envs.registration import EnvSpec
 from cascade_env._grid import Grid
 from cascade_env._noise import NOISE_MODELS
 from cascade_env._problem import ARGUMENTS, Problem
-from cascade_env._rules import Ramping, TimedRelay
+from cascade_env._rules import OPTIONS
 
 FORMAT, VERSION = "cascade-env object", 1
 KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Problem, Grid, TimedRelay, Ramping, *NOISE_MODELS.values())
+    kind.__name__: kind for kind in (Problem, Grid, *OPTIONS.values(), *NOISE_MODELS.values())
 }
 
 

@@ -1,14 +1,16 @@
 """What a single env and its vector env share: spaces, seeding and the start of episodes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from cascade_env._engine.cascade import outage_table
+from cascade_env._engine.cascade import Cascade, outage_table
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.observations import make_observer
+from cascade_env._engine.rows import Rows, unsolved_rows
+from cascade_env._engine.states import States, require_fit
 from cascade_env._envs.copies import CopyStreams
 from cascade_env._envs.specs import from_plain
 from cascade_env._grid import names_of
@@ -18,7 +20,7 @@ from cascade_env._noise import stream_key
 from cascade_env._outages import overloading_outages, select_split
 from cascade_env._problem import Problem
 from cascade_env._state import State
-from cascade_env._support import Bools, Ints, OutageLike
+from cascade_env._support import Bools, Ints, OutageLike, whole_number
 from cascade_env._support.arguments import owned
 
 LOSSES = ("lost_to_control", "lost_to_islanding", "lost_to_termination")
@@ -71,16 +73,10 @@ class Task:
     ) -> None:
         self.problem, self.pool = problem, pool
         self.observer = make_observer(observation, problem._cascade)
-        self.control = problem._cascade.control(acts_on)
+        self.control = problem._cascade.controls[acts_on]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(owned(state))
-        if vars(self).pop("action_size", None):  # releases up to 0.2.0 stored no kind
-            demands, supplies, _ = self.control
-            kind = (
-                "dispatch" if np.any(np.shape(supplies)) else "loads" if len(demands) else "lambda"
-            )
-            self.control = self.problem._cascade.control(kind)
 
 
 class EpisodeStreams:
@@ -115,7 +111,27 @@ def drawn_outages(task: Task, keys: Ints) -> Ints | None:
 
 
 def given_states(value: Any) -> list[State]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    return list(value) if isinstance(value, list | tuple | States) else [value]
+
+
+def check_in_step(steps_left: Sequence[int], episodes: int) -> None:
+    if len(steps_left) not in (1, episodes) or len(set(steps_left)) > 1:
+        raise ValueError(
+            f"{episodes} env(s) need one state, or one each with the same number of steps left"
+        )
+
+
+def rows_to_resume(cascade: Cascade, value: Any, episodes: int) -> Rows:
+    if isinstance(value, States):
+        require_fit(cascade, value)
+        check_in_step(value.steps_left.tolist(), episodes)
+        whole_number("the state's number of steps left", value.steps_left[0], 1)
+        return value._rows
+    if not (states := given_states(value)):
+        check_in_step([], episodes)
+    rows = unsolved_rows(cascade, states)
+    check_in_step(rows.step.tolist(), episodes)
+    return rows
 
 
 class TaskEpisodes(Episodes, EpisodeStreams):
@@ -143,7 +159,7 @@ class TaskEpisodes(Episodes, EpisodeStreams):
         _next_keys(streams, numbers, keys)
         fresh: dict[str, Any] = {"_streams": streams, "_numbers": numbers}
         if "_start" in vars(self):
-            noise = self.cascade.trusted_noise(self.cascade.noise_table(keys))
+            noise = self.cascade.sampler.trusted(self.cascade.sampler.table(keys))
             fresh["_start"] = self._start._replace(noise=noise, keys=keys)
         return fresh
 
@@ -164,18 +180,18 @@ class TaskEpisodes(Episodes, EpisodeStreams):
     def _read_options(self, options: dict[str, Any]) -> tuple[Any, Any, Any]:
         noise = outages = states = None
         if "noise" in options:
-            noise = self.cascade.given_noise(options.pop("noise"))
+            noise = self.cascade.sampler.given(options.pop("noise"))
             if len(noise.table) not in (1, self.size):
                 raise ValueError(
                     f"the noise holds {len(noise.table)} realizations for {self.size} env(s); "
-                    f"one realization has shape {self.cascade.noise_shape}"
+                    f"one realization has shape {self.cascade.sampler.shape}"
                 )
             # A copy, so that the caller's later edits cannot reach the episode.
             noise = noise._replace(table=noise.table.repeat(self.size // len(noise.table), axis=0))
         if "state" in options:
             if "outage" in options:
                 raise ValueError("a state has its own outage; give one of the two options")
-            self.cascade.check_states(states := given_states(options.pop("state")), self.size)
+            states = rows_to_resume(self.cascade, options.pop("state"), self.size)
         if "outage" in options:
             lines = names_of(self.cascade.grid).outage(options.pop("outage"))
             outages = outage_table([lines] * self.size)

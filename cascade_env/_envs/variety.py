@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from cascade_env._engine.episodes import Episodes
 from cascade_env._engine.fingerprint import describe_grid, same_grid
-from cascade_env._engine.states import check_in_step
-from cascade_env._envs.task import EpisodeStreams, Task, drawn_outages, given_states
+from cascade_env._engine.observations import PaddedGraphObserver
+from cascade_env._engine.rows import check_steps_left, unsolved_rows
+from cascade_env._engine.state_checks import check_state
+from cascade_env._envs.task import EpisodeStreams, Task, check_in_step, drawn_outages, given_states
 from cascade_env._grid import Grid
 from cascade_env._kernels.episode import LEDGER
-from cascade_env._kernels.rules.operator import first_opening
+from cascade_env._kernels.rules.operator import opening_action
 from cascade_env._problem import Problem
 from cascade_env._state import State
 from cascade_env._support import Bools, Floats, Ints
@@ -39,8 +41,10 @@ def varied_tasks(
         )
     if len(grids) * len(factors) > MAX_VARIANTS:
         raise ValueError(f"the grids times the load factors may be at most {MAX_VARIANTS:,}")
-    if len(grids) > 1 and observation not in ("summary", "graph"):
-        raise ValueError('several grids need an observation that fits any: "summary" or "graph"')
+    if len(grids) > 1 and observation not in ("summary", "graph", "padded_graph"):
+        raise ValueError(
+            'several grids need an observation that fits any: "summary", "graph" or "padded_graph"'
+        )
     if len(grids) > 1 and acts_on in ("loads", "dispatch"):
         raise ValueError("an action with a factor for each bus fits only one grid")
     if len({grid.flow for grid in grids}) > 1:
@@ -55,11 +59,15 @@ def varied_tasks(
                 else grid.replace(supply=factor * grid.supply, demand=factor * grid.demand)
             )
             tasks.append(Task(base.replace(grid=loaded, outage=[]), observation, acts_on, pool))
+    largest = max(grid.n_buses for grid in grids), max(grid.n_lines for grid in grids)
+    for task in tasks:
+        if isinstance(task.observer, PaddedGraphObserver):
+            task.observer.size = largest
     return tasks
 
 
 def most_operator_actions(tasks: Iterable[Task]) -> int:
-    return max(first_opening(task.control) + task.problem.grid.n_lines for task in tasks)
+    return max(opening_action(task.control, task.problem.grid.n_lines) for task in tasks)
 
 
 class VariedEpisodes(EpisodeStreams):
@@ -85,7 +93,7 @@ class VariedEpisodes(EpisodeStreams):
         states = given_states(options["state"]) if options else []
         own = np.array([self._task_of(state) for state in states])
         if options:
-            check_in_step(states, self.size)
+            check_in_step([state.steps_left for state in states], self.size)
         keys = self._next_keys(seeds)
         self._drawn = (
             np.resize(own, self.size)
@@ -97,10 +105,9 @@ class VariedEpisodes(EpisodeStreams):
             rows = np.flatnonzero(self._drawn == number)
             self._groups.append((rows, episodes := self._batch(number, len(rows))))
             if states:
+                given = [states[at] for at in rows] if states[1:] else states
                 shown.append(
-                    episodes.resume(
-                        keys[rows], None, [states[at] for at in rows] if states[1:] else states
-                    )
+                    episodes.resume(keys[rows], None, unsolved_rows(episodes.cascade, given))
                 )
             else:
                 shown.append(
@@ -157,7 +164,8 @@ class VariedEpisodes(EpisodeStreams):
             number = next(
                 (at for at, grid in enumerate(grids) if same_grid(describe_grid(grid), theirs)), 0
             )
-        self.tasks[number].problem._cascade.check_state(state)
+        check_state(state, grids[number])
+        check_steps_left(self.task.problem._cascade, [state])
         return number
 
     def _batch(self, number: int, size: int) -> Episodes:

@@ -11,7 +11,7 @@ from cascade_env._kernels.ac.layout import Solution, lay_out_ac, solve_one
 from cascade_env._kernels.ac_arrays import AC_BUS, AC_GENERATOR, AcNetwork
 from cascade_env._kernels.arrays import GridState
 from cascade_env._kernels.dc.layout import ZERO_REACTANCE, Layout, unsolved_state
-from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Bools, Floats
 
 V0_COLUMNS = ("v0_pu", "v0_degrees")  # of the buses; a grid has AC flows only with them

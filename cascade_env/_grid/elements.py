@@ -20,8 +20,8 @@ from cascade_env._grid import injections
 from cascade_env._grid.equipment import EXTERNAL_GRID, Equipment
 from cascade_env._grid.injections import BusPowers
 from cascade_env._kernels.dc.circuit import sum_by
+from cascade_env._kernels.rules.model import EXTERNAL
 from cascade_env._kernels.rules.outages import BUS_CHANGE, NO_EXTERNAL_GRID
-from cascade_env._kernels.rules.paper import EXTERNAL
 from cascade_env._support import Ints
 from cascade_env._support.checksums import projections
 

@@ -1,15 +1,18 @@
 """One step of a batch of episodes, which applies the rules in their order.
 
-1. The controller's action scales the state (`rules`), or changes one thing in it (`operator`).
-2. Lines trip, all at once (`rules`) or one after another (`relays`).
-3. Generators ramp, if that rule is on (`ramping`).
-4. The islands rebalance and the flows are solved (`flow`, or `ac_flow`, which also sheds load for
-   low voltage). A timed relay then goes back to 2.
-5. After the last step, load is shed for lines that are still stressed (`termination`).
-6. The observation is filled in (`observe`).
+1. ACT: the action scales the state (`rules.control`), or changes one thing (`rules.operator`).
+2. SOLVE: the islands rebalance and the flows are solved (`dc.flow`, or `ac.flow`, which also sheds
+   load for low voltage).
+3. TRIP: lines trip, all at once (`rules.trips`) or one after another (`rules.relays`). After each
+   time, generators ramp if that rule is on (`rules.ramping`), and the flows are solved as in 2.
+4. TERMINATE: after the last step, load is shed for lines that are still stressed.
+5. The observation is filled in (`observe`).
+
+A call may ask for only some of these *phases*. This is the one statement of their order. The
+compiled searches that restate it for speed are held to it by tests/baselines/test_fast_paths.py.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -18,6 +21,7 @@ from numpy.typing import NDArray
 
 from cascade_env._jit.decorators import direct, inline, inner, kernel
 from cascade_env._jit.simd import LANES
+from cascade_env._jit.tuples import copy_arrays, row_of
 from cascade_env._kernels import ac_arrays
 from cascade_env._kernels.ac.flow import in_ac
 from cascade_env._kernels.arrays import GridState, Workspace, copy_state, state_at
@@ -32,23 +36,14 @@ from cascade_env._kernels.observe import (
     observe_voltages,
     summarise_lines,
 )
+from cascade_env._kernels.rules.control import OPERATOR, Control, shed_buses
+from cascade_env._kernels.rules.model import Model, Ramps, Relay, RuleState
 from cascade_env._kernels.rules.operator import NOTHING_DONE, OPENED, operate
 from cascade_env._kernels.rules.outages import NO_CHANGES, apply_outage
-from cascade_env._kernels.rules.paper import (
-    OPERATOR,
-    Control,
-    Model,
-    Ramps,
-    Relay,
-    RuleState,
-    copy_rule_state,
-    memory_at,
-    shed_buses,
-    trip_lines,
-)
 from cascade_env._kernels.rules.ramping import ramp_after_trip, ramp_supplies
 from cascade_env._kernels.rules.relays import wait_for_trip
 from cascade_env._kernels.rules.termination import terminate
+from cascade_env._kernels.rules.trips import trip_lines
 from cascade_env._support import Floats, Ints
 
 # An episode's running totals.
@@ -68,6 +63,9 @@ LEDGER = np.dtype(
     ],
     align=True,
 )
+LOSSES = [name for name in LEDGER.names or () if name.startswith("lost_to")]
+BEGIN, ACT, SOLVE, TRIP, TERMINATE = 1, 2, 4, 8, 16  # BEGIN applies the outage, in place of ACT
+WHOLE_STEP = ACT | SOLVE | TRIP | TERMINATE
 GROUP_LINES = 8192  # episodes go through a step in groups small enough to stay in the cache
 TIMED_GROUP = 256  # larger, as the longest timed cascades of a group end with lanes to spare
 
@@ -108,13 +106,11 @@ class Step(NamedTuple):
     number: int
     control: Control
     actions: Floats  # (episodes, factors)
-    is_taken: bool = False  # the batch already holds the states after this step
+    phases: int = WHOLE_STEP
 
 
 @cache
-def step_kernel(
-    is_timed: bool, ramps: bool, has_shifters: bool, is_ac: bool
-) -> Callable[..., None]:
+def step_kernel(rules: Hashable) -> Callable[..., None]:
     """`step_batch` for these rules. Those that are off cost nothing, even to compile."""
     return direct(step_batch)
 
@@ -130,41 +126,39 @@ def step_batch(
     first: int,
     end: int,
 ) -> None:
-    """Control, trips, rebalancing and flows, and after the last step the termination.
-
-    Step 0 begins the episodes: it has the outage in place of control and trips.
-    """
-    number, is_timed = step.number, model.relay is not None
+    """Take the episodes from `first` to `end - 1` through the step's phases."""
+    number, phases, is_timed = step.number, step.phases, model.relay is not None
+    terminates = number == model.horizon - 1 and phases & TERMINATE != 0
     size = LANES * max(1, GROUP_LINES // (LANES * len(model.network.limit)))
     size = max(size, TIMED_GROUP) if is_timed and number > 0 else size
     size = size if model.ac is None else ac_arrays.GROUP  # its lanes need many states to stay full
     for begin in range(first, end, size):
         stop = min(begin + size, end)
-        for at in range(begin, begin if step.is_taken else stop):
-            if number == 0:
+        for at in range(begin, stop if phases & (BEGIN | ACT) else begin):
+            if phases & BEGIN:
                 _begin(model, start, batch, at, work)
             elif step.control.kind == OPERATOR:
                 _operate(model, step, batch, at, work)
             else:
                 _control(model, step, batch, at)
-        _solve_group(model, model.ac, batch, begin, stop, work)
-
-        if number > 0 and not step.is_taken:
-            for at in range(begin, stop):
-                batch.ledgers[at].lost_to_control += _latest_loss(batch.ledgers[at])
+        if phases & SOLVE:
+            _solve_group(model, model.ac, batch, begin, stop, work)
+        for at in range(begin, stop if phases & ACT else begin):
+            batch.ledgers[at].lost_to_control += _latest_loss(batch.ledgers[at])
+        if phases & TRIP:
             _trip_group(model, model.relay, start, number, batch, begin, stop, work)
 
         for at in range(begin, stop):
             state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
             ledger.lost_to_islanding += _latest_loss(ledger)
-            if number == model.horizon - 1:
+            if terminates:
                 draws = Draws(start.noise, at, start.keys[at], model.horizon)
                 ledger.scale, ledger.served = terminate(
                     model, state, draws, ledger.scale, ledger.served, work
                 )
                 ledger.lost_to_termination = _latest_loss(ledger)
                 _solve_terminated(model, model.network.shifters, batch, at, work)
-        if number == model.horizon - 1:
+        if terminates:
             _solve_terminated_in_ac(model, model.ac, batch, begin, stop, work)
         for at in range(begin, stop):
             _observe(model, model.relay, start.noise, batch, at, number, output)
@@ -174,9 +168,9 @@ def step_batch(
 @inline
 def _begin(model: Model, start: Start, batch: Batch, at: int, work: Workspace) -> None:
     origin, state, ledger = start.origin, state_at(batch.grid_states, at), batch.ledgers[at]
-    memory = memory_at(batch.memory, at)
+    memory = row_of(batch.memory, at)
     copy_state(origin.grid_state, state)
-    copy_rule_state(origin.memory, memory)
+    copy_arrays(origin.memory, memory)
     apply_outage(start.outages[at], start.bus_changes, state, memory)
     ledger.scale, ledger.served, ledger.islands = 1.0, origin.served, origin.islands
     ledger.needs_solve = start.outages.shape[1] > 0
@@ -191,18 +185,17 @@ def _control(model: Model, step: Step, batch: Batch, at: int) -> None:
     state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
     factor, ledger.needs_solve = shed_buses(step.control, state, step.actions[at])
     ledger.clock = 0.0
-    flows_scale = model.network.shifters is None and model.ac is None
-    if model.relay is None and model.ramps is None and flows_scale:
+    if model.is_linear:
         ledger.scale *= factor
-    elif factor < 1.0:  # these rules are not linear, so the state itself is scaled
+    elif factor < 1.0:
         _scale_state(state, ledger, factor)
-        ledger.needs_solve |= not flows_scale
+        ledger.needs_solve |= not model.flows_scale
 
 
 @inline
 def _operate(model: Model, step: Step, batch: Batch, at: int, work: Workspace) -> None:
     state, ledger = state_at(batch.grid_states, at), batch.ledgers[at]
-    action, memory = int(step.actions[at, 0]), memory_at(batch.memory, at)
+    action, memory = int(step.actions[at, 0]), row_of(batch.memory, at)
     done = operate(step.control, action, step.number, state, memory)
     ledger.clock, ledger.needs_solve = 0.0, done != NOTHING_DONE
     if done == OPENED:  # as after a trip
@@ -287,7 +280,7 @@ def _trip_timed(
     ledger.lost_to_islanding += _latest_loss(ledger)
     lost = ledger.lost_to_islanding + ledger.lost_to_low_voltage + ledger.lost_to_collapse
     ledger.clock, trips = wait_for_trip(
-        model.network, relay, state, memory_at(batch.memory, at), draws, ledger.clock, lost, work
+        model.network, relay, state, row_of(batch.memory, at), draws, ledger.clock, lost, work
     )
     ledger.needs_solve = trips > 0
     if trips == 1 and model.ac is None:
@@ -302,14 +295,14 @@ def _ramp_after_trip(
     model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Workspace
 ) -> None:
     if ramps is not None:
-        state, memory = state_at(batch.grid_states, at), memory_at(batch.memory, at)
+        state, memory = state_at(batch.grid_states, at), row_of(batch.memory, at)
         ramp_after_trip(model.network, ramps, state, memory, work.lines[0], work)
 
 
 @inline
 def _ramp(model: Model, ramps: Ramps | None, batch: Batch, at: int, work: Workspace) -> None:
     if ramps is not None and batch.ledgers[at].needs_solve:
-        state, memory = state_at(batch.grid_states, at), memory_at(batch.memory, at)
+        state, memory = state_at(batch.grid_states, at), row_of(batch.memory, at)
         ramp_supplies(model.network, ramps, state, memory, work)
 
 

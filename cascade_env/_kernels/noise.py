@@ -25,7 +25,7 @@ class Noise(NamedTuple):
     kind: int
     bound: float
     parameter: float  # the chance of ε = bound, or the normal's standard deviation
-    table: Floats  # (episodes, T, lines) for TABLE
+    table: Floats  # (episodes, T, lines) for TABLE; one episode or one step stands for all
 
 
 class Draws(NamedTuple):
@@ -56,7 +56,8 @@ def _unit(bits: np.uint64) -> float:
 def epsilon(draws: Draws, line: int) -> float:
     noise = draws.noise
     if noise.kind == TABLE:
-        return noise.table[draws.episode, draws.step - 1, line]
+        episodes, steps, _ = noise.table.shape
+        return noise.table[min(draws.episode, episodes - 1), min(draws.step, steps) - 1, line]
     bits = splitmix64(draws.key, (draws.step << 32) + line)
     if noise.kind == TWO_POINT:
         return noise.bound * (_unit(bits) < noise.parameter)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.simd import LANES, as_lanes, lane_max, lane_sum, where
+from cascade_env._jit.tuples import copy_arrays
 from cascade_env._kernels.arrays import LIVE, GridState, Workspace, copy_state, state_at
 from cascade_env._kernels.dc.flow import (
     prefetch_state,
@@ -19,15 +20,26 @@ from cascade_env._kernels.dc.flow import (
 from cascade_env._kernels.islands import split_island
 from cascade_env._kernels.noise import Draws, Noise, splitmix64
 from cascade_env._kernels.rules.candidates import MARGIN, just_under, sort_points, sparing_lambda
-from cascade_env._kernels.rules.operator import CUTS, operate
-from cascade_env._kernels.rules.paper import (
-    Model,
-    RuleState,
-    copy_rule_state,
-    critical_point,
-    list_at_risk,
-    most_loaded,
-    trip_lines,
+from cascade_env._kernels.rules.model import Model, RuleState
+from cascade_env._kernels.rules.operator import (
+    CUT_DEMAND,
+    CUT_SUPPLY,
+    CUTS,
+    DO_NOTHING,
+    OPEN_LINE,
+    action_masks,
+    action_table,
+    cut_action,
+    opening_action,
+    operate,
+)
+from cascade_env._kernels.rules.outcomes import (
+    HIGHEST,
+    LOWEST,
+    MOST_BITS,
+    count_outcomes,
+    probability_of,
+    trips_in,
 )
 from cascade_env._kernels.rules.ramping import ramp_islands
 from cascade_env._kernels.rules.relays import wait_for_trip
@@ -38,21 +50,33 @@ from cascade_env._kernels.rules.termination import (
     mean_noisy_scale,
     terminate,
 )
+from cascade_env._kernels.rules.trips import critical_point, list_at_risk, most_loaded, trip_lines
 from cascade_env._support import Floats
 
 __all__ = [
     "CUTS",
+    "CUT_DEMAND",
+    "CUT_SUPPLY",
+    "DO_NOTHING",
+    "HIGHEST",
     "LANES",
     "LIVE",
+    "LOWEST",
     "MARGIN",
+    "MOST_BITS",
     "NOISY",
+    "OPEN_LINE",
     "PER_ISLAND",
     "RuleState",
+    "action_masks",
+    "action_table",
     "as_lanes",
-    "copy_rule_state",
+    "copy_arrays",
     "copy_state",
+    "count_outcomes",
     "critical_point",
     "critical_points",
+    "cut_action",
     "expected_served",
     "final_scale_bound",
     "final_served",
@@ -61,8 +85,10 @@ __all__ = [
     "lane_sum",
     "list_at_risk",
     "most_loaded",
+    "opening_action",
     "operate",
     "prefetch_state",
+    "probability_of",
     "ramp_islands",
     "rebalance_and_solve",
     "select_row",
@@ -76,6 +102,7 @@ __all__ = [
     "terminate",
     "trip",
     "trip_lines",
+    "trips_in",
     "wait_for_trip",
     "where",
 ]

@@ -16,7 +16,7 @@ from cascade_env._support.checksums import same_projections
 from cascade_env._support.executor import DaemonExecutor
 from cascade_env._support.files import check_writable, read_stored, replacing, write_csv, write_json
 from cascade_env._support.machine import require_memory, thread_count
-from cascade_env._support.names import keep_loadable, publish
+from cascade_env._support.names import after_unpickling, keep_loadable, publish
 from cascade_env._support.output_folder import (
     OutputFolder,
     looks_like_figure,
@@ -35,6 +35,7 @@ __all__ = [
     "Outage",
     "OutageLike",
     "OutputFolder",
+    "after_unpickling",
     "as_floats",
     "check_lambdas",
     "check_writable",

@@ -1,7 +1,7 @@
-"""The names under which classes are pickled."""
+"""The names under which classes are pickled, and the means to load old pickles."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pkgutil import resolve_name
 from types import FunctionType, ModuleType
@@ -24,6 +24,20 @@ def keep_loadable(moved: Mapping[str, str]) -> None:
     """
     for module in {old.partition(":")[0] for old in moved}:
         vars(_module_or_stand_in(module))["__getattr__"] = partial(_find, moved, module)
+
+
+def after_unpickling(kind: Any) -> Callable[[Callable[[Any], None]], None]:
+    """Decorate a function that completes an object of this class that an old release stored."""
+    restore: Any = getattr(kind, "__setstate__", lambda self, state: self.__dict__.update(state))
+
+    def install(complete: Callable[[Any], None]) -> None:
+        def set_state(self: Any, state: dict[str, Any]) -> None:
+            restore(self, state)
+            complete(self)
+
+        kind.__setstate__ = set_state
+
+    return install
 
 
 def _module_or_stand_in(name: str) -> ModuleType:

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from agents import OperatorPolicy
-from agents._operator.policy import simulator_of
+from agents._operator.policy import model_of
 from baselines import BeamSearch, evaluate, suite_problems
 from cascade_env import Problem, State
 from cascade_env._support import replacing
@@ -57,7 +57,7 @@ def counted_beam(width: int, problem: Problem) -> Counted:
 
 
 def counted_agent(agent: OperatorPolicy, problem: Problem) -> Counted:
-    simulator = simulator_of(problem.grid, problem.noise.bound, problem.termination, get_ident())[0]
+    simulator = model_of(problem.grid, problem.noise.bound, problem.termination, get_ident())[0]
     return Counted(agent.for_problem(problem), lambda: simulator.steps)
 
 

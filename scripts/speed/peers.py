@@ -27,9 +27,18 @@ from lightsim2grid.network import init_from_matpower
 from matpowercaseframes import CaseFrames
 from pypower.idx_brch import SHIFT, TAP
 
-from baselines import solve_saa
-from cascade_env import NoNoise, Problem, Ramping, TimedRelay, UniformNoise, load_grid, simulate
-from cascade_env._engine import ActionScreen, Episodes, GridState, cascade_of
+from baselines import BeamSearch, solve_saa
+from cascade_env import (
+    NoNoise,
+    Problem,
+    Ramping,
+    Simulator,
+    TimedRelay,
+    UniformNoise,
+    load_grid,
+    simulate,
+)
+from cascade_env._engine import Episodes, cascade_of, evaluation_keys
 from cascade_env._support import Floats, Ints, thread_count
 from timing import Timer, grid2op_steps, race
 
@@ -40,6 +49,7 @@ TIMED = ("case118", "case2383wp")
 FLOW_TOLERANCE = 1e-5  # MW
 VECTOR_ENVS = (1024, 8192)
 SIMULATED = 4096  # realizations
+BEAM_WIDTH = 10
 WARMING_SECONDS = 1.5
 SECOND_SOLVE = """
 import sys
@@ -73,19 +83,18 @@ class Contest:
         self.voltages = np.ones(self.grid.n_buses, complex)
         # The peer lists its lines, then its transformers.
         self.peer_order = np.argsort(tables["branch"][:, TAP] != 0, kind="stable")
-        self.keys = self.cascade.evaluation_keys(0, 0, size)
+        self.keys = evaluation_keys(0, 0, size)
         self.peer_outages, self.flows = self._draw_outages(
             int((tables["branch"][:, TAP] == 0).sum())
         )
         self.outages = self.peer_order[self.peer_outages]
 
     def _draw_outages(self, lines: int) -> tuple[Ints, Floats]:
-        rng, single = np.random.default_rng(0), Episodes(self.cascade, 1)
+        rng, simulator = np.random.default_rng(0), Simulator(Problem(self.grid, []))
         found: dict[tuple[int, ...], Floats] = {}
         while len(found) < len(self.keys):
             outage = np.sort(rng.choice(lines, 3, replace=False))
-            single.begin(self.keys[:1], outages=self.peer_order[outage][None])
-            state = single.state(0)
+            state = simulator.start(outages=[self.grid.named_outage(self.peer_order[outage])])[0]
             if state.islands == 1 and state.loading.max() >= 1:
                 found[tuple(outage.tolist())] = state.flow[self.peer_order]
         outages = sorted(found)  # the order in which the peer reports them
@@ -143,21 +152,18 @@ class Contest:
 
     def operator_actions(self) -> Timer:
         """Time a whole step for every action of an operator, in states just after the outages."""
-        screen, episodes = ActionScreen(self.cascade), Episodes(self.cascade, len(self.keys) // 16)
-        episodes.begin(self.keys[::16], outages=self.outages[::16])
-        states = [GridState(*arrays) for arrays in zip(*episodes.batch.grid_states, strict=True)]
-        noise = self.cascade.noise_table(self.keys[::16])[:, 0]
-
-        played = episodes.branch(np.zeros(screen.actions, int))
-        played.advance(np.arange(screen.actions)[:, None], self.cascade.control("operator"))
-        expected = played.served_mw(), played.loadings().max(axis=1)
-        np.testing.assert_allclose(screen(states[0], noise[0]), expected, atol=FLOW_TOLERANCE)
+        simulator, seeds = Simulator(Problem(self.grid, []), "operator", threads=1), self.keys[::16]
+        states = simulator.start(outages=map(self.grid.named_outage, self.outages[::16]))
+        after = simulator.expand(states[:1], seeds[:1])
+        played = after[:]  # picking a row plays it, with power flows of its own
+        for name in ("served_mw", "max_loading"):
+            pair = getattr(after, name), getattr(played, name)
+            np.testing.assert_allclose(*pair, atol=FLOW_TOLERANCE)
 
         def timer() -> float:
             start = perf_counter()
-            for state, epsilon in zip(states, noise, strict=True):
-                screen(state, epsilon)
-            return (perf_counter() - start) / (len(states) * screen.actions)
+            steps = len(simulator.expand(states, seeds).max_loading)
+            return (perf_counter() - start) / steps
 
         return timer
 
@@ -248,10 +254,34 @@ def simulated_steps() -> Timer:
             simulate(problem, plan, noise)
             return (perf_counter() - start) / tripping
 
-    episodes = Episodes(cascade_of(problem), SIMULATED)
-    episodes.begin(np.zeros(SIMULATED, np.uint64), cascade_of(problem).given_noise(noise))
-    tripping = sum(episodes.advance(np.ones((SIMULATED, 1)))[1].any(axis=1).sum() for _ in plan)
+    simulator, tripping = Simulator(problem), 0
+    states = simulator.start(SIMULATED)
+    for action in plan:
+        states = simulator.step(states, action, noise)
+        tripping += int(states.just_tripped.any(axis=1).sum())
     return timer
+
+
+def beam_searches() -> dict[str, Timer]:
+    """Time a step of the manual's beam search, and of `BeamSearch` on one realization too."""
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    names: dict[str, Any] = {"np": np}
+    exec(manual[manual.index("def beam_search") : manual.index("class MyBeam")], names)
+    simulator = Simulator(Problem(), "operator", threads=1)
+    state = simulator.start()[0]
+
+    def in_numpy() -> float:
+        start = perf_counter()
+        steps = names["beam_search"](simulator, state, BEAM_WIDTH)[1]
+        return float((perf_counter() - start) / steps)
+
+    def built_in() -> float:
+        search, start = BeamSearch(simulator.problem, BEAM_WIDTH, samples=1), perf_counter()
+        with patch.dict(os.environ, CASCADE_THREADS="1"):
+            search.act(state)
+        return (perf_counter() - start) / search.simulated_steps
+
+    return {"numpy_beam": in_numpy, "beam": built_in}
 
 
 def row(work: str, ours: float, peer: str, theirs: float) -> None:
@@ -269,6 +299,7 @@ def main() -> None:
         timers: dict[str, Timer] = {}
         if name == "case118":
             timers = {"simulate": simulated_steps(), "saa": saa_solves(), "second": second_solves()}
+            timers |= beam_searches()
         if name in TIMED:
             timers |= {"timed": contest.timed_trips(), "operator": contest.operator_actions()}
         took = race(
@@ -288,6 +319,8 @@ def main() -> None:
             row(f"an operator's action on {name}", took["operator"], "`dc_pf`", took["dc_pf"])
         if "saa" in took:
             row("a step through `simulate`", took["simulate"], "`dc_pf`", took["dc_pf"])
+            row("a step of the manual's beam search", took["numpy_beam"], "`dc_pf`", took["dc_pf"])
+            row("the same", took["numpy_beam"], "a step of `BeamSearch`", took["beam"])
             thousand = "1,000 `dc_pf` calls", 1e3 * took["dc_pf"]
             row("`solve_saa`, N = 120", took["saa"], *thousand)
             row("the same, as a fresh process's second solve", took["second"], *thousand)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from agents import GeneralPolicy, load_policy, shipped_policy, train_general
-from agents._general.simulator import Simulator, outcomes_of
+from agents._general.model import Simulator, outcomes_of
 from agents._general.train import GRIDS
 from baselines import SafeShedding, evaluate, solve_optimal, suite_problems
 from cascade_env import Grid, NoNoise, Ramping, TimedRelay, UniformNoise, load_grid

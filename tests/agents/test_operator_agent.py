@@ -10,9 +10,9 @@ import pytest
 
 from agents import OperatorPolicy, load_policy, shipped_policy, train_operator
 from agents._operator import features
+from agents._operator.model import Simulator
 from agents._operator.pieces import Pieces
 from agents._operator.policy import simulator_of
-from agents._operator.simulator import Simulator
 from agents._operator.train import GRIDS
 from baselines import BeamSearch, evaluate, solve_optimal, suite_problems
 from cascade_env import (

@@ -15,7 +15,7 @@ from agents import CascadeVecEnv, Run, Settings, _models, _training, train
 from agents._loading import load_model
 from baselines import evaluate
 from cascade_env import Problem, Ramping, TimedRelay, split_outages
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env._engine import Episodes, evaluation_keys
 
 pytestmark = pytest.mark.long
 
@@ -193,7 +193,7 @@ def test_validation_sees_neither_test_outages_nor_evaluation_draws(problem, tmp_
     assert len(played & splits["validation"]) >= 15
     assert not played & splits["test"]
     for seed in (0, 1):
-        assert not keys & set(cascade_of(problem).evaluation_keys(seed, 0, 1000).tolist())
+        assert not keys & set(evaluation_keys(seed, 0, 1000).tolist())
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def begin(intact: Intact, memory: Memory, outage: Ints, outcome: Any) -> bool:
     """Apply an outage of lines, and fill in the outcome up to the first trip."""
     origin, state, rule_state = intact.origin, memory.state, memory.rule_state
     rulebook.copy_state(origin.grid_state, state)
-    rulebook.copy_rule_state(origin.memory, rule_state)
+    rulebook.copy_arrays(origin.memory, rule_state)
     memory.updates.size[0] = 0
     for bus in range(len(state.supply)):
         memory.updates.injection[bus] = state.supply[bus] - state.demand[bus]

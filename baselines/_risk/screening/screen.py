@@ -118,7 +118,7 @@ def _intact_grid(cascade: Cascade, other_buses: Ints, other_mw: Floats) -> Intac
     headroom = cautious - np.abs(state.flow)
     return Intact(
         model=cascade.model,
-        noise=cascade.noise_of(np.zeros(1, np.uint64)),
+        noise=cascade.sampler.for_keys(np.zeros(1, np.uint64)),
         origin=cascade.origin,
         given=cascade.intact.grid_state,
         topology=topology,

@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines._search.bellman import two_point_chance
 from baselines._search.margins import THRESHOLD_STEP, TIE
 from baselines._search.supervision import raise_if
 from cascade_env._engine import (
@@ -28,7 +27,6 @@ from cascade_env._engine import (
     Cascade,
     GridState,
     TwoPointSteps,
-    masks_of,
     rulebook,
     run_in_parts,
 )
@@ -55,12 +53,12 @@ class OperatorSolver:
 
     def __init__(self, cascade: Cascade, stop: Bools, breadth: int | None = None) -> None:
         self._cascade, self._stop, self._breadth = cascade, stop, breadth
-        self._control = cascade.control("operator")
-        self._chance = chance = two_point_chance(cascade) or 0.0
+        self._control = cascade.controls["operator"]
+        self._chance = chance = cascade.sampler.two_point_chance or 0.0
         self._steps = [TwoPointSteps(cascade, chance, stop) for _ in range(thread_count(None))]
         self._table: dict[tuple[int, int], tuple[float, float]] = {}
-        cuts = len(rulebook.CUTS) * (len(self._control.demands) + len(self._control.supplies))
-        by_pairs = MOST_PAIRS // (1 + cuts + cascade.grid.n_lines)
+        self._actions = rulebook.action_table(self._control, cascade.grid.n_lines)
+        by_pairs = MOST_PAIRS // len(self._actions)
         self._chunk = max(1, min(by_pairs, STATE_BYTES // cascade.episode_bytes))
 
     def solve(self, states: GridState, thresholds: Floats, steps_left: int) -> Values:
@@ -86,14 +84,16 @@ class OperatorSolver:
     def _pairs(self, states: GridState, thresholds: Floats) -> tuple[NDArray[np.void], Values]:
         """The actions that might beat their state's threshold, and a bound on the others."""
         control, demand = self._control, self._cascade.model.demand
-        powers = states.demand[:, control.demands], states.supply[:, control.supplies]
-        masks = masks_of(control, states)
-        lost = (np.hstack(powers)[..., None] * (1 - np.array(rulebook.CUTS))).reshape(
-            len(masks), -1
-        )
+        masks, table = rulebook.action_masks(control, states), self._actions
         served = np.zeros(masks.shape) + states.demand.sum(axis=1, keepdims=True) / demand
         if self._breadth is None:  # else the choice of actions must not depend on the threshold
-            served[:, 1 : 1 + lost.shape[1]] -= lost / demand
+            for kind, power in (
+                (rulebook.CUT_DEMAND, states.demand),
+                (rulebook.CUT_SUPPLY, states.supply),
+            ):
+                cuts = np.flatnonzero(table["kind"] == kind)
+                shares = 1 - np.array(rulebook.CUTS)[table["level"][cuts]]
+                served[:, cuts] -= power[:, table["element"][cuts]] * shares / demand
         is_tried = masks & (served > thresholds[:, None])
         pairs = np.zeros(np.count_nonzero(is_tried), PAIR)
         pairs["state"], pairs["action"] = np.nonzero(is_tried)

@@ -16,7 +16,7 @@ from baselines._scoring.wrapping.wrapped import Wrapped
 from baselines._studies.suite.problems import GROUPS
 from baselines._studies.suite.result import SuiteScore, estimate_score
 from cascade_env import Problem
-from cascade_env._engine import cascade_of
+from cascade_env._engine import cascade_of, evaluation_keys
 from cascade_env._support import thread_count
 
 KINDS = {
@@ -123,7 +123,7 @@ class OperatorSuiteScore(SuiteScore):
 def time_decisions(policy: Wrapped, problem: Problem, seed: int) -> float:
     """The seconds of a decision in the first episode. Call it before the policy has cached any."""
     cascade = cascade_of(problem)
-    steps = Player(policy, problem).steps(cascade.evaluation_keys(seed, 0, 1))
+    steps = Player(policy, problem).steps(evaluation_keys(seed, 0, 1))
     start = perf_counter()
     for _ in steps:
         pass

@@ -13,7 +13,7 @@ from cascade_env._jit.intrinsics import to_bits
 from cascade_env._kernels.ac_arrays import AcWorkspace
 from cascade_env._kernels.arrays import GridState, copy_state, state_at
 from cascade_env._kernels.noise import splitmix64
-from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.model import RuleState
 
 EMPTY = -1
 

@@ -16,7 +16,7 @@ from cascade_env._kernels.arrays import GridState, Network, state_at
 from cascade_env._kernels.dc.elimination import kept_shares
 from cascade_env._kernels.dc.flow import LEAST_IN_LANES
 from cascade_env._kernels.islands import find_roots
-from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Floats
 
 SUPPLY, DEMAND, SIZE, IS_LIT = range(4)  # the columns of `AcWorkspace.sums`

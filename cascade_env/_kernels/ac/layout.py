@@ -14,7 +14,7 @@ from cascade_env._kernels.arrays import GridState, Network
 from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._kernels.dc.flow import LEAST_IN_LANES
 from cascade_env._kernels.dc.layout import SMALL, Layout, new_states
-from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Floats
 
 TOLERANCE = 1e-9  # per unit

@@ -41,7 +41,7 @@ from cascade_env._kernels.ac_arrays import (
 )
 from cascade_env._kernels.arrays import GridState, state_at
 from cascade_env._kernels.dc.flow import LEAST_IN_LANES
-from cascade_env._kernels.rules.paper import RuleState
+from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Ints
 
 MOST_ITERATIONS = 25  # for one set of limits

@@ -10,7 +10,8 @@ The first two flows are those of all the supply alone and of all the demand alon
 the shares of them that rebalancing keeps. For a cut, the response is the PTDF of its bus. For an
 opened line, it is the response to a transfer between that line's ends (a rank-one update).
 
-An action that trips other lines, or that splits an island, gets a power flow of its own.
+An action that trips other lines, or that splits an island, gets a power flow of its own. So does
+one that brings a flow so near to tripping its line that the rounding of these sums could decide.
 """
 
 from typing import Any, NamedTuple
@@ -29,8 +30,11 @@ from cascade_env._kernels.dc.flow import (
     selected_totals,
     solve_selected,
 )
-from cascade_env._kernels.rules.operator import CUTS, first_opening, operate
-from cascade_env._kernels.rules.paper import Control, RuleState
+from cascade_env._kernels.noise import Draws, Noise
+from cascade_env._kernels.rules.control import Control
+from cascade_env._kernels.rules.model import RuleState
+from cascade_env._kernels.rules.operator import CUTS, cut_action, opening_action, operate
+from cascade_env._kernels.rules.trips import trip_lines
 from cascade_env._kernels.screen.sensitivity import (
     BRIDGE,
     Topology,
@@ -67,16 +71,20 @@ class Queue(NamedTuple):
 class Screen(NamedTuple):
     """The inputs, results and scratch space for one state."""
 
-    trip_flow: Floats  # (lines,) the MW from which a line trips in this step
+    noise: Noise  # a table of this step's ε
+    safe_flow: Floats  # (lines,) the MW under which a line surely does not trip in this step
+    trip_flow: Floats  # and from which it surely does
     stress: Floats  # (lines,) what a line's MW are multiplied by for `worst`
     served: Floats  # (actions,) the result: the MW served after the step
     worst: Floats  # (actions,) and the highest stressed flow
+    stressed: Floats  # (actions, lines) and all stressed flows, unless it has no rows
     before: Stage
     after: Stage
     tripped: GridState  # the state, with the lines that trip anyway marked
     trips: Ints  # (lines,) a bit for each lane in which the line trips
     trips_anyway: Ints  # the same, if all lanes did nothing
     angles: Floats  # (buses,) of lanes
+    stressed_lanes: Floats  # (2, lines) of lanes: for the actions being tried, and for a queue
     lanes: Floats  # (WORST + 1, LANES)
     queues: tuple[Queue, Queue]
     memory: RuleState  # empty
@@ -87,9 +95,10 @@ class Screen(NamedTuple):
 def screen_actions(network: Network, control: Control, state: GridState, screen: Screen) -> None:
     """`state` is solved. An action that would change nothing gets the results of action 0."""
     copy_state(state, screen.tripped)
-    _trip(screen.tripped, screen)
+    _trip(network, screen.tripped, screen)
     for line in range(len(state.flow)):
-        screen.trips_anyway[line] = ALL_LANES * (abs(state.flow[line]) >= screen.trip_flow[line])
+        has_tripped = screen.tripped.tripped_at[line] != state.tripped_at[line]
+        screen.trips_anyway[line] = ALL_LANES * has_tripped
     screen.queues[0].actions[LANES] = screen.queues[1].actions[LANES] = 0
     is_regular = _prepare(network, state, screen.before, screen)
     is_regular &= _prepare(network, screen.tripped, screen.after, screen)
@@ -105,11 +114,9 @@ def screen_actions(network: Network, control: Control, state: GridState, screen:
     _solve_queue(network, screen, TRIPS_UNKNOWN)
 
 
-@inline
-def _trip(state: GridState, screen: Screen) -> None:
-    for line in range(len(state.flow)):
-        if abs(state.flow[line]) >= screen.trip_flow[line]:
-            state.tripped_at[line] = 1
+@inner
+def _trip(network: Network, state: GridState, screen: Screen) -> None:
+    trip_lines(network, state, Draws(screen.noise, 0, np.uint64(0), 1), 1.0, screen.work)
 
 
 @inner
@@ -145,7 +152,6 @@ def _try_cuts(
 ) -> None:
     buses = (control.supplies if supply else control.demands)[first : first + LANES]
     power, lanes = state.supply if supply else state.demand, screen.lanes
-    first_action = 1 + len(CUTS) * (first + supply * len(control.demands))
     _respond(network, screen.before, buses, buses[:0], screen)
     _respond(network, screen.after, buses, buses[:0], screen)
     for level in range(len(CUTS)):
@@ -154,14 +160,12 @@ def _try_cuts(
             cut = (1.0 - CUTS[level]) * power[buses[lane]]
             lanes[SUPPLY_CUT if supply else DEMAND_CUT, lane] = cut
         _rebalance(screen.before, buses, screen)
-        differing = _find_trips(network, screen)
+        differing, unknown = _find_trips(network, screen)
         _rebalance(screen.after, buses, screen)
         _find_worst(network, screen)
         for lane in range(len(buses)):
-            action = first_action + len(CUTS) * lane + level
-            screen.served[action], screen.worst[action] = lanes[SERVED, lane], lanes[WORST, lane]
-            if differing >> np.uint64(lane) & np.uint64(1):
-                _enqueue(network, control, state, screen, action, lane)
+            action = cut_action(control, supply, first + lane, level)
+            _conclude(network, control, state, screen, action, lane, differing, unknown)
 
 
 @inner
@@ -170,17 +174,40 @@ def _try_openings(
 ) -> None:
     end, lanes = min(first + LANES, len(state.flow)), screen.lanes
     _clear(lanes)
-    splits_before = _open(network, screen.before, first, end, screen)
-    differing = _find_trips(network, screen)
+    splitting = _open(network, screen.before, first, end, screen)
+    differing, unknown = _find_trips(network, screen)
     differing |= _open(network, screen.after, first, end, screen)
     _find_worst(network, screen)
     for lane in range(end - first):
-        action = first_opening(control) + first + lane
-        screen.served[action], screen.worst[action] = lanes[SERVED, lane], lanes[WORST, lane]
-        if splits_before >> np.uint64(lane) & np.uint64(1):
-            _enqueue(network, control, state, screen, action, -1)
-        elif differing >> np.uint64(lane) & np.uint64(1):
-            _enqueue(network, control, state, screen, action, lane)
+        action = opening_action(control, first + lane)
+        _conclude(network, control, state, screen, action, lane, differing, unknown | splitting)
+
+
+@inline
+def _conclude(
+    network: Network,
+    control: Control,
+    state: GridState,
+    screen: Screen,
+    action: int,
+    lane: int,
+    differing: np.uint64,
+    unknown: np.uint64,
+) -> None:
+    """Take a lane's results, unless its bit says that its trips differ or are not known."""
+    bit = np.uint64(1) << np.uint64(lane)
+    if (differing | unknown) & bit:
+        _enqueue(network, control, state, screen, action, -1 if unknown & bit else lane)
+    else:
+        screen.served[action] = screen.lanes[SERVED, lane]
+        screen.worst[action] = screen.lanes[WORST, lane]
+        _keep_stressed(screen, action, screen.stressed_lanes[0], lane)
+
+
+@inline
+def _keep_stressed(screen: Screen, action: int, lanes: Floats, lane: int) -> None:
+    for line in range(len(screen.stress) if len(screen.stressed) else 0):
+        screen.stressed[action, line] = lanes[LANES * line + lane]
 
 
 @inline
@@ -244,12 +271,14 @@ def _flow(stage: Stage, size: Any, line: int) -> Any:
 
 
 @inline
-def _find_trips(network: Network, screen: Screen) -> np.uint64:
-    """Fill in `trips`. Return a bit for each lane in which they differ from those of no action."""
-    wide, differing = as_lanes(screen.lanes), np.uint8(0)
+def _find_trips(network: Network, screen: Screen) -> tuple[np.uint64, np.uint64]:
+    """Fill in `trips`. Return bits for the lanes where they differ from no action's, or may."""
+    wide, differing, unknown = as_lanes(screen.lanes), np.uint8(0), np.uint64(0)
     size = wide[SIZE]
     for line in range(len(network.limit)):
-        screen.trips[line] = as_bits(_flow(screen.before, size, line) >= screen.trip_flow[line])
+        flow = _flow(screen.before, size, line)
+        screen.trips[line] = tripping = as_bits(flow >= screen.trip_flow[line])
+        unknown |= as_bits(flow >= screen.safe_flow[line]) ^ tripping
     for lane in range(LANES):  # an opened line counts as it does with no action
         opened = np.int64(screen.lanes[OPENED, lane])
         if opened >= 0:
@@ -257,17 +286,19 @@ def _find_trips(network: Network, screen: Screen) -> np.uint64:
             screen.trips[opened] ^= changed & np.uint8(1 << lane)
     for line in range(len(network.limit)):
         differing = np.uint8(differing | screen.trips[line] ^ screen.trips_anyway[line])
-    return np.uint64(differing)
+    return np.uint64(differing), unknown
 
 
 @inline
 def _find_worst(network: Network, screen: Screen) -> None:
     wide = as_lanes(screen.lanes)
+    kept = screen.stressed_lanes[0]
     size, first, worst = wide[SIZE], np.int64(screen.lanes[OPENED, 0]), zero_like(wide[0])
     for line in range(len(network.limit)):
         stressed = _flow(screen.after, size, line) * screen.stress[line]
         if first >= 0 and first <= line < first + LANES:
             stressed = where(wide[OPENED] == line, 0.0, stressed)
+        as_lanes(kept)[line] = stressed
         worst = where(stressed > worst, stressed, worst)
     wide[WORST] = worst
 
@@ -319,10 +350,10 @@ def _solve_queue(network: Network, screen: Screen, kind: int) -> None:
     if kind == TRIPS_KNOWN and count == LANES and _solve_full_queue(network, screen):
         return
     for solve in range(1 + (kind == TRIPS_UNKNOWN)):
+        for lane in range(count * solve):
+            _trip(network, state_at(queue.states, lane), screen)
         for lane in range(count):
             select_row(work, lane, lane, lane)
-            if solve:
-                _trip(state_at(queue.states, lane), screen)
         solve_selected(network, queue.states, count, work)
     for lane in range(count):
         flows, worst = queue.states.flow[lane], np.uint64(0)
@@ -330,6 +361,8 @@ def _solve_queue(network: Network, screen: Screen, kind: int) -> None:
             worst = max(worst, to_bits(abs(flows[line]) * screen.stress[line]))
         screen.served[queue.actions[lane]] = selected_totals(work, lane)[0]
         screen.worst.view(np.uint64)[queue.actions[lane]] = worst
+        for line in range(len(flows) if len(screen.stressed) else 0):
+            screen.stressed[queue.actions[lane], line] = abs(flows[line]) * screen.stress[line]
 
 
 @inline
@@ -343,9 +376,10 @@ def _solve_full_queue(network: Network, screen: Screen) -> bool:
     solved, totals = eliminate_in_lanes(network, queue.states, work)
     if any_lane(totals[FAILURES] != 0.0):
         return False
-    worst = zero_like(totals[0])
+    worst, kept = zero_like(totals[0]), screen.stressed_lanes[1]
     for line in range(len(network.limit)):
         stressed = abs(solved.flow[line]) * screen.stress[line]
+        as_lanes(kept)[line] = stressed
         worst = where(stressed > worst, stressed, worst)
     spare = work.numbers[0]
     wide = as_lanes(spare)
@@ -353,4 +387,5 @@ def _solve_full_queue(network: Network, screen: Screen) -> bool:
     for lane in range(LANES):
         screen.served[queue.actions[lane]] = selected_totals(work, lane)[0]
         screen.worst[queue.actions[lane]] = spare[lane]
+        _keep_stressed(screen, queue.actions[lane], kept, lane)
     return True

@@ -1,10 +1,7 @@
 """One step of the operator's task under two-point noise, for many pairs of a state and an action.
 
-After the action, a line trips for certain, never, or by chance. Only the last kind depends on the
-noise, so k such lines give 2^k outcomes. In outcome number n, the j-th of them trips if bit j of n
-is 0, which has the probability `chance`. Outcome 0 is thus the one in which most lines trip.
-
-States are solved LANES at a time: once after the action, and again after any trips.
+The outcomes are numbered as in `rules.outcomes`. States are solved LANES at a time: once after the
+action, and again after any trips.
 """
 
 from typing import Any, NamedTuple
@@ -16,11 +13,18 @@ from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._kernels import rulebook
 from cascade_env._kernels.arrays import GridState, Workspace
 from cascade_env._kernels.noise import Draws, Noise
-from cascade_env._kernels.rules.paper import Control, Model
+from cascade_env._kernels.rules.control import Control
+from cascade_env._kernels.rules.model import Model
+from cascade_env._kernels.rules.outcomes import (
+    HIGHEST,
+    LOWEST,
+    count_outcomes,
+    probability_of,
+    trips_in,
+)
+from cascade_env._kernels.rules.trips import trips
 from cascade_env._support import Bools, Floats, Ints
 
-HIGHEST, LOWEST = range(2)  # the rows of the noise's table
-MOST_BITS = 62  # of an outcome's number
 PER_MW = 1e8  # states whose powers agree to this many parts of a MW get the same key
 PAIR = np.dtype(
     [
@@ -101,7 +105,7 @@ def _try_outcomes(
     if not (has_certain or pair.by_chance):
         _count(rules, pair, acted, pair.served, 1.0, scratch.work)
         return waiting
-    for number in range(min(1 << min(pair.by_chance, MOST_BITS), most)):
+    for number in range(min(count_outcomes(pair.by_chance), most)):
         if pair.high <= pair.threshold or scratch.stop[0]:
             break
         outcome = rulebook.state_at(scratch.tripped, waiting)
@@ -201,9 +205,9 @@ def _trip_certain(rules: Rules, state: GridState, scratch: Scratch) -> tuple[boo
     lowest = Draws(rules.noise, LOWEST, np.uint64(0), 1)
     for at in range(rulebook.list_at_risk(network, state, highest, 1.0, work)):
         line = work.lines[at]
-        if rulebook.critical_point(network, state, lowest, line) <= 1.0:
+        if trips(network, state, lowest, 1.0, line):
             state.tripped_at[line], has_certain = 1, True
-        elif rulebook.critical_point(network, state, highest, line) <= 1.0:
+        elif trips(network, state, highest, 1.0, line):
             scratch.by_chance[count] = line
             count += 1
     return has_certain, count
@@ -212,14 +216,10 @@ def _trip_certain(rules: Rules, state: GridState, scratch: Scratch) -> tuple[boo
 @inline
 def _trip_by_chance(rules: Rules, state: GridState, lines: Ints, number: int) -> float:
     """Return the outcome's probability."""
-    probability = 1.0
-    for bit in range(len(lines)):
-        if bit >= MOST_BITS or (number >> bit) & 1 == 0:
-            state.tripped_at[lines[bit]] = 1
-            probability *= rules.chance
-        else:
-            probability *= 1.0 - rules.chance
-    return probability
+    for rank in range(len(lines)):
+        if trips_in(number, rank):
+            state.tripped_at[lines[rank]] = 1
+    return probability_of(number, len(lines), rules.chance)
 
 
 @inline

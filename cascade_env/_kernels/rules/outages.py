@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cascade_env._jit.decorators import inline, inner
 from cascade_env._kernels.arrays import GridState
-from cascade_env._kernels.rules.paper import RuleState, set_other_demand
+from cascade_env._kernels.rules.model import RuleState, set_other_demand
 from cascade_env._support import Ints
 
 NO_LINE = -1  # pads outages of different sizes

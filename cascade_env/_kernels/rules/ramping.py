@@ -17,7 +17,7 @@ import numpy as np
 from cascade_env._jit.decorators import inline, inner, kernel
 from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.islands import find_roots, split_island
-from cascade_env._kernels.rules.paper import Ramps, RuleState, set_other_demand
+from cascade_env._kernels.rules.model import Ramps, RuleState, set_other_demand
 from cascade_env._support import Floats, Ints
 
 BALANCED = 1e-6  # MW

@@ -14,7 +14,8 @@ from cascade_env._jit.decorators import inner
 from cascade_env._jit.simd import where
 from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.noise import Draws, epsilon
-from cascade_env._kernels.rules.paper import Relay, RuleState, list_at_risk_or_warm
+from cascade_env._kernels.rules.model import Relay, RuleState
+from cascade_env._kernels.rules.trips import list_at_risk_or_warm
 
 
 @inner

@@ -15,7 +15,8 @@ import numpy as np
 from cascade_env._jit.decorators import inline, inner
 from cascade_env._kernels.arrays import GridState, Network, Workspace
 from cascade_env._kernels.noise import BOUND_TOLERANCE, Draws, epsilon
-from cascade_env._kernels.rules.paper import LIMIT_TOLERANCE, Model
+from cascade_env._kernels.rules.model import Model
+from cascade_env._kernels.rules.trips import LIMIT_TOLERANCE
 
 TERMINATIONS = ("noisy", "worst_case", "per_island", "none")
 NOISY, WORST_CASE, PER_ISLAND, NO_TERMINATION = range(4)

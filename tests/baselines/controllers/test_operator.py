@@ -14,6 +14,7 @@ from cascade_env import (
     OperatorActions,
     Problem,
     Ramping,
+    Simulator,
     TimedRelay,
     TwoPointNoise,
     UniformNoise,
@@ -155,6 +156,50 @@ def test_a_beam_out_of_time_still_gives_an_action_that_the_env_takes():
     env = gym.make("CascadeControlOperator-v0", problem=problem)
     mask = env.reset(seed=0)[1]["action_mask"]
     assert mask[BeamSearch(problem, 100_000, time_limit=1e-6).act(env.unwrapped.state)]
+
+
+def test_a_beam_finds_the_same_values_however_few_states_it_holds_at_once(monkeypatch):
+    problem = Problem(load_grid("case14", "margin"), "4-5", 4)
+    state, sizes, step = Simulator(problem).start()[0], [], Simulator.step
+    expected = BeamSearch(problem, 3, samples=40).action_values(state)
+    monkeypatch.setattr("cascade_env._engine.episodes.CHUNK_BYTES", 1)
+    monkeypatch.setattr(Simulator, "step", lambda *a: sizes.append(len(a[1])) or step(*a))
+    assert np.array_equal(BeamSearch(problem, 3, samples=40).action_values(state), expected)
+    assert max(sizes) == 16
+
+
+def test_a_beam_looks_at_the_clock_often_where_steps_are_slow(monkeypatch):
+    """Each state's step takes 20 ms of a made-up clock, as one may with AC flows."""
+    problem, clock, step = Problem(relay=TimedRelay()), [0.0], Simulator.step
+
+    def slow_step(simulator, states, *rest):
+        clock[0] += 0.02 * len(states)
+        return step(simulator, states, *rest)
+
+    monkeypatch.setattr(Simulator, "step", slow_step)
+    monkeypatch.setattr("baselines._search.supervision.monotonic", lambda: clock[0])
+    for limit in (1, 40, 100):
+        search, started = BeamSearch(problem, samples=10_000, time_limit=limit), clock[0]
+        assert search.action_values(Simulator(problem).start()[0]).max() > 0
+        assert limit <= clock[0] - started < limit + 1
+
+
+@pytest.mark.parametrize("horizon", [2, 3])
+def test_a_wide_beams_values_are_the_best_yields_after_each_action(horizon):
+    problem = reference.random_problem(3, 5, 8, horizon=horizon, noise=NoNoise())
+    search, state = BeamSearch(problem, 1000), Simulator(problem).start()[0]
+    values, count = search.action_values(state), len(OperatorActions(problem.grid))
+    best = np.zeros(count)
+    for plan in itertools.product(range(count), repeat=horizon - 1):
+        after = reference.start(problem)
+        for action in plan:
+            after = reference.operator_step(problem, after, action, 0.0)
+        best[plan[0]] = max(best[plan[0]], reference.terminate(problem, after, 0.0))
+    is_kept, is_allowed = values > -np.inf, OperatorActions(problem.grid).mask(state)
+    assert values[is_kept] == pytest.approx(best[is_kept])
+    assert is_kept.sum() > 5
+    assert (is_kept == is_allowed).all() if horizon == 2 else (is_kept <= is_allowed).all()
+    assert (values.argmax(), values.max()) == (search.act(state), pytest.approx(best.max()))
 
 
 def test_bad_arguments_are_refused(problem):

@@ -20,7 +20,7 @@ from baselines import (
 from baselines._controllers import deadline
 from baselines._scoring.player import Player
 from cascade_env import Problem, TimedRelay
-from cascade_env._engine import cascade_of
+from cascade_env._engine import evaluation_keys
 
 
 def plain_loop(decide, problem, episodes, reset=None):
@@ -89,7 +89,7 @@ def test_only_what_is_known_to_have_no_memory_is_batched(problem, plan):
 
 
 def test_histories_follow_each_episode(problem, plan):
-    keys = cascade_of(problem).evaluation_keys(1, 0, 5)
+    keys = evaluation_keys(1, 0, 5)
     for policy in (plan, Planner(plan.lambdas)):
         histories = list(Player(policy, problem).histories(keys))
         assert [each.yield_ for each in histories] == evaluate(plan, problem, 5).yields.tolist()

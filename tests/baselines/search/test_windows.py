@@ -51,7 +51,7 @@ def test_a_window_of_rounding_counts_for_the_bound_but_is_not_played():
 def creep(problem, noise, rng):
     """A plan whose every scale lies at a critical point, or a few floats from it."""
     episodes, scale, lambdas = Episodes(problem._cascade, len(noise)), 1.0, []
-    episodes.begin(np.zeros(len(noise), np.uint64), problem._cascade.given_noise(noise))
+    episodes.begin(np.zeros(len(noise), np.uint64), problem._cascade.sampler.given(noise))
     while not episodes.ended:
         points = episodes.critical_points()
         target = rng.choice([scale, *points[points < scale]]) * (1 - rng.choice([0, 3e-16, 1e-9]))

@@ -114,14 +114,14 @@ def test_threads_and_cursors_change_no_path(problem, noise, monkeypatch, termina
         monkeypatch.setattr(scenario_trees, "NODE_BYTES", 20_000)
         monkeypatch.setattr(scenario_trees, "CACHE_BYTES", 2_000_000)
     together = scenario_trees.ScenarioTrees(
-        cascade, cascade.given_noise(noise[:32]), stop, threads=3
+        cascade, cascade.sampler.given(noise[:32]), stop, threads=3
     )
     for threshold in (0.8, 0.6, scenario_trees.NO_THRESHOLD):
         together.find(box, np.arange(32), threshold)
     assert len(together._memories) == 3
     monkeypatch.undo()
     for at in range(32):
-        alone = scenario_trees.ScenarioTrees(cascade, cascade.given_noise(noise[at]), stop)
+        alone = scenario_trees.ScenarioTrees(cascade, cascade.sampler.given(noise[at]), stop)
         alone.find(box, np.arange(1), scenario_trees.NO_THRESHOLD)
         assert all(
             np.array_equal(a[0], b[at]) for a, b in zip(alone.paths, together.paths, strict=True)
@@ -131,7 +131,7 @@ def test_threads_and_cursors_change_no_path(problem, noise, monkeypatch, termina
 def test_a_table_entry_that_two_threads_wrote_at_once_matches_no_state(problem, noise):
     cascade, box, everyone = problem._cascade, scenario_trees.Box.everything(4), np.arange(8)
     trees = scenario_trees.ScenarioTrees(
-        cascade, cascade.given_noise(noise[:8]), np.zeros(1, bool), threads=1
+        cascade, cascade.sampler.given(noise[:8]), np.zeros(1, bool), threads=1
     )
     expected = trees.find(box, everyone, 0.7)
     for word in range(4):
@@ -145,7 +145,7 @@ def test_a_table_entry_that_two_threads_wrote_at_once_matches_no_state(problem, 
 def test_realizations_share_the_states_that_they_solve(problem, noise):
     cascade, box = problem._cascade, scenario_trees.Box.everything(4)
     trees = scenario_trees.ScenarioTrees(
-        cascade, cascade.given_noise(noise[[0, 0]]), np.zeros(1, bool)
+        cascade, cascade.sampler.given(noise[[0, 0]]), np.zeros(1, bool)
     )
     trees.find(box, np.array([0]), 0.7)
     first = sum(trees._solves)
@@ -160,7 +160,7 @@ def test_the_heuristic_changes_no_result(problem, noise, plan, monkeypatch):
 
 def test_the_heuristic_alone_comes_near_the_optimum(problem, noise, plan):
     cascade = problem._cascade
-    heuristic = SuccessiveHalving(cascade, cascade.given_noise(noise), np.zeros(1, bool))
+    heuristic = SuccessiveHalving(cascade, cascade.sampler.given(noise), np.zeros(1, bool))
     heuristic.run_until_stalled()
     assert 0.99 * plan.value < heuristic.value <= plan.upper_bound
     assert heuristic.value == simulate(problem, heuristic.lambdas, noise).mean()

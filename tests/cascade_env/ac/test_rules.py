@@ -8,7 +8,7 @@ import pytest
 from pypower import idx_brch, idx_bus, idx_gen
 
 from cascade_env import NoNoise, Problem, Ramping, TimedRelay, load_grid, trace
-from cascade_env._engine import Episodes, cascade_of, names_of, try_in_ac
+from cascade_env._engine import Episodes, cascade_of, names_of, try_in_ac, unsolved
 from tests import reference_ac
 from tests.cascade_env.ac.cases import ac_grid, awkward_case, builtin, two_buses
 
@@ -160,7 +160,7 @@ def test_whatever_newton_meets_the_served_load_has_a_solution_and_the_rest_is_co
         assert episodes.lost_to_cascade() + episodes.served_mw() == pytest.approx(grid.demand.sum())
         collapses += np.count_nonzero(episodes.ledgers["lost_to_collapse"])
         for state in map(episodes.state, range(len(outages))):
-            solution = circuit.solve(network, cascade.unsolved(state), circuit.new_memory())
+            solution = circuit.solve(network, unsolved(cascade, state), circuit.new_memory())
             assert solution.low_voltage == solution.collapse == 0
             voltage = solution.voltage
             np.testing.assert_allclose(abs(voltage), state.voltage, atol=1e-7)

@@ -14,7 +14,7 @@ from cascade_env import (
     rank_outages,
     simulate,
 )
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env._engine import Episodes, cascade_of, evaluation_keys
 from cascade_env._engine.threads import parts_for
 from tests import reference
 
@@ -100,8 +100,8 @@ def test_one_bad_value_is_found_at_the_end_of_a_large_sample(problem, relay, val
 @pytest.mark.parametrize("factor", [1.0, 0.8, 0.5])  # from many lines at risk to few
 def test_a_table_of_noise_trips_the_same_lines_as_its_keys(problem, factor):
     cascade = cascade_of(problem.replace(noise=UniformNoise(0.2)))
-    keys, batches = cascade.evaluation_keys(0, 0, 200), []
-    for noise in (None, cascade.given_noise(cascade.noise_table(keys))):
+    keys, batches = evaluation_keys(0, 0, 200), []
+    for noise in (None, cascade.sampler.given(cascade.sampler.table(keys))):
         episodes = Episodes(cascade, len(keys))
         episodes.begin(keys, noise)
         for action in (factor, 1, 1, 1):

@@ -91,7 +91,7 @@ def test_sizes_are_checked_at_the_kernel(problem):
     episodes = Episodes(cascade, 2)
     for arguments in (
         (keys[:1],),
-        (keys, cascade.trusted_noise(np.zeros((1, 5, 186)))),
+        (keys, cascade.sampler.trusted(np.zeros((1, 5, 186)))),
         (keys, None, np.array([[1], [186 + 54 + 118]])),
     ):
         with pytest.raises(ValueError, match=r"must have shape|does not have"):

@@ -28,7 +28,7 @@ from cascade_env import (
     simulate,
     trace,
 )
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env._engine import Episodes, cascade_of, resumed
 from cascade_env._envs import ENV_IDS
 from tests import reference
 
@@ -151,7 +151,7 @@ def test_a_cascade_goes_on_from_its_state():
     env.reset()
     for _ in range(4):
         env.step([0.99])
-    rest = Episodes(cascade_of(problem).resumed(env.unwrapped.state), 1)
+    rest = Episodes(resumed(cascade_of(problem), env.unwrapped.state), 1)
     rest.begin(np.zeros(1, np.uint64))
     for _ in range(3):
         reward = env.step([1])[1]

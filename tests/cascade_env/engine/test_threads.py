@@ -8,7 +8,7 @@ from threading import Barrier, get_ident
 import numpy as np
 import pytest
 
-from cascade_env._engine import Episodes, cascade_of, run_in_parts
+from cascade_env._engine import Episodes, cascade_of, evaluation_keys, run_in_parts
 
 
 def test_a_helper_joins_whether_it_is_awake_or_asleep():
@@ -58,7 +58,7 @@ def test_callers_that_share_the_helpers_each_get_all_their_work_done():
 def test_a_batch_is_solved_in_lanes(problem, size, in_lanes):
     cascade = cascade_of(problem)
     episodes = Episodes(cascade, size, threads=1)
-    episodes.begin(cascade.evaluation_keys(0, 0, size))
+    episodes.begin(evaluation_keys(0, 0, size))
     episodes.advance(np.ones((size, 1)))
     assert episodes._work[0].numbers[5:9].any() == in_lanes  # the rows of a `GridState` in lanes
 

@@ -17,14 +17,14 @@ from cascade_env._engine import (
     GridState,
     TwoPointSteps,
     direct,
-    masks_of,
     rulebook,
     sensitivity,
+    unsolved,
 )
 from cascade_env._support import Bools, Floats, Ints
 
 CHANCE = 0.5
-OUTCOME_BITS = 62
+OUTCOME_BITS = rulebook.MOST_BITS
 
 _describe = direct(f.describe)
 
@@ -42,11 +42,11 @@ def rows_of(states: GridState, rows: Any) -> GridState:
     return GridState(*(array[rows] for array in states))
 
 
-class Simulator:
+class OperatorModel:
     """For one thread. `steps` counts the steps that it has simulated."""
 
     def __init__(self, cascade: Cascade) -> None:
-        self.cascade, self.control, self.steps = cascade, cascade.control("operator"), 0
+        self.cascade, self.control, self.steps = cascade, cascade.controls["operator"], 0
         self._bound, network = float(cascade.noise.bound), cascade.model.network
         self._two_point, self._screen = TwoPointSteps(cascade, CHANCE), ActionScreen(cascade)
         self.actions, self._work = self._screen.actions, cascade.new_work()
@@ -70,7 +70,7 @@ class Simulator:
         )
 
     def solved(self, state: State) -> GridState:
-        grid_state = self.cascade.unsolved(state)
+        grid_state = unsolved(self.cascade, state)
         rulebook.rebalance_and_solve(self.cascade.model.network, grid_state, self._work)
         return grid_state
 
@@ -79,7 +79,7 @@ class Simulator:
         return states.demand.sum(axis=1) / self.cascade.model.demand
 
     def masks(self, states: GridState) -> Bools:
-        return masks_of(self.control, states)
+        return rulebook.action_masks(self.control, states)
 
     def describe(self, states: GridState, in_full: bool = False) -> f.Features:
         """The features of the states, and `in_full` also of their buses, lines and actions."""
@@ -131,7 +131,11 @@ class Simulator:
 
     def elements(self) -> Ints:
         """For each action, its place in a list of all buses, all lines, and one more item."""
-        grid, cuts = self.cascade.grid, len(rulebook.CUTS)
-        buses = np.append(self.control.demands, self.control.supplies).repeat(cuts)
-        lines = grid.n_buses + np.arange(grid.n_lines)
-        return np.concatenate(([grid.n_buses + grid.n_lines], buses, lines)).astype(np.int64)
+        grid = self.cascade.grid
+        table = rulebook.action_table(self.control, grid.n_lines)
+        is_opening, is_nothing = (
+            table["kind"] == kind for kind in (rulebook.OPEN_LINE, rulebook.DO_NOTHING)
+        )
+        return (
+            table["element"] + grid.n_buses * (is_opening | is_nothing) + grid.n_lines * is_nothing
+        )

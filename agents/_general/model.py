@@ -11,7 +11,7 @@ from agents._general.kernels import (
     MOST_CANDIDATES,
     STATE_FEATURES,
     Candidates,
-    States,
+    ScaledStates,
     list_candidates,
     simulate,
 )
@@ -37,17 +37,17 @@ def outcomes_of(candidates: Candidates, chosen: Ints) -> Outcomes:
     return Outcomes(chosen.repeat(counts), numbers, 1 / counts.repeat(counts))
 
 
-class Simulator:
+class CandidateModel:
     """It draws no random numbers, so it cannot know an episode's noise. Each thread needs one."""
 
     def __init__(self, cascade: Cascade) -> None:
         table = np.zeros((2, 1, cascade.grid.n_lines))
         table[HIGHEST] = cascade.noise.bound
-        self.cascade, self._noise = cascade, cascade.trusted_noise(table)
+        self.cascade, self._noise = cascade, cascade.sampler.trusted(table)
         self._work = cascade.new_work(rulebook.LANES)
         self._scratch_states = cascade.new_states(rulebook.LANES)
 
-    def states(self, grid_states: GridState) -> States:
+    def states(self, grid_states: GridState) -> ScaledStates:
         """Solve these grid states at scale 1, and find their features."""
         rows = np.arange(len(grid_states.flow))
         records = np.zeros(len(rows), CANDIDATE)
@@ -55,7 +55,7 @@ class Simulator:
         no_shedding = Candidates(records, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int64))
         return self.simulate(grid_states, no_shedding, rows, rows, "grid_states", "features")
 
-    def candidates(self, states: States) -> Candidates:
+    def candidates(self, states: ScaledStates) -> Candidates:
         size = len(states.scales)
         candidates = Candidates(
             np.empty(size * MOST_CANDIDATES, CANDIDATE),
@@ -72,13 +72,13 @@ class Simulator:
         taken: Ints,
         numbers: Ints,
         *wanted: str,
-    ) -> States:
+    ) -> ScaledStates:
         """The states after these outcomes of the `taken` candidates.
 
         `wanted` names the optional parts to fill: "grid_states", "features" or "final".
         """
         size = len(taken)
-        after = States(
+        after = ScaledStates(
             self.cascade.new_states(size) if "grid_states" in wanted else self._scratch_states,
             np.empty(size),
             np.empty(size),
