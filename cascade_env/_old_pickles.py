@@ -10,6 +10,7 @@ from cascade_env._envs.seeding import Seeding
 from cascade_env._envs.task import Task
 from cascade_env._kernels.episode import LEDGER, Batch
 from cascade_env._kernels.rules.model import RuleState
+from cascade_env._kernels.rules.outages import NO_CHANGES
 from cascade_env._rules import Ramping, TimedRelay
 from cascade_env._state import State
 from cascade_env._support import after_unpickling, keep_loadable
@@ -54,7 +55,7 @@ def _complete_cascade(cascade: Cascade) -> None:
     """Up to 0.3.0, it held the rules only in the kernels' types."""
     if "options" in vars(cascade):
         return
-    for cache in ("controls", "_controls", "_compiled_noise"):
+    for cache in ("controls", "_controls", "_compiled_noise", "_bus_changes"):
         vars(cascade).pop(cache, None)
     vars(cascade).setdefault("outage", ())
     relay = cascade.model.relay
@@ -81,6 +82,8 @@ def _complete_episodes(episodes: Episodes) -> None:
     pairs = zip(stored.memory, batch.memory, strict=True)
     memory = RuleState._make(old if old.size else new for old, new in pairs)
     episodes.batch = Batch(stored.grid_states, batch.ledgers, memory)
+    if "_start" in vars(episodes):  # its bus changes have been applied, and may have fewer fields
+        episodes._start = episodes._start._replace(bus_changes=NO_CHANGES)
 
 
 @after_unpickling(Task)

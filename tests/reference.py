@@ -99,6 +99,9 @@ def start(problem):
         # A grid made from arrays has one generator at a bus, as "gen:3". "bus:3" is the whole bus.
         kind, bus = element.split(":")
         others = np.arange(grid.n_buses) != int(bus)
+        if kind == "load":
+            state = state._replace(demand=state.demand * others)
+            continue
         state = state._replace(supply=state.supply * others, max_supply=state.max_supply * others)
         if kind == "bus":
             state = state._replace(demand=state.demand * others)

@@ -11,7 +11,7 @@ import numpy as np
 
 from cascade_env import Grid
 from cascade_env._engine import elements_of
-from cascade_env._support import Ints, Outage, whole_number
+from cascade_env._support import Ints, Outage, outage_text, short_list, whole_number
 
 MAX_OUTAGES, MAX_K = 20_000_000, 20
 MAX_PAIRS = 200_000_000  # if all are asked for, as the full set is not stored
@@ -21,6 +21,7 @@ BLOCK_WORK = 50_000_000  # outages times lines in one block, which takes a few s
 AC_WORK = 50  # an outage takes about so many times as long with AC flows
 LARGE_BLOCK = 64  # times the elements, for more than MAX_OUTAGES; the screen then reuses its rows
 MIN_BLOCKS, MIN_BLOCK_SIZE = 64, 16
+NOTICEABLE_MVAR = 0.05  # less than this prints as 0.0
 PADDING = -1  # fills the row of an outage with fewer elements than the others
 _NOUNS = {
     "line": ("line", "lines"),
@@ -67,6 +68,8 @@ class OutageSet:
             self._table, self.names = _without_repeats(listed)
             self.size = self.population = len(self._table)
             self.k = self._table.shape[1]
+            if self._is_ac:
+                self.list_caveats += self._power_factor_caveats(grid, self._table)
             return
         if not np.array_equal(members, np.arange(grid.n_lines)):
             self._members = members.astype(np.int32)
@@ -149,6 +152,20 @@ class OutageSet:
         if self.is_sampled:
             return f"a sample of {self.size:,} of the {self.population:,} N-{self.k} outages"
         return f"all {self.size:,} N-{self.k} outages"
+
+    def _power_factor_caveats(self, grid: Grid, table: Ints) -> tuple[tuple[str, str], ...]:
+        elements, found = elements_of(grid), []
+        for at in np.flatnonzero(table.max(axis=1) >= elements.numbers["load"].start).tolist():
+            if (mvar := elements.misplaced_mvar(table[at].tolist())) >= NOTICEABLE_MVAR:
+                found.append(
+                    (mvar, self.names.get(at) or outage_text(grid.named_outage(table[at])))
+                )
+        worst = [f"{name} ({mvar:,.1f} MVAr)" for mvar, name in sorted(found, reverse=True)]
+        text = (
+            "The demand that a removed load leaves at its bus keeps the bus's power factor, so its "
+            f"reactive power is off in these outages: {short_list(worst)}."
+        )
+        return (("load_power_factor", text),) * bool(found)
 
     def _draw_without_replacement(self, rng: np.random.Generator) -> Ints:
         if self.population <= 2 * self.size:

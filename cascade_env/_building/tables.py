@@ -23,6 +23,7 @@ def equipment_data(system: System, grid: Grid, provenance: Provenance) -> dict[s
         "generators": _generators(system, grid),
         "dc_ends": _dc_ends(system),
         "bus_aliases": _aliases(system),
+        "loads": _loads(system),
     }
 
 
@@ -106,6 +107,20 @@ def _dc_ends(system: System) -> dict[str, Any]:
         drawn += sign * part * _ratio(final, sum_by(bus, part, size), 1.0)[bus]
     ids = [ends.ids.get(link, "") for link in ends.link.tolist()]
     return {"line": ends.link, "bus": bus, "drawn_mw": drawn, "id": ids}
+
+
+def _loads(system: System) -> dict[str, Any]:
+    """Where the source does not tell them apart, all the load of a bus is one."""
+    buses = system.case.buses
+    if not buses.loads:
+        mw = system.load - sum(system.other_load().values())
+        mvar = np.asarray(buses.details.get("load_mvar", np.zeros(len(buses.ids))), float)
+        (bus,) = np.nonzero((mw != 0) | (np.nan_to_num(mvar[system.kept]) != 0))
+        return {"bus": bus, "mw": mw[bus], "mvar": mvar[system.kept][bus]}
+    loads = _rows(buses.loads, system.kept[buses.loads["bus"]])
+    bus = system.position[loads["bus"]]
+    served = _ratio(np.abs(system.load), np.abs(buses.load[system.kept]), 1.0)  # of a scaled island
+    return loads | {"bus": bus, "mw": loads["mw"] * served[bus]}
 
 
 def _aliases(system: System) -> dict[str, Any]:

@@ -30,6 +30,7 @@ FAILURE_MARKS = {  # by kind of element: the legend's label, and the outline dra
     "gen": ("failed generator", "^"),
     "bus": ("failed bus", "s"),
     "dc": ("end of a failed DC line", "D"),
+    "load": ("removed load", "v"),
 }
 NAMED_FAILURES = 4  # in the title
 OPENED: dict[str, Any] = {"color": GREEN, "linestyle": "-."}  # a line that an operator opened
@@ -102,7 +103,7 @@ def _failed_buses(state: State) -> dict[str, list[int]]:
         if kind == "dc":
             buses.setdefault(kind, []).extend(elements.dc_ends.bus[elements.dc_line_ends[at]])
         elif kind in FAILURE_MARKS:
-            buses.setdefault(kind, []).append(elements.generators.bus[at] if kind == "gen" else at)
+            buses.setdefault(kind, []).append(elements.bus_of(element))
     return buses
 
 

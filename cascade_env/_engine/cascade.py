@@ -151,8 +151,7 @@ class Cascade:
         """
         twin, elements = copy(self), elements_of(self.grid)
         share = elements.equipment.buses["customer_share"][self.order]
-        may_draw = len(elements.external_grids) or (elements.generators.output < 0).any()
-        if may_draw or (share < 1).any():
+        if elements.may_add_demand or (share < 1).any():
             demand = float(np.cumsum(share * self.grid.demand[self.order])[-1])
             twin.model = self.model._replace(demand=demand)
             memory = self.intact.memory._replace(customer_share=share)

@@ -4,6 +4,7 @@
     4-5:B            the line whose circuit ID in the source is B
     gen:30           the generator at bus 30; gen:31:G2 for one of several
     bus:7            a bus
+    load:7           all the load at bus 7; load:7:2 for one of several
     dc:4-5           a DC line
     transformer:T1   a whole three-winding transformer
 
@@ -14,7 +15,7 @@ import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 from urllib.parse import quote, unquote
@@ -34,6 +35,7 @@ _KINDS = {
     "gen": "gen",
     "generator": "gen",
     "bus": "bus",
+    "load": "load",
 }
 _NOUNS = {
     "line": "branch",
@@ -41,6 +43,7 @@ _NOUNS = {
     "dc": "DC line",
     "gen": "generator",
     "bus": "bus",
+    "load": "load",
 }
 _TYPED = re.compile(rf"({'|'.join(_KINDS)}) *: *(.+)", re.IGNORECASE | re.DOTALL)
 _UNSAFE = re.compile(r'[,;|#":%]|^ | $|[^\S ]|[\0-\x1f\ufeff]')
@@ -72,9 +75,14 @@ class ElementNames:
         """The elements of any kind that answer to this ID of the source."""
         return [e for ids in self._by_id.values() for thing in ids.get(own, ()) for e in thing]
 
-    def unit(self, generator: int) -> str:
-        """What tells a generator from the others at its bus."""
-        return self._units[generator - self._elements.numbers["gen"].start]
+    def unit(self, element: int) -> str:
+        """What tells a generator or a load from the others at its bus."""
+        kind, at = self._elements.kind(element)
+        return self._units[kind][at]
+
+    def at_bus(self, kind: str, bus: int | None) -> list[int]:
+        """The generators or the loads at a bus's position."""
+        return [self._elements.numbers[kind][row] for row in self._rows_by_bus[kind].get(bus, ())]
 
     def named(self, outage: Iterable[int]) -> Outage:
         """A tuple of buses for each line, and a string for each other element."""
@@ -98,7 +106,7 @@ class ElementNames:
         return self.lines.is_name(text) or bool(self._other_matches(text))
 
     def find(self, name: LineName) -> list[int]:
-        """One element, or all the circuits of a row that the loader has split."""
+        """One element, all the circuits of a row that was split, or all the loads of a bus."""
         if isinstance(name, str) and not self.lines.is_name(name.strip()):
             if len(matches := self._other_matches(name)) == 1:
                 return matches[0]
@@ -162,9 +170,10 @@ class ElementNames:
             kinds = self._elements.equipment.branches["kind"]
             whole = self._by_id[kind].get(plain)
             return whole or [m for m in self._of_kind("line", rest) if kinds[m[0]] != "line"]
-        by_place = {"bus": self._by_bus, "gen": self._at_bus, "dc": self._between}.get(kind)
+        places = {"bus": self._by_bus, "dc": self._between, "line": self._by_circuit}
+        by_place = places.get(kind) or partial(self._by_unit, kind)
         by_id = self._by_id[kind].get(rest) or self._by_id[kind].get(plain, [])
-        return (by_place(rest) if by_place else self._by_circuit(rest)) or by_id
+        return by_place(rest) or by_id
 
     def _by_circuit(self, text: str) -> list[list[int]]:
         buses, colon, circuit = text.rpartition(":")
@@ -178,13 +187,14 @@ class ElementNames:
         bus = self.lines.bus_position(unquote(label)) if bus is None else bus
         return [] if bus is None else [[self._elements.numbers["bus"][bus]]]
 
-    def _at_bus(self, text: str) -> list[list[int]]:
-        numbers = self._elements.numbers
+    def _by_unit(self, kind: str, text: str) -> list[list[int]]:
         for label, unit in ((text, None), text.rpartition(":")[::2]):
-            for (element,) in self._by_bus(label):
-                rows = self._generators_by_bus.get(element - numbers["bus"].start, [])
+            for (bus,) in self._by_bus(label):
+                there = self.at_bus(kind, self._elements.bus_of(bus))
+                if kind == "load" and unit is None:
+                    return [there] * bool(there)
                 wanted = unit and unquote(unit.strip().strip("'"))
-                return [[numbers["gen"][at]] for at in rows if wanted in (None, self._units[at])]
+                return [[element] for element in there if wanted in (None, self.unit(element))]
         return []
 
     def _between(self, text: str) -> list[list[int]]:
@@ -219,18 +229,20 @@ class ElementNames:
             )
 
     @cached_property
-    def _generators_by_bus(self) -> dict[int, list[int]]:
-        return rows_by_key(self._elements.generators.bus.tolist())
+    def _rows_by_bus(self) -> dict[str, dict[int | None, list[int]]]:
+        tables = self._elements.at_buses
+        return {kind: rows_by_key(table["bus"].tolist()) for kind, table in tables.items()}
 
     @cached_property
-    def _units(self) -> list[str]:
+    def _units(self) -> dict[str, list[str]]:
         """The source's IDs, or else 1, 2, ... at a bus where those are missing or repeat."""
-        units = self._elements.generator_table["unit"].tolist()
-        for rows in self._generators_by_bus.values():
-            if len({units[row] for row in rows} - {""}) < len(rows):
-                for number, row in enumerate(rows, 1):
-                    units[row] = str(number)
-        return units
+        by_kind = {kind: table["unit"].tolist() for kind, table in self._elements.at_buses.items()}
+        for kind, units in by_kind.items():
+            for rows in self._rows_by_bus[kind].values():
+                if len({units[row] for row in rows} - {""}) < len(rows):
+                    for number, row in enumerate(rows, 1):
+                        units[row] = str(number)
+        return by_kind
 
     @cached_property
     def _printed(self) -> list[str]:
@@ -244,12 +256,16 @@ class ElementNames:
         for at, name in enumerate(dc_lines):
             seen[name] += 1
             dc_lines[at] += f":{seen[name]}" * (counts[name] > 1)
-        generators = [
-            f"gen:{buses[bus]}" + f":{_escaped(unit)}" * (len(self._generators_by_bus[bus]) > 1)
-            for bus, unit in zip(elements.generators.bus.tolist(), self._units, strict=True)
-        ]
+        generators, loads = (
+            [
+                f"{kind}:{buses[bus]}"
+                + f":{_escaped(unit)}" * (len(self._rows_by_bus[kind][bus]) > 1)
+                for bus, unit in zip(table["bus"].tolist(), self._units[kind], strict=True)
+            ]
+            for kind, table in elements.at_buses.items()
+        )
         transformers = [f"transformer:{_escaped(name)}" for name in elements.transformer_legs]
-        names = [*transformers, *dc_lines, *generators, *(f"bus:{bus}" for bus in buses)]
+        names = [*transformers, *dc_lines, *generators, *(f"bus:{bus}" for bus in buses), *loads]
         if self.lines.numbered:
             return names
         return [name.replace("-", "%2D") if self.lines.is_name(name) else name for name in names]
@@ -267,6 +283,7 @@ class ElementNames:
             "dc": [tables.dc_ends["id"][ends[0]] for ends in elements.dc_line_ends],
             "gen": elements.generator_table["id"].tolist(),
             "bus": tables.buses["id"].tolist(),
+            "load": elements.load_table["id"].tolist(),
         }
 
     @cached_property

@@ -1,7 +1,7 @@
 """The elements of a grid that can fail, and what the failure of each one does.
 
 Every element has a number. The lines come first, at their positions in the grid's arrays. Then come
-the three-winding transformers, the DC lines, the generators and the buses.
+the three-winding transformers, the DC lines, the generators, the buses and the loads.
 
 An outage comes down to *effects*, which are numbered too. The first ones remove a line each. Those
 after them take power from a bus, and are the rows of `Elements.bus_changes`.
@@ -17,15 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cascade_env._grid import injections
-from cascade_env._grid.equipment import EXTERNAL_GRID, Equipment
+from cascade_env._grid.equipment import EXTERNAL_GRID, Equipment, Table
 from cascade_env._grid.injections import BusPowers
 from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._kernels.rules.model import EXTERNAL
-from cascade_env._kernels.rules.outages import BUS_CHANGE, NO_EXTERNAL_GRID
-from cascade_env._support import Ints
+from cascade_env._kernels.rules.outages import BUS_CHANGE, NO_EXTERNAL_GRID, NO_GENERATOR
+from cascade_env._support import Floats, Ints
 from cascade_env._support.checksums import projections
 
-KINDS = ("line", "transformer", "dc", "gen", "bus")
+KINDS = ("line", "transformer", "dc", "gen", "bus", "load")
 GROUPS = ("branches", "generators", "all", "lines")  # what an N-k study can cover
 
 
@@ -36,6 +36,8 @@ class Elements:
         self.generator_table = injections.generator_table(equipment, now)
         self.generators = injections.generator_injections(equipment, now)
         self.dc_ends = injections.dc_injections(equipment, now)
+        self.load_table = injections.load_table(equipment, now)
+        self.loads = injections.load_injections(equipment, now)
         legs = rows_by_key(equipment.branches.given.get("transformer", ()))
         self.transformer_legs = {name: rows for name, rows in legs.items() if name}
         self.dc_line_ends = list(rows_by_key(equipment.dc_ends["line"].tolist()).values())
@@ -45,6 +47,7 @@ class Elements:
             self.dc_line_ends,
             self.generators.bus,
             now.supply,
+            self.loads.bus,
         )
         starts = list(accumulate(map(len, parts), initial=0))
         self.numbers = {
@@ -56,6 +59,16 @@ class Elements:
         """One of `KINDS`, and the element's position among those of its kind."""
         kind = next(kind for kind in KINDS if element < self.numbers[kind].stop)
         return kind, element - self.numbers[kind].start
+
+    def bus_of(self, element: int) -> int:
+        """The position of a bus, or that of a generator's or a load's bus."""
+        kind, at = self.kind(element)
+        return at if kind == "bus" else int(self.at_buses[kind]["bus"][at])
+
+    @property
+    def at_buses(self) -> dict[str, Table]:
+        """The tables of the kinds that are named by their bus and their unit ID."""
+        return {"gen": self.generator_table, "load": self.load_table}
 
     def group(self, name: str) -> Ints:
         """The elements that an N-k study covers.
@@ -86,15 +99,21 @@ class Elements:
 
     @cached_property
     def bus_changes(self) -> NDArray[np.void]:
-        """Of BUS_CHANGE: one for each end of a DC line, each generator and each bus."""
-        size, ends = len(self._now.supply), len(self.dc_ends.bus)
-        changes = np.zeros(ends + len(self.generators.bus) + size, BUS_CHANGE)
+        """Of BUS_CHANGE: one for each end of a DC line, generator, bus and load."""
+        size, ends, loads = len(self._now.supply), len(self.dc_ends.bus), self.loads
+        first_bus = ends + len(self.generators.bus)
+        changes = np.zeros(first_bus + size + len(loads.bus), BUS_CHANGE)
         whole_buses = np.arange(size), *self._now
         for name, *parts in zip(
-            self.dc_ends._fields, self.dc_ends, self.generators, whole_buses, strict=True
+            loads._fields, self.dc_ends, self.generators, whole_buses, loads, strict=True
         ):
             changes[name] = np.concatenate(parts)
-        changes["is_whole_bus"][-size:] = True
+        changes["is_whole_bus"][first_bus : first_bus + size] = True
+        changes["customer_share"][first_bus + size :] = (
+            self._demand_shares * self.load_table["is_customer"]
+        )
+        changes["generator"] = NO_GENERATOR
+        changes["generator"][ends:first_bus] = np.arange(len(self.generators.bus))
         changes["external_grid"] = NO_EXTERNAL_GRID
         externals = self._external_generators
         changes["external_grid"][ends + externals] = np.arange(len(externals))
@@ -122,6 +141,27 @@ class Elements:
         changes = self.bus_changes[effects[effects >= self.n_lines] - self.n_lines]
         return projections(np.concatenate([effects, *(changes[n] for n in self.dc_ends._fields)]))
 
+    @property
+    def may_add_demand(self) -> bool:
+        """Whether an outage may leave a bus drawing more than it did."""
+        loads_offset = (self.loads.demand < 0) | (self.loads.supply < 0)
+        generators_draw = self.generators.output < 0
+        return bool(len(self.external_grids) or generators_draw.any() or loads_offset.any())
+
+    def misplaced_mvar(self, outage: Iterable[int]) -> float:
+        """The largest error at a bus, as the demand that the loads leave keeps its power factor."""
+        numbers, buses = self.numbers["load"], self.equipment.buses
+        rows = [element - numbers.start for element in outage if element in numbers]
+        bus = self.loads.bus[rows]
+        errors = self.load_table["mvar"][rows] - self._demand_shares[rows] * buses["load_mvar"][bus]
+        return float(np.abs(sum_by(bus, np.nan_to_num(errors))).max(initial=0))
+
+    @cached_property
+    def _demand_shares(self) -> Floats:
+        """For each load, its part of its bus's demand."""
+        whole = self._now.demand[self.loads.bus]
+        return np.divide(self.loads.demand, whole, out=np.zeros(len(whole)), where=whole > 0)
+
     @cached_property
     def _external_generators(self) -> Ints:
         are_balancing = self.equipment.provenance.external_grids == "balancing"
@@ -143,7 +183,8 @@ class Elements:
             for bus in self.dc_ends.bus[ends].tolist():
                 buses[bus] += effects
         generators = [[effect] for effect in range(first_generator, first_bus)]
-        return [*self.transformer_legs.values(), *dc_lines, *generators, *buses]
+        loads = [[first_bus + len(buses) + row] for row in range(len(self.loads.bus))]
+        return [*self.transformer_legs.values(), *dc_lines, *generators, *buses, *loads]
 
 
 def rows_by_key(keys: Iterable[Any]) -> dict[Any, list[int]]:

@@ -81,6 +81,8 @@ _WORKED_OUT: dict[str, dict[str, Any]] = {
     "generators": {"bus": 0, "output_mw": 0.0, "max_supply": 0.0},  # its part of the bus's
     "dc_ends": {"line": 0, "bus": 0, "drawn_mw": 0.0, "id": ""},
     "bus_aliases": {"alias": "", "bus": 0},
+    # Those in service. A load's unit is the source's ID that tells the loads of one bus apart.
+    "loads": {"bus": 0, "mw": 0.0, "mvar": nan, "id": "", "unit": "", "is_customer": True},
 }
 COLUMNS = {
     "buses": BUS_COLUMNS | _WORKED_OUT["buses"],
@@ -88,6 +90,7 @@ COLUMNS = {
     "generators": GENERATOR_COLUMNS | _WORKED_OUT["generators"],
     "dc_ends": _WORKED_OUT["dc_ends"],
     "bus_aliases": _WORKED_OUT["bus_aliases"],
+    "loads": _WORKED_OUT["loads"],
 }
 
 
@@ -161,6 +164,7 @@ class Equipment:
     generators: Table
     dc_ends: Table
     bus_aliases: Table
+    loads: Table
     provenance: Provenance = field(default_factory=Provenance)
 
     @classmethod
@@ -169,7 +173,7 @@ class Equipment:
             raise ValueError("this grid's equipment is of a later release; upgrade cascade-env")
         sizes = {"buses": n_buses, "branches": n_lines}
         tables = {name: Table(name, data.get(name, {}), sizes.get(name)) for name in COLUMNS}
-        for name in ("generators", "dc_ends", "bus_aliases"):
+        for name in ("generators", "dc_ends", "bus_aliases", "loads"):
             if ((tables[name]["bus"] < 0) | (tables[name]["bus"] >= n_buses)).any():
                 raise ValueError(f"the equipment's {name} name a bus that the grid does not have")
         return cls(**tables, provenance=Provenance(**data.get("provenance", {})))

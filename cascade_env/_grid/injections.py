@@ -1,4 +1,4 @@
-"""The generators and DC lines behind a grid's supply and demand.
+"""The generators, loads and DC lines behind a grid's supply and demand.
 
 The tables hold their MW as loaded. Where `Grid.replace` has since changed a bus's supply or demand,
 the equipment at that bus changes in proportion.
@@ -22,7 +22,7 @@ class BusPowers(NamedTuple):
 
 
 class Injections(NamedTuple):
-    """What each generator, or each end of a DC line, adds to the arrays of its bus, in MW."""
+    """What each generator, load or end of a DC line, adds to the arrays of its bus, in MW."""
 
     bus: Ints
     supply: Floats  # the generators of a bus offset each other, so one's part may be negative
@@ -55,6 +55,24 @@ def generator_injections(equipment: Equipment, now: BusPowers) -> Injections:
     supply = np.where(then.supply[bus] > 0, supply, supply + alike * now.supply[bus])
     most = np.where(then.max_supply[bus] > 0, most, alike * now.max_supply[bus])
     return Injections(bus, supply, demand, most)
+
+
+def load_table(equipment: Equipment, now: BusPowers) -> Table:
+    """A grid made from arrays, or stored by release 0.3.0, has one at each bus with customers."""
+    if equipment.loads.given:
+        return equipment.loads
+    mw = _as_loaded(equipment, now).demand * equipment.buses["customer_share"]
+    bus = np.flatnonzero(mw)
+    return Table("loads", {"bus": bus, "mw": mw[bus], "mvar": equipment.buses["load_mvar"][bus]})
+
+
+def load_injections(equipment: Equipment, now: BusPowers) -> Injections:
+    """The loads of a bus offset each other, and are a supply if their sum is negative."""
+    table = load_table(equipment, now)
+    bus, mw = table["bus"], table["mw"]
+    feeds = (sum_by(bus, mw, len(now.supply)) < 0)[bus]
+    parts = np.where(feeds, -mw, 0), np.where(feeds, 0, mw), np.where(feeds, -mw, 0)
+    return Injections(bus, *_rescaled(bus, parts, _as_loaded(equipment, now), now))
 
 
 def dc_injections(equipment: Equipment, now: BusPowers) -> Injections:

@@ -94,7 +94,8 @@ class Maps:
         if served is not None and (lost := demand - served[bus]) >= max(0.05, 0.001 * demand):
             hint += f", of which {lost:,.1f} MW are lost"
             look = "dark" if served[bus] < 0.001 * demand else "dimmed"
-        generators = [e for e in marks if e in numbers["gen"] and naming.buses_of(e) == [bus]]
+        beside = (e for e in marks if e in numbers["gen"] or e in numbers["load"])
+        generators = [e for e in beside if naming.buses_of(e) == [bus]]
         own_mark = marks.get(numbers["bus"][bus])
         if name.isdecimal():  # it would be taken for the bus's number
             name = f"“{name}”"

@@ -81,8 +81,8 @@ class Naming:
 
     def _buses_of(self, element: int) -> list[int]:
         kind, at = self.elements.kind(element)
-        if kind in ("bus", "gen"):
-            return [at if kind == "bus" else int(self.elements.generators.bus[at])]
+        if kind in ("bus", "gen", "load"):
+            return [self.elements.bus_of(element)]
         if kind == "dc":
             return self.elements.dc_ends.bus[self.elements.dc_line_ends[at]].tolist()
         sides, lines = (self.grid.from_bus, self.grid.to_bus), self.elements.lines([element])

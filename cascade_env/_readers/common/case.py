@@ -30,6 +30,8 @@ class Buses(NamedTuple):
     other_load: Mapping[str, Floats] = {}  # the MW of `load` that are no customer's, by kind
     details: Mapping[str, Any] = {}
     aliases: Mapping[str, Any] = {}  # the other numbers or IDs of fused buses, each with its bus
+    # The parts of `load`, if the source tells them apart. Their `bus` is a position in `ids`.
+    loads: Mapping[str, Any] = {}
 
 
 class Generators(NamedTuple):

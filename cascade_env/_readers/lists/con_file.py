@@ -57,8 +57,12 @@ _NAME = re.compile(
 _NOT_MODELLED = re.compile(
     r"CHANGE BUS \S+ (\S+ ){1,2}(TO|BY) 9( \S+)?"
     r"|(CHANGE|MOVE) .*\b(BRANCH|FROM) .*\b(BUS|TO) \S+.*"
-    r"|(CLOSE|OPEN (DEVICE|LOAD)) (.* )?(BUS|SUBSTATION|FROM|TO|DC) \S+.*"
+    r"|(CLOSE|OPEN DEVICE) (.* )?(BUS|SUBSTATION|FROM|TO|DC) \S+.*"
     r"|OPEN (DEVICE \S+|')"
+)
+_ENDS_ALL_LOAD = re.compile(
+    r"SET .* LOAD TO 0+\.?0* ?(MW|PERCENT|%)|(DEC|RED).* LOAD BY 100\.?0* ?(PERCENT|%)",
+    re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)(E[-+]?\d++)?(%|MW|MVAR)?")
 _END_ROW = re.compile(r"^[ \t]*END[ \t]*(/.*)?$", re.IGNORECASE | re.MULTILINE)
@@ -204,6 +208,9 @@ class _Reader:
             self.block_at = number
             words.require(shape.startswith(("OPEN ", "CHANGE ", "CLOSE ")))
             raise NotModelledError(f"{words.text:.200}")
+        if re.match(r"CHANGE BUS \S+ LOAD ", shape) and _ENDS_ALL_LOAD.fullmatch(words.text):
+            words.take("CHANGE")
+            return self._loads(self._label(words.bus()), "", with_generation=False)
         if _NOT_MODELLED.fullmatch(shape):
             raise NotModelledError(f"{words.text:.200}")
         return self._elements(words)
@@ -220,7 +227,11 @@ class _Reader:
         if words.take("UNIT"):
             unit = words.value()
             words.require(words.take("FROM"))
-            return self._lookup.generator(self._last_bus(words), unit)
+            return self._lookup.at_bus("gen", self._last_bus(words), unit)
+        if words.take("LOAD"):
+            unit = "" if re.match("FROM (?!FROM)", words.shape) else words.value()
+            words.require(words.take("FROM"))
+            return self._loads(self._last_bus(words), unit)
         if words.take("DC"):
             name = words.value()
             words.require(not words.left)
@@ -237,6 +248,18 @@ class _Reader:
             if circuit.startswith("&"):  # its sections may well be in service
                 raise NotModelledError(f"the multi-section line {error.element}") from None
             raise
+
+    def _loads(self, bus: str, unit: str, with_generation: bool = True) -> list[int]:
+        """A RAW file's load may have distributed generation, which is removed with it."""
+        lookup, names = self._lookup, self._lookup.names
+        loads = lookup.at_bus("load", bus, unit)
+        units = {f"L{names.unit(load)}" for load in loads if with_generation}
+        kinds, first = lookup.elements.generator_table["kind"], lookup.elements.numbers["gen"].start
+        return loads + [
+            each
+            for each in names.at_bus("gen", lookup.lines.bus_position(bus))
+            if names.unit(each) in units and kinds[each - first] == "distributed generation"
+        ]
 
     def _winding(self, buses: list[str], circuit: str) -> list[int]:
         """Only the winding at the first of the three buses opens."""

@@ -202,7 +202,7 @@ def _branch(group: ElementColumns, cells: list[str], lookup: Lookup) -> list[str
 def _generator(group: ElementColumns, cells: list[str], lookup: Lookup) -> list[str]:
     cell, unit = cells[group.main[0]], _own_id(group, cells)
     if lookup.lines.bus_position(cell) is not None:
-        return lookup.texts(lookup.generator(cell, unit))
+        return lookup.texts(lookup.at_bus("gen", cell, unit))
     if lookup.is_name(f"gen:{cell}") and not unit:
         return lookup.texts(lookup.names.find(f"gen:{cell}"))
     if not is_outage(cell, lookup):

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import takewhile
 
-import numpy as np
-
 from cascade_env._grid import Grid, elements_of, names_of, spelling
 from cascade_env._readers.common.text import excerpt, listing
 from cascade_env._readers.lists.left_out import NotInServiceError, NotModelledError
@@ -101,11 +99,12 @@ class Lookup:
         if parallel := self.lines.between(name):
             return self._circuit(parallel, own_id)
         word, _, bus = name.partition(":")
-        if word.lower() in ("gen", "generator") and self.lines.bus_position(bus) is not None:
-            return self.generator(bus, own_id)
+        kind = word.lower().replace("generator", "gen")
+        if kind in self.elements.at_buses and self.lines.bus_position(bus) is not None:
+            return self.at_bus(kind, bus, own_id)
         found = self.names.find(name)
         kind, at = self.elements.kind(found[0])
-        known = self.elements.generator_table["unit"][at] if kind == "gen" else ""
+        known = self.elements.at_buses[kind]["unit"][at] if kind in self.elements.at_buses else ""
         if kind == "line" and len(found) == 1:
             is_counted = not self.is_bare_id(name) and self.lines.circuit_number(at)
             known = self.elements.equipment.branches["circuit"][at] or str(is_counted or "")
@@ -135,7 +134,7 @@ class Lookup:
         if not is_stated:
             raise NotModelledError(f"{message}, by their order, as the grid's source gives none")
         others = f" [in service there: {listing(ids, 4)}]" * bool(ids)
-        raise NotInServiceError(message, f"{lack.element}:{own:.200}{others}")
+        raise NotInServiceError(message, lack.element + f":{own:.200}" * bool(own) + others)
 
     def three_winding(self, buses: Sequence[str], circuit: str) -> tuple[int, dict[int, int]]:
         """The transformer at these three buses, and its leg at each bus's position."""
@@ -160,17 +159,16 @@ class Lookup:
             raise NotModelledError(message)
         raise NotInServiceError(message, element)
 
-    def generator(self, bus: str, unit: str) -> list[int]:
-        """Without a unit ID, it must be the only one at its bus."""
-        position, numbers = self.lines.bus_position(bus), self.elements.numbers["gen"]
-        rows = np.flatnonzero(self.elements.generators.bus == position)
-        among = [numbers[row] for row in rows]
+    def at_bus(self, kind: str, bus: str, unit: str) -> list[int]:
+        """A generator or a load. With no unit ID: the bus's only generator, or all its loads."""
+        among = self.names.at_bus(kind, self.lines.bus_position(bus))
         if among and not unit:
-            return self.names.find(f"gen:{self.names.text(*self.bus(bus)).removeprefix('bus:')}")
-        ids = list(map(self.names.unit, among))
-        is_stated = ids == self.elements.generator_table["unit"][rows].tolist()
-        lacks = f"bus {bus:.200} has no generator{f' {unit:.200}' * bool(unit)} in service"
-        return self._chosen(among, ids, unit, is_stated, NotInServiceError(lacks, f"gen:{bus}"))
+            return self.names.find(self.names.text(*self.bus(bus)).replace("bus", kind, 1))
+        ids, rows = list(map(self.names.unit, among)), [self.elements.kind(e)[1] for e in among]
+        is_stated = ids == self.elements.at_buses[kind]["unit"][rows].tolist()
+        noun = "generator" if kind == "gen" else kind
+        lacks = f"bus {bus:.200} has no {noun}{f' {unit:.200}' * bool(unit)} in service"
+        return self._chosen(among, ids, unit, is_stated, NotInServiceError(lacks, f"{kind}:{bus}"))
 
     def bus(self, label: str) -> list[int]:
         if (position := self.lines.bus_position(label)) is None:

@@ -28,15 +28,19 @@ _TYPES: dict[str, tuple[tuple[str, ...], str]] = {  # our kinds of element, and 
     "HVDC_LINE": (("dc",), "DC line"),
     "GENERATOR": (("gen",), "generator"),
     "BATTERY": (("gen",), "battery"),
+    "LOAD": (("load",), "load"),
     "BUS": (("bus",), "bus"),
     "BUSBAR_SECTION": (("bus",), "busbar section"),
 }
 _OTHER_TYPES = (  # PowSyBl has these too
-    *("LOAD", "SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR", "SWITCH"),
+    *("SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR", "SWITCH"),
     *("VOLTAGE_SOURCE_CONVERTER", "DC_LINE", "DC_GROUND", "DC_NODE"),
 )
 _LABELS = ("type", "version", "name")  # keys that any object may have
-_ANY_TYPE = ("transformer", "line", "dc", "gen", "bus"), "branch, DC line, generator or bus"
+_ANY_TYPE = (
+    ("transformer", "line", "dc", "gen", "load", "bus"),
+    "branch, DC line, generator, load or bus",
+)
 _START = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}\n]')  # a string may hold braces
 

@@ -142,3 +142,18 @@ def exchange_details(boundaries: Any, generation: Any, view: BusView) -> dict[st
         "output_mvar": numbers(generation, "target_q", 0),
         "voltage_setpoint_pu": np.where(_holds_voltage(generation), set_point, np.nan),
     }
+
+
+def load_details(network: Any, view: BusView) -> dict[str, Any]:
+    """Those that are connected."""
+    loads = network.get_loads()
+    loads = view.in_order(loads[view.at(loads) >= 0])
+    ids, is_psse = stripped_ids(loads), network.source_format == "PSS/E"
+    return {
+        "bus": view.at(loads),
+        "mw": numbers(loads, "p0"),
+        "mvar": numbers(loads, "q0", 0),
+        "id": ids,
+        "unit": [own.partition("-L")[2].strip() * is_psse for own in ids],  # as in B4-L1
+        "is_customer": ~loads.type.isin(("AUXILIARY", "FICTITIOUS")).to_numpy(),
+    }

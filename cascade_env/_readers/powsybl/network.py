@@ -134,6 +134,7 @@ def _case(network: Any, name: str, origin: str, remarks: Remarks, is_ac: bool) -
         other_load,
         bus_details,
         aliases,
+        details.load_details(network, view),
     )
     state = _solved(view, buses, lines, branches)
     return Case(

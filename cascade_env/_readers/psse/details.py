@@ -90,6 +90,7 @@ class Details:
             to_conductance_pu=0.0,
             to_susceptance_pu=0.0,
         )
+        self._loads = _Columns(bus=nan, unit="", mw=nan, mvar=nan)
         self._load_mvar: dict[float, float] = defaultdict(float)
         self._shunt_mvar: dict[float, float] = defaultdict(float)
         self._controls: dict[float, set[str]] = defaultdict(set)
@@ -139,10 +140,12 @@ class Details:
         self._buses.add(name=name, is_star_point=True, voltage_pu=voltage, angle_degrees=degrees)
         self._located_at[number] = abs(first.number(0))
 
-    def add_load(self, record: Record, bus: float, voltage: float) -> None:
+    def add_load(self, record: Record, bus: float, voltage: float, mw: float) -> None:
         power, current, admittance = (self.number(record, at, 0) for at in (6, 8, 10))
         # Unlike the other two, the admittance's part is negative for an inductive load.
-        self._load_mvar[bus] += power + current * voltage - admittance * voltage**2
+        mvar = power + current * voltage - admittance * voltage**2
+        self._load_mvar[bus] += mvar
+        self._loads.add(bus=bus, unit=record.label(1), mw=mw, mvar=mvar)
         if current or admittance or record.number(7, 0) or record.number(9, 0):
             self._controls[bus].add("voltage-dependent load")
 
@@ -300,6 +303,10 @@ class Details:
                 y=site.y,
             )
         return self._buses.arrays() | more.arrays()
+
+    def loads(self, ids: Sequence[float]) -> dict[str, Any]:
+        rows, loads = {bus: row for row, bus in enumerate(ids)}, self._loads.arrays()
+        return loads and loads | {"bus": np.array([rows[bus] for bus in loads["bus"].tolist()])}
 
     def generators(self) -> dict[str, Any]:
         columns = self._generators.arrays()

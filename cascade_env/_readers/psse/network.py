@@ -186,7 +186,8 @@ class _RawFile:
         load, shunt = (np.array([by_bus[bus] for bus in ids]) for by_bus in (self.load, self.shunt))
         angle = np.radians(np.nan_to_num(degrees)) * self.base_mva
         details = self.details.buses(ids.tolist(), self.substations) | {"shunt_mw": shunt}
-        buses = Buses(ids, kind, load, angle, place, {"shunts": shunt}, details)
+        loads = self.details.loads(ids.tolist())
+        buses = Buses(ids, kind, load, angle, place, {"shunts": shunt}, details, loads=loads)
         (host, output, least, most, on), place = self._columns(self.generators, _Generator._fields)
         capacity = np.where(most == NO_PMAX, np.nan, most)
         details = self.details.generators() | {"min_mw": np.where(least == -NO_PMAX, np.nan, least)}
@@ -290,8 +291,9 @@ class _RawFile:
         bus, voltage = self._connect(record, "L", record.label(1)), self._bus(record, 0).voltage
         if record.number(2, 1):
             # Constant power, current and admittance, at the solved voltage.
-            self.load[bus] += sum(record.number(5 + 2 * n, 0) * voltage**n for n in range(3))
-            self.details.add_load(record, bus, voltage)
+            mw = sum(record.number(5 + 2 * n, 0) * voltage**n for n in range(3))
+            self.load[bus] += mw
+            self.details.add_load(record, bus, voltage, mw)
             if self.revision >= 34 and record.number(16, 0):
                 own = record.number(14, 0)  # distributed generation
                 self.generators.append(_Generator(record.line, bus, own, own, own, 1))
