@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 from agents._archive import Layers, reading_layers, write_layers
 from cascade_env import Problem, TwoPointNoise
-from cascade_env._support import whole_number
+from cascade_env._support import choices, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class SearchingPolicy:
     trained_with: dict[str, Any] = field(repr=False)
     lookahead: int = 64
     noise_bound: float = TwoPointNoise().bound
-    termination: str = "noisy"
+    termination: choices.Termination = "noisy"
 
     memoryless = adapts_to_problem = True
 

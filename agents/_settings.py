@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
 from cascade_env._support import whole_number
 
-ALGORITHMS = ("ppo", "ppo_gaussian", "sac", "td3")
+Algorithm = Literal["ppo", "ppo_gaussian", "sac", "td3"]
+Task = Literal["fixed", "random", "per_bus", "dispatch", "operator"]
+ALGORITHMS = get_args(Algorithm)
 TASKS = {
     "fixed": "CascadeControl-v0",
     "random": "CascadeControlRandom-v0",
@@ -87,11 +89,11 @@ class Settings:
         150000
     """
 
-    algorithm: str = "ppo"
-    task: str = "fixed"
+    algorithm: Algorithm = "ppo"
+    task: Task = "fixed"
     seed: int = 0
     steps: int | None = None
-    observation: str = "flat"
+    observation: Literal["flat", "summary"] = "flat"
     envs: int | None = None
     hidden: tuple[int, ...] | None = None
     batch_size: int | None = None

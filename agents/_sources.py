@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from agents._archive import holds
 from agents._general.policy import FORMAT as GENERAL_FORMAT
@@ -33,7 +33,7 @@ BUILTIN = "builtin:"  # a prefix that means the shipped agent, even if a file ha
 IMPORTABLE = re.compile(r"[\w.]+:\w+")
 
 
-def shipped_policy(name: str = "default") -> Any:
+def shipped_policy(name: Literal["default", "general", "operator"] = "default") -> Any:
     """A trained agent that comes with the package. It runs with NumPy alone.
 
     Args:

@@ -1,6 +1,7 @@
-"""The private names that pickles of earlier releases hold, and where those classes are now."""
+"""Loading the pickles of earlier releases: where their classes are now, and what they lack."""
 
-from cascade_env._support import keep_loadable
+from baselines._studies.plans.result import Study
+from cascade_env._support import after_unpickling, keep_loadable
 
 _HELD_PUBLIC_CLASSES = [
     "_clairvoyant",
@@ -29,3 +30,8 @@ keep_loadable(
     {f"baselines.{old}": "baselines" for old in _HELD_PUBLIC_CLASSES}
     | {f"baselines.{old}": f"baselines.{new}" for old, new in _MOVED.items()}
 )
+
+
+@after_unpickling(Study)
+def _complete_study(study: Study) -> None:
+    vars(study).update(vars(Study([], {}, 0)) | vars(study))  # that of 0.1.0 has three fields

@@ -11,21 +11,22 @@ from cascade_env._building.options import Options
 from cascade_env._grid import Grid, GridWarning, elements_of, provenance_of
 from cascade_env._grid.equipment import EXTERNAL_GRID
 from cascade_env._readers.sources import read_source
+from cascade_env._support import choices
 
 
 def load_grid(
     source: Any,
-    limits: str = "auto",
-    dispatch: str = "auto",
+    limits: choices.Limits = "auto",
+    dispatch: choices.Dispatch = "auto",
     *,
-    dc_lines: str = "fixed",
+    dc_lines: choices.DcLines = "fixed",
     snapshot: Any = None,
-    phase_shifts: str = "ignore",
-    circuits: str = "merged",
-    external_grids: str = "fixed",
-    flow: str = "dc",
-    slack: str = "absorbing",
-    at_rating: str = "overloaded",
+    phase_shifts: choices.PhaseShifts = "ignore",
+    circuits: choices.Circuits = "merged",
+    external_grids: choices.ExternalGrids = "fixed",
+    flow: choices.Flow = "dc",
+    slack: choices.Slack = "absorbing",
+    at_rating: choices.AtRating = "overloaded",
 ) -> Grid:
     """Load a grid. Its `notes` say what was decided and what was left out.
 

@@ -10,7 +10,7 @@ from cascade_env._engine.episodes import Episodes, chunks, play
 from cascade_env._grid import Grid
 from cascade_env._kernels.rules.outages import NO_LINE
 from cascade_env._noise import NoNoise, episode_keys
-from cascade_env._support import Floats, Ints, Outage
+from cascade_env._support import Floats, Ints, Outage, choices
 
 # Limits on the number of outages tried times the number of lines: a few seconds of work at most.
 RANKING_BUDGET = 10_000_000
@@ -57,7 +57,7 @@ def rank_outages(grid: Grid) -> list[RankedOutage]:
     ]
 
 
-def split_outages(grid: Grid, split: str) -> list[Outage]:
+def split_outages(grid: Grid, split: choices.Split) -> list[Outage]:
     """The outages that `CascadeControlRandom-v0` draws from in one split.
 
     These are the outages of one or two lines that overload another line. The three splits share no

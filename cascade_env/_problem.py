@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.actions import checked_plan
 from cascade_env._engine.cascade import Cascade
-from cascade_env._engine.controls import ActionKind
 from cascade_env._engine.episodes import play
 from cascade_env._engine.fingerprint import describe_grid, same_grid
 from cascade_env._grid import Grid, GridWarning, elements_of, names_of
@@ -29,7 +28,7 @@ from cascade_env._noise import (
 )
 from cascade_env._outages import rank_outages
 from cascade_env._rules import OPTIONS, Ramping, Rule, TimedRelay, rules_of
-from cascade_env._support import Floats, OutageLike, outage_text, whole_number
+from cascade_env._support import Floats, OutageLike, choices, outage_text, whole_number
 
 MAX_HORIZON = 1000
 DEFAULT_OUTAGE = [(4, 5)]
@@ -73,7 +72,7 @@ class Problem:
         outage: OutageLike | None = None,
         horizon: int = 5,
         noise: NoiseModel | None = None,
-        termination: str = "noisy",
+        termination: choices.Termination = "noisy",
         relay: TimedRelay | None = None,
         rebalancing: Ramping | None = None,
     ) -> None:
@@ -84,8 +83,8 @@ class Problem:
                 raise TypeError(f"{name} must be None or {kind}(), not {option!r}")
         self.horizon = whole_number("the horizon", horizon, 2, MAX_HORIZON)
         if termination not in TERMINATIONS:
-            choices = ", ".join(TERMINATIONS)
-            raise ValueError(f"unknown termination {termination!r}; choose from {choices}")
+            known = ", ".join(TERMINATIONS)
+            raise ValueError(f"unknown termination {termination!r}; choose from {known}")
         self.termination = termination
         self.noise: NoiseModel = TwoPointNoise() if noise is None else noise
         if isinstance(self.noise, type) or not isinstance(self.noise, NoiseModel):
@@ -207,7 +206,11 @@ def _usual_outage(grid: Grid) -> OutageLike:
 
 
 def simulate(
-    problem: Problem, lambdas: ArrayLike, noise: ArrayLike, *, actions: ActionKind | None = None
+    problem: Problem,
+    lambdas: ArrayLike,
+    noise: ArrayLike,
+    *,
+    actions: choices.ActionKind | None = None,
 ) -> Floats:
     """Play an open-loop plan on given noise, and return the yield of each realization.
 

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine.batch_noise import BatchNoise, epsilon_of, read_noise
 from cascade_env._engine.cascade import cascade_of, outage_table
-from cascade_env._engine.controls import ActionKind
 from cascade_env._engine.expansion import Expander, Expansion
-from cascade_env._engine.observations import ObservationKind, make_observer
+from cascade_env._engine.observations import make_observer
 from cascade_env._engine.operator import OperatorActions, check_choices
 from cascade_env._engine.operator_steps import ActionScreen
 from cascade_env._engine.rows import Rows, one_state, require_room, unsolved_rows
@@ -33,6 +32,7 @@ from cascade_env._support import (
     Ints,
     OutageLike,
     as_floats,
+    choices,
     thread_count,
     whole_number,
 )
@@ -81,7 +81,11 @@ class Simulator:
     """
 
     def __init__(
-        self, problem: Problem, actions: ActionKind = "lambda", *, threads: int | None = None
+        self,
+        problem: Problem,
+        actions: choices.ActionKind = "lambda",
+        *,
+        threads: int | None = None,
     ) -> None:
         self.problem, self.action_kind, self._threads = problem, actions, threads
         self._cascade = cascade = cascade_of(problem)
@@ -196,7 +200,7 @@ class Simulator:
         self._stepper.run(rows.batch, int(acted.step[0]), TRIP, draws)
         return probability_of(numbers, len(lines), chance) * np.ones(1), states_of(cascade, rows)
 
-    def observe(self, states: StatesLike, observation: ObservationKind = "flat") -> Any:
+    def observe(self, states: StatesLike, observation: choices.Observation = "flat") -> Any:
         """What an env would show in each state, with a first axis over the states.
 
         "graph" gives one `GraphInstance`, whose three arrays each have that axis.
@@ -292,5 +296,5 @@ class Simulator:
             raise ValueError(f'{method} is for a simulator that was made with actions="operator"')
 
 
-def _rebuilt(problem: Problem, actions: ActionKind, threads: int | None) -> Simulator:
+def _rebuilt(problem: Problem, actions: choices.ActionKind, threads: int | None) -> Simulator:
     return Simulator(problem, actions, threads=threads)

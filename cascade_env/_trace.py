@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from cascade_env._engine import cascade_of
 from cascade_env._engine.actions import checked_plan
-from cascade_env._engine.controls import ActionKind
 from cascade_env._engine.events import Events, trace_cascade
 from cascade_env._engine.policies import begin_episode, declared_kind, let_refuse
 from cascade_env._kernels.rules.control import ACTION_KINDS
 from cascade_env._noise import episode_keys, stream_key
 from cascade_env._problem import Problem
+from cascade_env._support import choices
 
 
 def trace(
@@ -21,7 +21,7 @@ def trace(
     *,
     seed: int = 0,
     noise: ArrayLike | None = None,
-    actions: ActionKind | None = None,
+    actions: choices.ActionKind | None = None,
 ) -> Events:
     """Play one episode, and list its trips.
 

@@ -13,7 +13,7 @@ from agents._general.network import SHAPES, GeneralNetwork
 from agents._searching_policy import SearchingPolicy
 from cascade_env import Grid, Problem, State, TwoPointNoise
 from cascade_env._engine import GridState, cascade_of, check_state, unsolved
-from cascade_env._support import Floats, whole_number
+from cascade_env._support import Floats, choices, whole_number
 
 FORMAT, VERSION = "cascade-env general policy", 1
 
@@ -74,5 +74,7 @@ class GeneralPolicy(SearchingPolicy):
 
 
 @lru_cache(16)
-def _model(grid: Grid, noise_bound: float, termination: str, thread: int) -> CandidateModel:
+def _model(
+    grid: Grid, noise_bound: float, termination: choices.Termination, thread: int
+) -> CandidateModel:
     return CandidateModel(cascade_of(Problem(grid, [], 2, TwoPointNoise(noise_bound), termination)))

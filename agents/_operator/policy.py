@@ -13,7 +13,7 @@ from agents._operator.network import SHAPES, Graph, OperatorNetwork, graph_of
 from agents._searching_policy import SearchingPolicy
 from cascade_env import Grid, Problem, State, TwoPointNoise
 from cascade_env._engine import GridState, cascade_of, check_state
-from cascade_env._support import Floats, require_memory, whole_number
+from cascade_env._support import Floats, choices, require_memory, whole_number
 
 FORMAT, VERSION = "cascade-env operator policy", 1
 
@@ -81,7 +81,7 @@ class OperatorPolicy(SearchingPolicy):
 
 @lru_cache(16)
 def model_of(
-    grid: Grid, noise_bound: float, termination: str, thread: int
+    grid: Grid, noise_bound: float, termination: choices.Termination, thread: int
 ) -> tuple[OperatorModel, Graph]:
     if grid.phase_shift.any():
         grid = grid.replace(phase_shift=None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from threading import Lock
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -105,7 +105,7 @@ def solve_optimal(
     time_limit: float | None = None,
     *,
     progress: bool = True,
-    actions: str = "lambda",
+    actions: Literal["lambda", "operator"] = "lambda",
 ) -> Any:
     """Find the controller with the highest expected yield.
 

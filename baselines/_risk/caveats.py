@@ -19,7 +19,9 @@ class Caveat(NamedTuple):
     Attributes:
         kind: "earlier_rules", "redispatch", "invented_limits", "no_limits", "overloads",
             "intact_loss", "ignored_shifts", "unknown_capacity", "shared_surplus", "slack_limits"
-            or "solved_state". With AC flows, also "insecure_redispatch", "voltages",
+            or "solved_state". For a list of outages, also "elements_already_out",
+            "outages_already_out", "outages_not_modelled", "outages_skipped", "ignored_input" or
+            "load_power_factor". With AC flows, also "insecure_redispatch", "voltages",
             "no_voltage_limits" or "ac_data".
         text: The fact in a sentence or two.
         mw: The power that was redispatched or shared, that is lost with no outage, by which the

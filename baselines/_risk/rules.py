@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from cascade_env._support import choices
+
 _SINCE_VERSION_2 = {
     "limits": "emergency",
     "phase_shifts": "fixed",
@@ -14,7 +16,6 @@ LOADING_DEFAULTS = {
     2: _SINCE_VERSION_2,
     3: _SINCE_VERSION_2 | {"slack": "sharing", "at_rating": "allowed"},
 }
-LOST_LOADS = ("customers", "all")
 
 
 class Rules(NamedTuple):
@@ -32,8 +33,8 @@ def chosen_rules(
     lost_load: str | None,
 ) -> Rules:
     """Fill in the defaults. Journal versions 1 and 2 have those of releases 0.2.0 and 0.3.0."""
-    if lost_load not in (None, *LOST_LOADS):
-        raise ValueError(f"lost_load must be 'customers' or 'all', not {lost_load!r}")
+    if lost_load is not None:
+        choices.check_choice("lost_load", lost_load, choices.LostLoad)
     given = {name: choice for name, choice in loading.items() if choice is not None}
     if version > 1:
         given = given if is_loaded else LOADING_DEFAULTS[version] | given

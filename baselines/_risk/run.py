@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from baselines._risk.changes import checked_load_factor
 from baselines._risk.files import study_folder, write_tables
@@ -23,7 +23,7 @@ from baselines._risk.study import (
 )
 from baselines._risk.tables import check_threshold
 from cascade_env import Grid, Ramping, TimedRelay, load_grid
-from cascade_env._support import OutageLike
+from cascade_env._support import OutageLike, choices
 
 DEFAULT_RELAY, DEFAULT_RAMPING = TimedRelay(), Ramping()
 
@@ -32,12 +32,12 @@ def assess_risk(
     grid: Any,
     k: int = 1,
     *,
-    elements: str | None = None,
+    elements: choices.ElementGroup | None = None,
     outages: Iterable[OutageLike | os.PathLike[str]]
     | Mapping[str, OutageLike]
     | os.PathLike[str]
     | None = None,
-    sample: int | str | None = None,
+    sample: int | Literal["all"] | None = None,
     seed: int = 0,
     failure_rates: Any = None,
     load_factor: float | Sequence[float] = 1.0,
@@ -46,16 +46,16 @@ def assess_risk(
     horizon: int = 16,
     relay: TimedRelay | None = DEFAULT_RELAY,
     rebalancing: Ramping | None = DEFAULT_RAMPING,
-    lost_load: str | None = None,
-    limits: str | None = None,
-    dispatch: str | None = None,
-    dc_lines: str | None = None,
-    phase_shifts: str | None = None,
-    circuits: str | None = None,
-    external_grids: str | None = None,
-    flow: str | None = None,
-    slack: str | None = None,
-    at_rating: str | None = None,
+    lost_load: choices.LostLoad | None = None,
+    limits: choices.Limits | None = None,
+    dispatch: choices.Dispatch | None = None,
+    dc_lines: choices.DcLines | None = None,
+    phase_shifts: choices.PhaseShifts | None = None,
+    circuits: choices.Circuits | None = None,
+    external_grids: choices.ExternalGrids | None = None,
+    flow: choices.Flow | None = None,
+    slack: choices.Slack | None = None,
+    at_rating: choices.AtRating | None = None,
     loadings: float | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,

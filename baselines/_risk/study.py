@@ -31,7 +31,7 @@ from baselines._studies.interrupts import interruptibly
 from baselines._studies.journal import JOURNAL, Journal, check_journal
 from baselines._studies.workers import as_they_finish, open_pool
 from cascade_env import PowerFlowError, Problem, trace
-from cascade_env._engine import cascade_of, elements_of, trace_cascade
+from cascade_env._engine import Trait, cascade_of, elements_of, trace_cascade
 from cascade_env._support import Floats, read_only, thread_count
 
 FORMAT, VERSION = "cascade-env risk study", 3
@@ -141,7 +141,7 @@ class RiskStudy:
         left = [block for block in self.outages.blocks() if block.start not in totals.records]
         resumed, size = self.outages.size - sum(map(len, left)), self.outages.size
         is_balanced = intact is not None and intact.cut_off_mw < 0.5 / WATTS_PER_MW
-        may_screen = execution.screen and is_balanced and not is_ac  # the factors hold only in DC
+        may_screen = execution.screen and is_balanced and cascade_of(problem).has(Trait.LOW_RANK)
         screened = may_screen and screening.pays_off(problem.grid, size)
         if intact and self._customers_only:
             intact = interruptibly(lambda: trace_cascade(cascade_of(problem).for_customers()))

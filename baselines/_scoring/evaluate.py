@@ -15,7 +15,7 @@ from baselines._scoring.wrapping.wrapped import Wrapped
 from baselines._search.supervision import check_time_limit
 from cascade_env import Problem
 from cascade_env._engine import evaluation_keys
-from cascade_env._support import read_only, require_memory, whole_number
+from cascade_env._support import choices, read_only, require_memory, whole_number
 
 
 def evaluate(
@@ -24,11 +24,11 @@ def evaluate(
     episodes: int = 10_000,
     seed: int = 1,
     *,
-    observation: str | None = None,
+    observation: choices.Observation | None = None,
     wrapper: Callable[[Any], Any] | None = None,
     vec_normalize: Any = None,
     time_limit: float | None = None,
-    actions: str | None = None,
+    actions: choices.ActionKind | None = None,
 ) -> Score:
     """Estimate a policy's expected yield, the share of the demand that it keeps served.
 

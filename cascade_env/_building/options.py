@@ -1,34 +1,22 @@
-"""The choices that `load_grid` offers."""
+"""What a user has chosen in a call of `load_grid`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
-CHOICES = {
-    "limits": ("auto", "rated", "emergency", "margin"),
-    "dispatch": ("auto", "file"),
-    "dc_lines": ("fixed", "ignore"),
-    "phase_shifts": ("ignore", "fixed"),
-    "circuits": ("merged", "split"),
-    "external_grids": ("fixed", "balancing"),
-    "flow": ("dc", "ac"),
-    "slack": ("absorbing", "sharing"),
-    "at_rating": ("overloaded", "allowed"),
-}
+from cascade_env._support import choices
 
 
 @dataclass(frozen=True)
 class Options:
-    limits: str
-    dispatch: str
-    dc_lines: str
-    phase_shifts: str
-    circuits: str
-    external_grids: str
-    flow: str = "dc"
-    slack: str = "absorbing"
-    at_rating: str = "overloaded"
+    limits: choices.Limits
+    dispatch: choices.Dispatch
+    dc_lines: choices.DcLines
+    phase_shifts: choices.PhaseShifts
+    circuits: choices.Circuits
+    external_grids: choices.ExternalGrids
+    flow: choices.Flow = "dc"
+    slack: choices.Slack = "absorbing"
+    at_rating: choices.AtRating = "overloaded"
 
     def __post_init__(self) -> None:
-        for name, (*others, last) in CHOICES.items():
-            if (value := getattr(self, name)) not in (*others, last):
-                choices = f"{', '.join(map(repr, others))} or {last!r}"
-                raise ValueError(f"{name} must be {choices}, not {value!r}")
+        for field in fields(self):
+            choices.check_choice(field.name, getattr(self, field.name), field.type)

@@ -2,11 +2,10 @@
 
 from cascade_env._engine.actions import ActionChecker, checked_plan
 from cascade_env._engine.cascade import Cascade, cascade_of
-from cascade_env._engine.controls import ActionKind
 from cascade_env._engine.episodes import Episodes, chunks, compile_batches, play
 from cascade_env._engine.events import trace_cascade
 from cascade_env._engine.matching import RULE_PARTS, require_match
-from cascade_env._engine.observations import OBSERVERS, ObservationKind, make_observer
+from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.operator_steps import ActionScreen, TwoPointSteps
 from cascade_env._engine.policies import begin_episode, declared_kind, fitted, form_of
 from cascade_env._engine.rows import check_steps_left, resumed, unsolved
@@ -37,7 +36,6 @@ __all__ = [
     "RULE_PARTS",
     "STATE_FIELDS",
     "ActionChecker",
-    "ActionKind",
     "ActionScreen",
     "Adjacency",
     "Cascade",
@@ -49,7 +47,6 @@ __all__ = [
     "Model",
     "Network",
     "Noise",
-    "ObservationKind",
     "Origin",
     "Trait",
     "TwoPointSteps",

@@ -1,7 +1,5 @@
 """The kinds of action, and the buses that each applies to on one grid."""
 
-from typing import Literal
-
 import numpy as np
 
 from cascade_env._grid import Grid
@@ -16,7 +14,6 @@ from cascade_env._kernels.rules.control import (
 from cascade_env._kernels.rules.model import NO_BUSES
 from cascade_env._support import Ints
 
-ActionKind = Literal["lambda", "loads", "dispatch", "operator"]
 ONE_LAMBDA = Control(NO_BUSES, NO_BUSES)
 
 

@@ -1,7 +1,7 @@
 """The kinds of observation, and their spaces."""
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -223,7 +223,6 @@ class PaddedGraphObserver(GraphObserver):
     as_arrays = finish
 
 
-ObservationKind = Literal["flat", "full", "summary", "graph", "padded_graph"]
 OBSERVERS = {
     "flat": FlatObserver,
     "full": FullObserver,

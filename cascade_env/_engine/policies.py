@@ -22,7 +22,7 @@ def form_of(policy: Any) -> PolicyForm | None:
     return "list" if isinstance(policy, list | tuple | np.ndarray) else None
 
 
-def declared_kind(policy: Any) -> str | None:
+def declared_kind(policy: Any) -> Any:
     """The kind of action that a policy says it takes, by its attribute `action_kind`."""
     kind = getattr(policy, "action_kind", None)
     return kind if isinstance(kind, str) and kind in ACTION_KINDS else None

@@ -20,7 +20,7 @@ from cascade_env._grid import Grid
 from cascade_env._loading import load_grid
 from cascade_env._problem import Problem
 from cascade_env._state import State
-from cascade_env._support import Bools, Outage, OutageLike
+from cascade_env._support import Bools, Outage, OutageLike, choices
 
 
 class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
@@ -90,7 +90,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
         self,
         problem: Problem | None = None,
         *,
-        observation: str = "flat",
+        observation: choices.Observation = "flat",
         constant_info: bool = False,
         render_mode: str | None = None,
         **problem_arguments: Any,
@@ -185,7 +185,7 @@ class DrawingEnv(CascadeEnv):
         problem: Problem | None = None,
         *,
         outages: Iterable[OutageLike] | None = None,
-        split: str | None = None,
+        split: choices.Split | None = None,
         grids: Iterable[Any] | None = None,
         load_factors: Iterable[float] | None = None,
         **arguments: Any,

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +24,10 @@ from cascade_env._kernels.rules.model import EXTERNAL
 from cascade_env._kernels.rules.outages import BUS_CHANGE, NO_EXTERNAL_GRID, NO_GENERATOR
 from cascade_env._support import Floats, Ints
 from cascade_env._support.checksums import projections
+from cascade_env._support.choices import ElementGroup
 
 KINDS = ("line", "transformer", "dc", "gen", "bus", "load")
-GROUPS = ("branches", "generators", "all", "lines")  # what an N-k study can cover
+GROUPS = get_args(ElementGroup)  # what an N-k study can cover
 
 
 class Elements:

@@ -24,6 +24,7 @@ from cascade_env._support import (
     Outage,
     OutageLike,
     as_floats,
+    choices,
     read_only,
 )
 from cascade_env._support.arguments import LineName
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 
 MAX_BUSES = 500_000
 MAX_LINES = 1_000_000
-FLOWS = ("dc", "ac")
 
 
 class Grid:
@@ -257,8 +257,7 @@ class Grid:
         return AcGrid(self._ac_circuit, self.supply, self.demand)
 
     def _check_flow(self) -> None:
-        if self.flow not in FLOWS:
-            raise ValueError(f"flow must be 'dc' or 'ac', not {self.flow!r}")
+        choices.check_choice("flow", self.flow, choices.Flow)
         if self.flow == "ac" and not self._equipment.buses.given.keys() >= set(V0_COLUMNS):
             raise ValueError(
                 'AC flows need the lines and buses as load_grid(source, flow="ac") has read and '

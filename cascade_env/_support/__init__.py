@@ -1,5 +1,6 @@
 """The internal API for checks of arguments, safe writing of files, and the look of pictures."""
 
+from cascade_env._support import choices
 from cascade_env._support import figures as style
 from cascade_env._support.arguments import (
     Bools,
@@ -39,6 +40,7 @@ __all__ = [
     "as_floats",
     "check_lambdas",
     "check_writable",
+    "choices",
     "keep_loadable",
     "looks_like_figure",
     "looks_like_page",

@@ -59,11 +59,13 @@ def field_comments():
 
 def field_rows(owner, docstring):
     """Each field that the docstring does not describe, with the comment beside it."""
-    for name, comment in field_comments().get(owner, {}).items():
-        if f":param {name}:" not in docstring:
-            if f":ivar {name}:" not in docstring:
-                yield f":ivar {name}: {comment}"
-            yield f":vartype {name}: {type_name(owner.__annotations__[name])}"
+    for base in owner.__mro__:
+        is_private_base = base.__module__ not in PACKAGES
+        for name, comment in field_comments().get(base, {}).items():
+            if f":param {name}:" not in docstring and (base is owner or is_private_base):
+                if f":ivar {name}:" not in docstring:
+                    yield f":ivar {name}: {comment}"
+                yield f":vartype {name}: {type_name(base.__annotations__[name])}"
 
 
 def type_rows(value, docstring):

@@ -1,6 +1,6 @@
 """The options that load a grid."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -92,16 +92,15 @@ def grid_options(
 ) -> "Grid":
     from cascade_env import load_grid
 
-    return load_grid(
-        grid,
-        limits,
-        dispatch,
-        dc_lines=dc_lines,
-        snapshot=snapshot,
-        phase_shifts=phase_shifts,
-        circuits=circuits,
-        external_grids=external_grids,
-        flow=flow,
-        slack=slack,
-        at_rating=at_rating,
-    )
+    choices: dict[str, Any] = {  # as they were typed, for `load_grid` to check
+        "limits": limits,
+        "dispatch": dispatch,
+        "dc_lines": dc_lines,
+        "phase_shifts": phase_shifts,
+        "circuits": circuits,
+        "external_grids": external_grids,
+        "flow": flow,
+        "slack": slack,
+        "at_rating": at_rating,
+    }
+    return load_grid(grid, snapshot=snapshot, **choices)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Option
 
@@ -192,7 +192,7 @@ def rule_options(
         [],
         horizon,
         chosen,
-        termination.replace("-", "_"),
+        cast(Any, termination.replace("-", "_")),
         chosen_relay(relay, seconds_at_150=seconds_at_150, step_seconds=step_seconds),
         chosen_rebalancing(rebalancing, share=ramp_share, least=ramp_least),
     )

@@ -184,18 +184,21 @@ def command(
 
     # The grid splits each text into names, as only it knows which commas are in bus names.
     listed: list[Any] = [[text] for text in outage or []] + ([outages] if outages else [])
+    choices: dict[str, Any] = {  # as they were typed, for `assess_risk` to check
+        "elements": elements,
+        "sample": _whole_or_text(sample),
+        "lost_load": lost_load,
+    }
     with saying_what_is_kept():
         risk = assess_risk(
             **loading,
+            **choices,
             k=k,
-            elements=elements,
             outages=listed or None,
-            sample=_whole_or_text(sample),
             seed=seed,
             failure_rates=failure_rates,
             load_factor=_one_or_several(load_factor, 1.0),
             upgrades=_upgrades(upgrade or []),
-            lost_load=lost_load,
             loadings=loadings,
             horizon=horizon,
             relay=options.chosen_relay(relay, seconds_at_150=seconds_at_150),

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Exit, Option
 
@@ -85,7 +85,7 @@ def command(
         raise ValueError("--elements goes with --k, and not with --split or a list of outages")
     grid, group = problem.grid, "lines" if elements is None else elements
     chosen: Any = listed or (
-        split_outages(grid, split)[:sample]
+        split_outages(grid, cast(Any, split))[:sample]
         if split
         else n_minus_k(grid, 1 if k is None else k, sample, seed, elements=group)
     )

@@ -1,7 +1,7 @@
 import hashlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Option
 
@@ -72,12 +72,12 @@ def command(
         try:
             result = score_suite(
                 chosen,
-                track,
-                observation=observation if _sees_observations(chosen) else None,
+                cast(Any, track),
+                observation=cast(Any, observation) if _sees_observations(chosen) else None,
                 episodes=episodes,
                 seed=seed,
                 version=suite_version,
-                group=group,
+                group=cast(Any, group),
                 simulator=simulator,
             )
         except ValueError as error:

@@ -76,9 +76,14 @@ def command(
     from baselines import evaluate, solve_saa, usual_episodes
 
     task = "per_bus" if task == "per-bus" else task
-    settings = Settings(
-        algorithm.replace("-", "_"), task, seed, steps, observation, seconds=seconds
+    given: tuple[Any, Any, int, int | None, Any] = (
+        algorithm.replace("-", "_"),
+        task,
+        seed,
+        steps,
+        observation,
     )
+    settings = Settings(*given, seconds=seconds)
     try:
         run = train(problem, settings, out, resume=resume)
     except KeyboardInterrupt:

@@ -48,7 +48,7 @@ class Report:
         self.folder, self.name, self.jobs, self.task = folder, name, jobs, TASKS[name]
         self.problem = Problem(horizon=self.task.horizon)
 
-    def saa_by_outage(self, split: str, most: int) -> dict[Any, float]:
+    def saa_by_outage(self, split: Any, most: int) -> dict[Any, float]:
         outages, folder = (
             split_outages(self.problem.grid, split)[:most],
             self.folder / f"saa-{split}",

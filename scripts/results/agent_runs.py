@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from agents import Run, Settings, load_policy, train, train_general
 from cascade_env import Problem
@@ -70,7 +70,7 @@ def train_one(folder: Path, task: str, algorithm: str, seed: int) -> None:
     run, seconds = runs_of(folder, task, algorithm)[seed], None
     if algorithm in WITH_PPOS_TIME:
         seconds = fmean(each.curve[-1].seconds for each in runs_of(folder, task, "ppo"))
-    settings = Settings(algorithm, TASKS[task].kind, seed, seconds=seconds)
+    settings = Settings(cast(Any, algorithm), cast(Any, TASKS[task].kind), seed, seconds=seconds)
     problem, resume = Problem(horizon=TASKS[task].horizon), run.checkpoint_path.exists()
     train(problem, settings, run.folder, resume=resume, progress=False)
     print(f"{run.folder.name}: {max(point.validation for point in run.curve):.2%}", flush=True)

@@ -6,11 +6,12 @@ python scripts/results/remedies.py
 
 import warnings
 from time import process_time
+from typing import Any
 
 from baselines import LeastShedding, Redispatch, evaluate
 from cascade_env import Problem, load_grid
 
-CASES = [
+CASES: list[tuple[str, Any, str]] = [
     ("case_ACTIVSg2000", "auto", "3077-3131"),
     ("case2383wp", "margin", "138-67"),
     ("case9241pegase", "auto", "9174-5658-1"),

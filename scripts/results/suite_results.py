@@ -25,7 +25,7 @@ BASELINES = {
 }
 
 
-def scored(folder: Path, label: str, policy: Any, track: str) -> dict[str, Any]:
+def scored(folder: Path, label: str, policy: Any, track: Any) -> dict[str, Any]:
     def measure() -> dict[str, Any]:
         start, score = process_time(), score_suite(policy, track)
         return score.to_dict() | {"seconds": process_time() - start}

@@ -1,7 +1,7 @@
 """The public result of a risk study."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from baselines._risk.result import json_data, text
 from baselines._risk.result.columns import columns_of
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import pandas
 
 LISTED = 10  # outages and lines shown by default
+
+Table = Literal["outages", "lines", "loadings", "scenarios", "worst", "voltages", "disagreements"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +63,7 @@ class Risk(RiskStatistics):
         """A sentence for each reason why these figures could mislead, the `caveats` first."""
         return text.cautions(self)
 
-    def to_frame(self, table: str = "outages", *, threshold: float = 1.0) -> "pandas.DataFrame":
+    def to_frame(self, table: Table = "outages", *, threshold: float = 1.0) -> "pandas.DataFrame":
         """One of the study's tables as a pandas DataFrame, with the columns of its CSV file.
 
         Args:

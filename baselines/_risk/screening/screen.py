@@ -18,7 +18,15 @@ from baselines._risk.screening.memory import (
 )
 from baselines._risk.screening.outages import settle
 from cascade_env import Grid
-from cascade_env._engine import Cascade, GridState, adjacency_of, low_rank, rulebook, sensitivity
+from cascade_env._engine import (
+    Cascade,
+    GridState,
+    Trait,
+    adjacency_of,
+    low_rank,
+    rulebook,
+    sensitivity,
+)
 from cascade_env._support import Floats, Ints
 
 SHARED_BYTES = 330_000_000  # for a row of every line, which allows up to 6,400 lines
@@ -47,6 +55,7 @@ class Screen:
     """Finds the outcomes of outages of lines in DC, unless rounding could change them."""
 
     def __init__(self, cascade: Cascade, other_buses: Ints, other_mw: Floats) -> None:
+        cascade.require(Trait.LOW_RANK, "the screen of outages")
         self._cascade, self._threads = cascade, local()
         self._lines, self._shared_rows = cascade.grid.n_lines, None
         self._intact = _intact_grid(cascade, other_buses, other_mw)

@@ -15,6 +15,7 @@ from baselines._scoring.models import (
     surroundings,
 )
 from baselines._scoring.wrapping.normalizers import is_normalizer, is_statistics
+from cascade_env._support import choices
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class Wrapped:
     policy: Any
     wrapper: Callable[[gymnasium.Env[Any, Any]], Any] | None = None
     vec_normalize: Any = None
-    observation: str | None = None
+    observation: choices.Observation | None = None
     env_id: str | None = None
-    actions: str | None = None
+    actions: choices.ActionKind | None = None
 
     def __post_init__(self) -> None:
         if self.wrapper is not None and not callable(self.wrapper):

@@ -10,10 +10,11 @@ from baselines._solvers.curve import YieldCurve, yield_curve
 from baselines._solvers.islands import solve_per_island
 from baselines._solvers.saa import solve_or_raise, without_noise
 from cascade_env import Problem
+from cascade_env._support import choices
 
 SAMPLES = 120
 HORIZONS = (2, 3, 4, 5)
-TERMINATIONS = ("noisy", "worst_case")
+TERMINATIONS: tuple[choices.Termination, ...] = ("noisy", "worst_case")
 
 # The paper's figures, in %. Its non-robust solution is the per-island one.
 _NOISELESS, _NOISY = (65.46, 65.46, 74.44, 86.84), (31.92, 30.46, 47.75, 23.07)

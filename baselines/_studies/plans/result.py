@@ -45,9 +45,6 @@ class Study:
     skipped: list[str] = field(default_factory=list)
     names: dict[Outage, str] = field(default_factory=dict)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Study([], {}, 0)) | state)  # a released pickle has three fields
-
     def to_dict(self) -> dict[str, Any]:
         """The results, the failures and the settings, ready for JSON."""
         return {

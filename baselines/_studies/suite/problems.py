@@ -9,7 +9,7 @@ from typing import Any
 
 from cascade_env import Grid, GridWarning, Problem, load_grid
 from cascade_env._engine import require_match
-from cascade_env._support import read_stored
+from cascade_env._support import choices, read_stored
 
 FORMAT, VERSIONS = "cascade-env suite", (1, 2)
 TRACKS = {
@@ -81,7 +81,7 @@ class SuiteProblem:
         return {"buses": self.redispatch, "operator": self.operator_best}.get(track) or self.best
 
 
-def suite_problems(track: str | None = None, version: int = 1) -> list[SuiteProblem]:
+def suite_problems(track: choices.Track | None = None, version: int = 1) -> list[SuiteProblem]:
     """The fixed problems of the benchmark suite, in their order.
 
     Args:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from baselines._studies.suite.problems import GROUPS, SuiteProblem, suite_proble
 from baselines._studies.suite.result import SuiteScore
 from cascade_env import Problem
 from cascade_env._engine import declared_kind
-from cascade_env._support import read_only, whole_number
+from cascade_env._support import choices, read_only, whole_number
 
 EPISODES = 100
 SOLVE_SECONDS = 60.0  # for a baseline that has to solve
@@ -28,15 +28,15 @@ SOLVE_SECONDS = 60.0  # for a baseline that has to solve
 
 def score_suite(
     policy: Any = None,
-    track: str = "outages",
+    track: choices.Track = "outages",
     *,
     make_policy: Callable[[Problem], Any] | None = None,
-    observation: str | None = None,
+    observation: choices.Observation | None = None,
     episodes: int = EPISODES,
     seed: int = 1,
     version: int = 1,
     progress: bool = True,
-    group: str | None = None,
+    group: choices.TrackGroup | None = None,
     simulator: bool | None = None,
 ) -> SuiteScore:
     """Score a policy on a fixed set of problems, so that results can be compared across papers.
@@ -105,7 +105,7 @@ def score_suite(
 
 
 def _problems(track: str, version: int, group: str | None) -> list[SuiteProblem]:
-    problems = suite_problems(track or "", version)
+    problems = suite_problems(cast(Any, track or ""), version)
     if group is None:
         return problems
     if track != "operator" or group not in GROUPS:
@@ -126,7 +126,7 @@ def _policy_for(policy: Any, stored: SuiteProblem, track: str) -> Any:
     return make_baseline(policy, stored.problem, seed=stored.number, time_limit=SOLVE_SECONDS)
 
 
-def _as_operator(policy: Any, observation: str | None) -> Wrapped:
+def _as_operator(policy: Any, observation: choices.Observation | None) -> Wrapped:
     wrapped = policy if isinstance(policy, Wrapped) else Wrapped(policy)
     if (kind := wrapped.actions or declared_kind(wrapped.policy)) not in (None, "operator"):
         raise ValueError(f"the policy's actions are of the kind \"{kind}\", not an operator's")
