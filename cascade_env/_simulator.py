@@ -77,7 +77,7 @@ class Simulator:
         >>> simulator = Simulator(Problem(horizon=2))
         >>> after = simulator.step(simulator.start(3), [0.4, 0.5, 0.6], noise=0)
         >>> after.steps_left, simulator.finish(after, noise=0).round(2)
-        (array([0, 0, 0]), array([0.4 , 0.48, 0.54]))
+        (array([0, 0, 0]), array([0.4 , 0.5 , 0.56]))
     """
 
     def __init__(

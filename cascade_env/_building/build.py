@@ -13,7 +13,7 @@ from cascade_env._building.options import Options
 from cascade_env._building.system import NEGLIGIBLE, System
 from cascade_env._building.tables import equipment_data
 from cascade_env._dispatch.redispatch import TARGET_LOADING, NoDispatchError, redispatch
-from cascade_env._grid import Grid, check_size, provenance_of, with_provenance
+from cascade_env._grid import Grid, provenance_of, with_provenance
 from cascade_env._grid.equipment import LIMITS_NOTE, Provenance
 from cascade_env._kernels.dc.flow import PowerFlowError
 from cascade_env._readers.common.case import Case, check_values
@@ -23,10 +23,6 @@ from cascade_env._support import Bools, Floats
 
 def build_grid(case: Case, options: Options) -> Grid:
     """The case as the model sees it. What was decided on the way joins `case.remarks`."""
-    try:
-        check_size(len(case.buses.ids), len(case.lines.status))
-    except ValueError as error:
-        raise _refusal(case, str(error)) from None
     check_values(case)
     case = split_circuits(case) if options.circuits == "split" else case
     case = for_ac_flows(case) if options.flow == "ac" else case
@@ -149,15 +145,9 @@ def _dispatched(system: System, grid: Grid, overloaded: Bools, dispatch: str) ->
     return grid
 
 
-def _refusal(case: Case, cause: str) -> ValueError:
-    """What was left out is often the reason, and no warning follows an error."""
-    left_out = [sentence for sentence in case.remarks.warnings if sentence.startswith("Left out:")]
-    return ValueError(". ".join([f"{case.origin}: {cause}", *left_out[:1]]))
-
-
 def _require_demand(case: Case, grid: Grid, above: float) -> None:
     if not grid.demand.sum() > above:
-        raise _refusal(case, "the grid has no demand that a generator can reach")
+        raise case.refusal("the grid has no demand that a generator can reach")
 
 
 def _relieve(system: System, grid: Grid, overloaded: Bools) -> Grid:

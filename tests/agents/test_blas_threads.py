@@ -22,10 +22,9 @@ def threads():
 def test_a_search_multiplies_on_one_thread_and_restores_the_setting(
     threads, monkeypatch, name, module
 ):
-    seen, layer = set(), module.Network._layer
-    monkeypatch.setattr(
-        module.Network, "_layer", lambda *given: seen.update(threads()) or layer(*given)
-    )
+    network = getattr(module, f"{name.capitalize()}Network")
+    seen, layer = set(), network._layer
+    monkeypatch.setattr(network, "_layer", lambda *given: seen.update(threads()) or layer(*given))
     env = gym.make("CascadeControl-v0", horizon=3).unwrapped
     env.reset(seed=0)
     shipped_policy(name).with_lookahead(1).act(env.state)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from agents import GeneralPolicy, load_policy, shipped_policy, train_general
-from agents._general.model import Simulator, outcomes_of
+from agents._general.model import CandidateModel, outcomes_of
 from agents._general.train import GRIDS
 from baselines import SafeShedding, evaluate, solve_optimal, suite_problems
 from cascade_env import Grid, NoNoise, Ramping, TimedRelay, UniformNoise, load_grid
@@ -36,7 +36,11 @@ def test_it_never_saw_the_unseen_grids():
 def test_its_simulator_gives_the_exact_solvers_values(termination):
     """With one step left, for each action that leaves few enough lines to chance to list them."""
     last = suite_problems()[3].problem.replace(horizon=2, termination=termination)
-    simulator, best, state = Simulator(cascade_of(last)), solve_optimal(last), first_state(last)
+    simulator, best, state = (
+        CandidateModel(cascade_of(last)),
+        solve_optimal(last),
+        first_state(last),
+    )
     root = simulator.states(
         GridState._make(part[None] for part in cascade_of(last).origin.grid_state)
     )

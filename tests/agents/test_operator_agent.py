@@ -10,9 +10,9 @@ import pytest
 
 from agents import OperatorPolicy, load_policy, shipped_policy, train_operator
 from agents._operator import features
-from agents._operator.model import Simulator
+from agents._operator.model import OperatorModel
 from agents._operator.pieces import Pieces
-from agents._operator.policy import simulator_of
+from agents._operator.policy import model_of
 from agents._operator.train import GRIDS
 from baselines import BeamSearch, evaluate, solve_optimal, suite_problems
 from cascade_env import (
@@ -40,7 +40,7 @@ def first_state(problem):
 
 
 def simulator_and_root(problem):
-    simulator = Simulator(cascade_of(problem))
+    simulator = OperatorModel(cascade_of(problem))
     return simulator, GridState(*(array[None] for array in simulator.cascade.origin.grid_state))
 
 
@@ -100,7 +100,7 @@ def test_its_search_comes_close_to_the_optimum_on_an_unseen_grid():
 
 def test_alone_it_simulates_nothing_and_beats_no_control():
     alone, gains = AGENT.with_lookahead(0), []
-    simulator = simulator_of(UNSEEN[0].grid, alone.noise_bound, "noisy", get_ident())[0]
+    simulator = model_of(UNSEEN[0].grid, alone.noise_bound, "noisy", get_ident())[0]
     steps = simulator.steps
     for problem in UNSEEN:
         gains.append(evaluate(alone, problem, 20).gap(evaluate([1] * 4, problem, 20)).mean)

@@ -15,6 +15,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+import warnings
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -151,7 +152,8 @@ def go_on(env, steps):
 
 
 def ac_problem(**rules):
-    grid = cascade_env.load_grid("case14", limits="margin", flow="ac")
+    with warnings.catch_warnings(action="ignore", category=cascade_env.GridWarning):
+        grid = cascade_env.load_grid("case14", limits="margin", flow="ac")
     return cascade_env.Problem(grid, "2-4", horizon=3, **rules)
 
 

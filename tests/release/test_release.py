@@ -20,6 +20,8 @@ import baselines
 import cascade_env
 from tests.release import record
 
+pytestmark = pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
+
 DATA = Path(__file__).parent / "data"
 PROMISES = {
     folder.name: json.loads((folder / "promises.json").read_text())

@@ -15,7 +15,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from baselines import LeastShedding, RecedingHorizon, evaluate, solve_optimal, solve_per_island
 from cascade_env import Problem, TimedRelay, simulate
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env._engine import Episodes, cascade_of, elements_of
 from cascade_env._envs import ENV_IDS
 
 
@@ -92,7 +92,7 @@ def test_sizes_are_checked_at_the_kernel(problem):
     for arguments in (
         (keys[:1],),
         (keys, cascade.sampler.trusted(np.zeros((1, 5, 186)))),
-        (keys, None, np.array([[1], [186 + 54 + 118]])),
+        (keys, None, np.array([[1], [elements_of(problem.grid).size]])),
     ):
         with pytest.raises(ValueError, match=r"must have shape|does not have"):
             episodes.begin(*arguments)

@@ -23,6 +23,7 @@ def test_limits(ratings, limits, expected, make_case):
     np.testing.assert_allclose(load_grid(case, limits).limit, expected)
 
 
+@pytest.mark.filterwarnings("ignore:grid. Yields are shares")
 def test_negative_demand_and_supply_change_sides(make_case):
     grid = load_grid(
         make_case([(1, 3, 0), (2, 2, 5), (3, 1, -40)], [(1, 0, 0, 9), (2, -10, -10, 0)], TRIANGLE)
@@ -45,6 +46,7 @@ def test_each_island_is_balanced(make_case):
     assert "Left out as isolated or out of service: 1 bus, 1 line, 1 generator." in grid.notes
 
 
+@pytest.mark.filterwarnings("ignore:grid. The flows are far")
 def test_slacks_in_one_island_hold_their_angles(make_case, pypower_flows):
     case = make_case([(1, 3, 0), (2, 3, 0), (3, 1, 90)], [(1, 0, 0, 99), (2, 0, 0, 99)], TRIANGLE)
     case["bus"][1, 8] = -1.0
@@ -99,6 +101,7 @@ def test_the_files_dispatch_can_be_kept(options, make_case):
     assert load_grid(congested(make_case, 200), **options).supply.tolist() == [90, 0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:grid. The flows are far")
 def test_redispatch_equals_one_program_over_all_lines(monkeypatch):
     from pypower.api import case39, ext2int, makePTDF
     from scipy.optimize import linprog
