@@ -42,8 +42,3 @@ def safe_lambda(state: State, bound: float) -> float:
     if factor == 1 or not (loop := loop_flows(state)).any():
         return factor
     return highest_factor(state.flow, loop, (1 - MARGIN) * state.grid.limit / (1 + bound))
-
-
-def without_hopeless_limits(allowed: Floats, loop: Floats) -> Floats:
-    """No limit on the lines that their loop flows alone overload. Shedding can meet all others."""
-    return np.where(np.abs(loop) < (1 - MARGIN) * allowed, allowed, np.inf)

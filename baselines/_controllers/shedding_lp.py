@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from baselines._controllers.ac_relief import most_ac_demand, safe_ac_lambda
-from baselines._controllers.flow_program import InfeasibleError, ProgramError
 from baselines._controllers.loop_flows import safe_lambda
 from baselines._controllers.relief import most_demand
 from baselines._controllers.solving import SolvingController
 from cascade_env import Grid, Problem, State
-from cascade_env._engine import cascade_of, check_state
+from cascade_env._dispatch import InfeasibleError, ProgramError
+from cascade_env._engine import check_state
 from cascade_env._support import Bools, Floats
 
 
@@ -74,10 +74,8 @@ class _OverloadRelief(SolvingController):
         columns = sparse.hstack((_by_bus(-state.demand, state.grid.demand > 0), supplies))
         if state.loading.max() < self.share:
             return np.ones(columns.shape[1])
-        own = self._problem if self._is_own(state.grid) else Problem(state.grid, [])
-        susceptance = cascade_of(own).model.network.susceptance
-        relieve = most_ac_demand if state.grid.flow == "ac" else most_demand
-        return relieve(state, susceptance, columns, fixed_demand, self.share)
+        solve = most_ac_demand if state.grid.flow == "ac" else most_demand
+        return solve(state, columns, fixed_demand, self.share)
 
     def _demand_factors(self, state: State, fixed_demand: Floats) -> Floats:
         """A factor for each bus with demand, where each island's supply follows in proportion."""
@@ -164,4 +162,5 @@ class Redispatch(_OverloadRelief):
 
 
 def _by_bus(power: Floats, chosen: Bools) -> Any:
-    return sparse.diags_array(power, format="csc")[:, np.flatnonzero(chosen)]
+    at = np.flatnonzero(chosen)
+    return sparse.csc_array((power[at], at, np.arange(len(at) + 1)), (len(power), len(at)))

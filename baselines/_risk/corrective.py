@@ -8,11 +8,9 @@ The linear program chooses, for each bus, the MW of five moves:
 - turning the supply up, by at most its ramp, or as far as an external grid's limit;
 - exporting more to an external grid.
 
-Its flows are DC. For AC flows it is solved several times (successive linear programming), each time
-with the difference between the AC and the DC flows at its last solution added to them.
+Its flows are DC. For AC flows it is solved several times, by `solutions_in_ac`.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,21 +18,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from baselines._controllers.flow_program import (
-    InfeasibleError,
-    Injections,
-    ProgramError,
-    cheapest_injections,
-)
-from baselines._controllers.loop_flows import loop_flows, without_hopeless_limits
+from baselines._controllers.relief import relieve
 from cascade_env import State
-from cascade_env._engine import Cascade, Circuit, elements_of, try_in_ac
+from cascade_env._dispatch import Injections, solutions_in_ac
+from cascade_env._engine import Cascade, elements_of, try_in_ac
 from cascade_env._support import Floats
 
 LOSS_COST = 1e5  # of a MW of lost load, where a MW moved costs 1
 INJECTED = (1, 1, -1, 1, -1)  # by 1 MW of each move, in the order above
 AC_ROUNDS = 8
-AC_HEADROOM = 1e-3  # of each limit, for the error that is left in the last linearisation
 
 
 class Redispatched(NamedTuple):
@@ -42,35 +34,18 @@ class Redispatched(NamedTuple):
     counted_mw: Floats  # the part of each bus's demand whose loss would count
 
 
-def redispatches_in_ac(
-    cascade: Cascade, state: State, counted_mw: Floats
-) -> Iterator[Redispatched]:
+def redispatches_in_ac(cascade: Cascade, state: State, counted_mw: Floats) -> list[Redispatched]:
     """The solution of each round. None need relieve every line, so each must be checked in AC."""
-    grid, live = state.grid, state.in_service
-    circuit = Circuit(grid.from_bus[live], grid.to_bus[live], grid.reactance[live], grid.n_buses)
-    linear, limit = state, (1 - AC_HEADROOM) * grid.limit
-    for round_number in range(AC_ROUNDS):
-        try:
-            moved = redispatch(cascade, linear, counted_mw, limit)
-        except ProgramError:
-            if not round_number:
-                raise
-            return
-        yield moved
-        trial = try_in_ac(state, moved.state.supply, moved.state.demand)
-        if 1 - 3 * AC_HEADROOM < (np.abs(trial.flow[0]) / grid.limit).max() < 1:
-            return
-        flow = trial.flow[0].copy()
-        flow[live] -= circuit.flows(trial.supply[0] - trial.demand[0] - state.supply + state.demand)
-        linear = replace(state, flow=flow)
+
+    def attempt(linear: State, _: Floats, aim: float) -> tuple[Redispatched, Any]:
+        moved = redispatch(cascade, linear, counted_mw, aim * state.grid.limit)
+        return moved, try_in_ac(state, moved.state.supply, moved.state.demand)
+
+    return [moved for moved, _ in solutions_in_ac(attempt, state, 1, AC_ROUNDS, are_changes=True)]
 
 
 def redispatch(cascade: Cascade, state: State, counted_mw: Floats, limit: Floats) -> Redispatched:
-    """The best moves from the `state` right after the cascade's outage.
-
-    If phase shifts leave no way to relieve every line, those that their loop flows alone overload
-    are left as they come.
-    """
+    """The best moves from the `state` right after the cascade's outage."""
     externals = _connected_external_grids(cascade)
     room_up, room_to_export = _headroom(cascade, state, externals)
     most = np.array([counted_mw, state.demand - counted_mw, state.supply, room_up, room_to_export])
@@ -86,12 +61,8 @@ def redispatch(cascade: Cascade, state: State, counted_mw: Floats, limit: Floats
         fixed_mw=np.zeros(state.grid.n_buses),
         fixed_flow=state.flow,  # it includes the phase shifts' part, which no move changes
     )
-    mw, susceptance = np.zeros_like(most), cascade.model.network.susceptance
-    try:
-        mw[moves, buses], _ = cheapest_injections(state, susceptance, injections, limit)
-    except InfeasibleError:
-        allowed = without_hopeless_limits(limit, loop_flows(state))
-        mw[moves, buses], _ = cheapest_injections(state, susceptance, injections, allowed)
+    mw = np.zeros_like(most)
+    mw[moves, buses] = relieve(state, injections, limit)[0]
     shed, other_shed, cut, raised, exported = mw.clip(0, most.clip(0))
     supply = state.supply - cut + raised
     demand = (state.demand - shed - other_shed).clip(0) + exported

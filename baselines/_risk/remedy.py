@@ -136,7 +136,7 @@ def trace_and_remedy(base: Problem, outage: Outage, customers_only: bool = False
 def _candidates(cascade: Cascade, state: State) -> list[Redispatched]:
     counted_mw = _counted_mw(cascade, state)
     if cascade.is_ac:  # the last come first, as they are the most exact and so should win a tie
-        return list(redispatches_in_ac(cascade, state, counted_mw))[::-1]
+        return redispatches_in_ac(cascade, state, counted_mw)[::-1]
     return [redispatch(cascade, state, counted_mw, state.grid.limit)]
 
 

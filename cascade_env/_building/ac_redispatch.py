@@ -12,9 +12,9 @@ import numpy as np
 from cascade_env._building.ac_intact import solve_intact
 from cascade_env._building.system import System
 from cascade_env._dispatch.ac_limits import Limits, Range
-from cascade_env._dispatch.ac_program import Choice, cheapest_change
+from cascade_env._dispatch.ac_program import cheapest_change
 from cascade_env._dispatch.ac_sensitivity import VOLTAGE_UNIT, Quantities, Sensitivity
-from cascade_env._dispatch.redispatch import NoDispatchError
+from cascade_env._dispatch.redispatch import Choice, NoDispatchError
 from cascade_env._grid import Grid, ac_of
 from cascade_env._kernels.dc.circuit import first_in_each_island, sum_by
 from cascade_env._kernels.dc.flow import PowerFlowError

@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import linprog
 
 from baselines import LeastShedding, Redispatch, evaluate, play_episode
-from baselines._controllers import deadline, flow_program
+from baselines._controllers import deadline
 from cascade_env import NoNoise, Problem, Ramping, TimedRelay, load_grid
 from tests import reference
 
@@ -47,7 +47,7 @@ def whole_program(problem, state, share, free_supply):
 
 @pytest.mark.parametrize("kind", [Redispatch, LeastShedding])
 def test_adding_lines_as_needed_changes_nothing(kind, monkeypatch):
-    monkeypatch.setattr(flow_program, "LINES_PER_ROUND", 1)
+    monkeypatch.setattr("cascade_env._dispatch.injections.LINES_PER_ROUND", 1)
     for seed in range(25):
         problem = reference.random_problem(seed, 14, 19, seed % 3 == 0, noise=NoNoise(), horizon=2)
         kept = whole_program(problem, reference.start(problem), 0.8, kind is Redispatch)
