@@ -8,6 +8,7 @@ from cascade_env._engine.cascade import Cascade
 from cascade_env._engine.episodes import Episodes
 from cascade_env._envs.seeding import Seeding
 from cascade_env._envs.task import Task
+from cascade_env._grid import ac_of
 from cascade_env._kernels.episode import LEDGER, Batch
 from cascade_env._kernels.rules.model import RuleState
 from cascade_env._kernels.rules.outages import NO_CHANGES
@@ -64,6 +65,12 @@ def _complete_cascade(cascade: Cascade) -> None:
         "rebalancing": _ramping_of(cascade.model.ramps, cascade.intact.memory.max_supply),
     }
     cascade.model = cascade.with_rules(cascade.model)
+    if cascade.is_ac:
+        record = ac_of(cascade.grid).circuit.new_memory().shedding
+        cascade.intact, cascade.origin = (
+            each._replace(memory=each.memory._replace(shedding=record))
+            for each in (cascade.intact, cascade.origin)
+        )
 
 
 def _ramping_of(ramps: Any, max_supply: Any) -> Ramping | None:

@@ -144,6 +144,17 @@ class Cascade:
         changes["bus"] = self.place[changes["bus"]]
         return changes
 
+    def without_shedding(self) -> Self:
+        """The same AC cascade, for the state right after an outage and before any load is shed.
+
+        An island whose flow has no solution gets NaN as its voltages and flows.
+        """
+        twin = copy(self)
+        assert self.model.ac is not None
+        twin.model = self.model._replace(ac=self.model.ac._replace(sheds=False))
+        twin._apply_own_outage()
+        return twin
+
     def for_customers(self) -> Self:
         """The same cascade, in whose ledgers and yields only customers' load counts.
 

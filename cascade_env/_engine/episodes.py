@@ -1,7 +1,7 @@
 """A batch of running episodes: what the envs and the scoring of policies are built on."""
 
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ from cascade_env._engine.thread_pool import thread_pool
 from cascade_env._engine.threads import run_in_parts
 from cascade_env._grid import elements_of
 from cascade_env._jit.simd import LANES
+from cascade_env._kernels.ac_arrays import COUNTS, LAST_RESORTS, MIN_MVAR_IGNORED
 from cascade_env._kernels.episode import BEGIN, LOSSES, SOLVE, WHOLE_STEP, Start, Step
 from cascade_env._kernels.noise import TABLE, Noise
 from cascade_env._kernels.observe import Output
@@ -37,6 +38,15 @@ _BEGINNING = Step(0, ONE_LAMBDA, NO_ACTIONS, BEGIN | SOLVE)
 # A single env's step takes a few microseconds, so it pays to look these up only once.
 _KEY, _FACTOR, _SEEN, _MASK = map(np.dtype, ("u8", "f8", "f4", "?"))
 _make: Any = tuple.__new__  # makes a named tuple without the cost of its constructor
+
+
+class Shedding(NamedTuple):
+    """What has been done for voltage in each episode so far. Buses are in the grid's order."""
+
+    shed_mw: Floats  # (episodes, buses) of demand, for low voltage and for collapse
+    turned_down_mw: Floats  # (episodes, buses) of supply, to mend a collapse
+    used_last_resort: Bools
+    ignored_min_mvar: Bools
 
 
 class Episodes:
@@ -185,6 +195,21 @@ class Episodes:
         voltage = self.batch.memory.voltage
         lowest = np.where(voltage > 0, voltage, np.inf).min(axis=1)
         return np.where(lowest < np.inf, lowest, 0.0)
+
+    def collapse_info(self) -> dict[str, Any]:
+        """The entries of an AC env's last `info` that are not in the ledgers."""
+        _, turned_down, last_resort, ignored = self.shedding()
+        return {
+            "turned_down_mw": turned_down.sum(axis=1),
+            "used_last_resort": last_resort,
+            "ignored_min_mvar": ignored,
+        }
+
+    def shedding(self) -> Shedding:
+        """For AC flows."""
+        record, place = self.batch.memory.shedding, self.cascade.place
+        shed, turned_down = (record[:, COUNTS + place + half * len(place)] for half in (0, 1))
+        return Shedding(shed, turned_down, *(record[:, [LAST_RESORTS, MIN_MVAR_IGNORED]] > 0).T)
 
     def lost_to_cascade(self) -> Floats:
         """The MW lost to islanding, low voltage and collapse together."""

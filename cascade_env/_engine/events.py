@@ -31,6 +31,13 @@ class Events:
         state: The state at the end.
         low_voltage_mw: With AC flows, the part of `lost_mw` that was shed for low voltage.
         collapse_mw: The part that was shed because the flow had no solution.
+        shed_for_voltage_mw: With AC flows, the load that each bus shed for those two causes. With
+            DC flows it is None, like the next.
+        turned_down_mw: The supply that was turned down at each bus to mend a collapse.
+        used_last_resort: Whether a whole island shed load, as no better cure for a collapse was
+            found. The loss may then be far more than is needed.
+        ignored_min_mvar: Whether a flow had a solution only with generators absorbing more MVAr
+            than they can. The voltages are then higher in truth.
     """
 
     lines: Ints
@@ -42,6 +49,10 @@ class Events:
     state: State
     low_voltage_mw: float = 0.0
     collapse_mw: float = 0.0
+    shed_for_voltage_mw: Floats | None = None
+    turned_down_mw: Floats | None = None
+    used_last_resort: bool = False
+    ignored_min_mvar: bool = False
 
     def __str__(self) -> str:
         names = self.state.grid.line_names[self.lines]
@@ -57,7 +68,37 @@ class Events:
                 f"Of that, {self.low_voltage_mw:,.1f} MW were shed for low voltage and "
                 f"{self.collapse_mw:,.1f} MW for voltage collapse."
             )
-        return "\n".join(rows)
+        return "\n".join([*rows, *self.voltage_notes()])
+
+    def voltage_notes(self) -> list[str]:
+        """Sentences on where load was shed and supply turned down for voltage, and on doubts."""
+        notes = [
+            f"{words} {self._by_bus(mw)}."
+            for words, mw in (
+                ("Load shed for voltage:", self.shed_for_voltage_mw),
+                ("Supply turned down:", self.turned_down_mw),
+            )
+            if mw is not None and mw.sum() >= 0.05
+        ]
+        doubts = {
+            "As a last resort, a whole island shed load, which may be far more than is needed.": (
+                self.used_last_resort
+            ),
+            "A flow was solved only by letting generators absorb more MVAr than they can.": (
+                self.ignored_min_mvar
+            ),
+        }
+        return notes + [sentence for sentence, holds in doubts.items() if holds]
+
+    def _by_bus(self, mw: Floats) -> str:
+        most, *others = np.argsort(-mw.round(6), kind="stable")[: np.count_nonzero(mw)].tolist()
+        named = [
+            f"{mw[bus]:,.1f} MW at bus {self.state.grid.bus_ids[bus]}"
+            for bus in (most, *others[:2])
+        ]
+        if rest := others[2:]:
+            named.append(f"{mw[rest].sum():,.1f} MW at {len(rest):,} more")
+        return ", ".join(named)
 
 
 def trace_cascade(
@@ -83,6 +124,15 @@ def trace_cascade(
     if cascade.is_timed:
         seconds, lost_before = memory.tripped_seconds[0, lines], memory.lost_before[0, lines]
     order = np.lexsort((np.nan_to_num(seconds), steps))
+    for_voltage: dict[str, Any] = {}
+    if cascade.is_ac:
+        shed, turned_down, last_resort, ignored = (each[0] for each in episodes.shedding())
+        for_voltage = {
+            "shed_for_voltage_mw": shed,
+            "turned_down_mw": turned_down,
+            "used_last_resort": bool(last_resort),
+            "ignored_min_mvar": bool(ignored),
+        }
     return Events(
         lines=lines[order],
         steps=steps[order],
@@ -93,4 +143,5 @@ def trace_cascade(
         state=state,
         low_voltage_mw=float(episodes.ledgers["lost_to_low_voltage"][0]),
         collapse_mw=float(episodes.ledgers["lost_to_collapse"][0]),
+        **for_voltage,
     )

@@ -58,7 +58,8 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
     islands, and `served_mw` is the load still served. The last step adds `yield`, and the lost load
     by cause: `lost_to_control_mw`, `lost_to_islanding_mw` and `lost_to_termination_mw`. AC flows
     add `min_voltage` of the buses that are not dark, and two more causes: `lost_to_low_voltage_mw`
-    and `lost_to_collapse_mw`.
+    and `lost_to_collapse_mw`. They also add `turned_down_mw`, `used_last_resort` and
+    `ignored_min_mvar`, which mean what they do in `Events`.
 
     Args:
         problem: The grid, the outage and the rules. By default, `Problem()`.
@@ -164,6 +165,7 @@ class CascadeEnv(Seeding, PortableSpecs, gymnasium.Env[Any, Any]):
             info["lost_to_termination_mw"] = ending
             if self._is_ac:
                 info["lost_to_low_voltage_mw"], info["lost_to_collapse_mw"] = low_voltage, collapse
+                info |= {name: each.item() for name, each in episodes.collapse_info().items()}
         if self.render_mode == "human":
             self.render()
         return episodes.observer.one(observations, 0), info

@@ -139,6 +139,10 @@ class VariedEpisodes(EpisodeStreams):
     def min_voltages(self) -> Floats:
         return self._merged([episodes.min_voltages() for _, episodes in self._groups], float)
 
+    def collapse_info(self) -> dict[str, Any]:
+        parts = [episodes.collapse_info() for _, episodes in self._groups]
+        return {n: self._merged([each[n] for each in parts], v.dtype) for n, v in parts[0].items()}
+
     def yields(self) -> Floats:
         return self._merged([episodes.yields() for _, episodes in self._groups], float)
 

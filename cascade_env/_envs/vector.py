@@ -182,6 +182,7 @@ class CascadeVectorEnv(Seeding, PortableSpecs, VectorEnv[Any, Any, Any]):
             info["yield"] = episodes.yields() * episodes.ended
             causes = LOSSES + AC_LOSSES * self._is_ac
             info |= {f"{name}_mw": ledgers[name].copy() for name in causes}
+            info |= episodes.collapse_info() if self._is_ac else {}
         # Gymnasium marks which envs gave each entry; here all do.
         marks = np.ones((len(info), self.num_envs), np.bool_)
         info |= {f"_{name}": mark for name, mark in zip(info, marks, strict=True)}

@@ -7,8 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from cascade_env._grid.equipment import Equipment, Table
-from cascade_env._kernels.ac.layout import Solution, lay_out_ac, solve_one
-from cascade_env._kernels.ac_arrays import AC_BUS, AC_GENERATOR, AcNetwork
+from cascade_env._kernels.ac.layout import Ratings, Solution, lay_out_ac, solve_one
+from cascade_env._kernels.ac_arrays import (
+    AC_BUS,
+    AC_GENERATOR,
+    ACTIVE_POWER,
+    COUNTS,
+    CURRENT,
+    MVA,
+    AcNetwork,
+)
 from cascade_env._kernels.arrays import GridState
 from cascade_env._kernels.dc.layout import ZERO_REACTANCE, Layout, unsolved_state
 from cascade_env._kernels.rules.model import RuleState
@@ -40,6 +48,14 @@ class AcCircuit:
         self.holds = np.isfinite(generators["voltage_setpoint_pu"])
         self.load_mvar = _or_zero(buses, "load_mvar")
         self.fixed_mvar = np.where(self.holds, 0, _or_zero(generators, "output_mvar"))
+
+    @cached_property
+    def ratings(self) -> Ratings:
+        branches = self.equipment.branches
+        kinds = branches["rating_kind"]
+        measure = np.select([kinds == "current", kinds == "mw"], [CURRENT, ACTIVE_POWER], MVA)
+        factors = [branches[f"{end}_rating_factor"] for end in ("from", "to")]
+        return Ratings(measure, 1 / np.array(factors))
 
     @cached_property
     def v0(self) -> Any:
@@ -76,7 +92,9 @@ class AcCircuit:
 
     def new_memory(self) -> RuleState:
         """With every generator running."""
-        return RuleState(voltage=np.zeros(len(self.shunts)), is_running=np.ones(len(self.holds)))
+        buses, running = len(self.shunts), np.ones(len(self.holds))
+        shedding = np.zeros(COUNTS + 2 * buses)
+        return RuleState(voltage=np.zeros(buses), is_running=running, shedding=shedding)
 
     def solve(self, ac: AcNetwork, state: GridState, memory: RuleState) -> Solution:
         """As `solve_one`, with the complex voltages in the grid's order."""
@@ -96,7 +114,7 @@ class AcCircuit:
         buses["mvar"] = self.load_mvar - np.bincount(host, self.fixed_mvar, len(buses))
         if not has_limits:
             generators["min_mvar"], generators["max_mvar"] = -np.inf, np.inf
-        ac = self._laid_out(buses, generators)._replace(is_intact=True)
+        ac = self._laid_out(buses, generators)._replace(is_intact=True, sheds=False)
         memory = self.new_memory()._replace(is_running=is_wanted[host].astype(float))
         return self.solve(ac, unsolved_state(self.layout, pickup, pickup - mw), memory).voltage
 
@@ -134,7 +152,7 @@ class AcCircuit:
 
     def _laid_out(self, buses: Any, generators: Any) -> AcNetwork:
         base_mva = self.equipment.provenance.base_mva
-        return lay_out_ac(self.layout, buses, self.two_ports, generators, base_mva)
+        return lay_out_ac(self.layout, buses, self.two_ports, self.ratings, generators, base_mva)
 
 
 def _or_zero(table: Table, name: str) -> Floats:

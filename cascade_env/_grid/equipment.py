@@ -46,6 +46,10 @@ BRANCH_COLUMNS: dict[str, Any] = {
     "normal_rating": nan,  # MVA, like the next two; infinite for none
     "emergency_rating": nan,  # the highest that is allowed for at least 15 minutes
     "short_term_rating": nan,  # the highest that is allowed at all, such as rate C
+    # What AC flows compare with the limit: "mva", "mw", or "current" (as MVA at nominal voltage).
+    "rating_kind": "mva",
+    "from_rating_factor": 1.0,  # that end's own rating over the branch's; infinite if it has none
+    "to_rating_factor": 1.0,
     "shift_degrees": 0.0,
     # MATPOWER's π model: an ideal transformer at the from end, then the impedance and its shunts.
     "tap_ratio": nan,

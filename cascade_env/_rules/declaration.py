@@ -31,7 +31,7 @@ class Field(NamedTuple):
     """An array of the kernels' `RuleState`."""
 
     name: str
-    per: Literal["line", "bus", "generator", "external grid"]
+    per: Literal["line", "bus", "generator", "external grid", "record"]
     is_in_state: bool = False  # whether `State` has an attribute of this name
 
 

@@ -1,7 +1,5 @@
 """The rules that come with a grid: phase shifts, and AC flows."""
 
-import numpy as np
-
 from cascade_env._grid import Grid, ac_of
 from cascade_env._kernels.rules.model import Model
 from cascade_env._rules.declaration import Arrays, Field, Rule, Trait
@@ -21,7 +19,11 @@ class PhaseShiftRule(Rule):
 class AcRule(Rule):
     name = "AC flows"
     traits = Trait.TRIPS_AT_ONCE
-    fields = Field("voltage", "bus", is_in_state=True), Field("is_running", "generator")
+    fields = (
+        Field("voltage", "bus", is_in_state=True),
+        Field("is_running", "generator"),
+        Field("shedding", "record"),
+    )
 
     @staticmethod
     def comes_with(grid: Grid) -> bool:
@@ -32,11 +34,14 @@ class AcRule(Rule):
         return self.name
 
     def equip(self, model: Model, grid: Grid) -> Model:
-        return model._replace(network=ac_of(grid).circuit.network, ac=ac_of(grid).network)
+        ac = ac_of(grid).network
+        if model.ramps is not None:
+            ac = ac._replace(ramp=(model.ramps.share, model.ramps.least))
+        return model._replace(network=ac_of(grid).circuit.network, ac=ac)
 
     def first_values(self, grid: Grid) -> Arrays:
-        generators = len(ac_of(grid).network.generators)
-        return {"voltage": np.zeros(grid.n_buses), "is_running": np.ones(generators)}
+        memory = ac_of(grid).circuit.new_memory()
+        return {field.name: getattr(memory, field.name) for field in self.fields}
 
     def resumed_values(self, model: Model, given: Arrays, after_outage: Arrays) -> Arrays:
         """Ramping leaves no `max_supply` at a bus whose generators it trips."""

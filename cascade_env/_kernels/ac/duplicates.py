@@ -54,6 +54,8 @@ def _same(states: GridState, memory: RuleState, one: int, other: int) -> bool:
         and _same_rows(states.demand, one, other)
         and _same_rows(memory.is_running, one, other)
         and _same_rows(memory.customer_share, one, other)
+        and _same_rows(memory.max_supply, one, other)
+        and _same_rows(memory.shedding, one, other)
     )
 
 
@@ -71,5 +73,7 @@ def copy_solution(states: GridState, memory: RuleState, source: Any, target: Any
     copy_state(state_at(states, source.row), state_at(states, target.row))
     for bus in range(memory.voltage.shape[1]):
         memory.voltage[target.row, bus] = memory.voltage[source.row, bus]
+    for at in range(memory.shedding.shape[1]):
+        memory.shedding[target.row, at] = memory.shedding[source.row, at]
     target.served, target.islands = source.served, source.islands
     target.low_voltage, target.collapse = source.low_voltage, source.collapse

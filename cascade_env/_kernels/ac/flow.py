@@ -10,7 +10,8 @@ from typing import Any
 from cascade_env._jit.decorators import inline, kernel
 from cascade_env._jit.linking import OptionalKernel
 from cascade_env._kernels.ac.duplicates import copy_solution, find_duplicates
-from cascade_env._kernels.ac.solver import ac_in_lanes, solve_alone
+from cascade_env._kernels.ac.lanes import ac_in_lanes
+from cascade_env._kernels.ac.solver import solve_alone
 from cascade_env._kernels.ac_arrays import LARGE_PER_STATE, AcNetwork, AcWorkspace
 from cascade_env._kernels.arrays import GridState, Network, state_at
 from cascade_env._kernels.dc.elimination import kept_shares
@@ -46,7 +47,8 @@ def solve_ac(
             totals.islands += state.island[root] == root
             if work.sums[root, IS_LIT]:
                 island = work.islands[large]
-                island.state, island.root, island.is_done = at, root, False
+                island.state, island.root = at, root
+                island.is_done = island.has_failed = False
                 island.low_voltage = island.collapse = 0.0
                 if work.sums[root, SIZE] * (LARGE_PER_STATE + 1) > len(state.island):
                     large += 1

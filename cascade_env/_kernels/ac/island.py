@@ -26,9 +26,17 @@ from cascade_env._kernels.ac.newton import (
     mutual_powers,
     squared_magnitude,
 )
-from cascade_env._kernels.ac.reactive_limits import hold_voltage
-from cascade_env._kernels.ac_arrays import AS_IMPEDANCES, WITH_LIMITS, AcNetwork, AcWorkspace
-from cascade_env._kernels.arrays import LIVE, GridState
+from cascade_env._kernels.ac.reactive_limits import begin_switching, intact_side, set_side
+from cascade_env._kernels.ac_arrays import (
+    ACTIVE_POWER,
+    CURRENT,
+    FROM_INTACT_LIMITS,
+    FROM_ZERO_ANGLES,
+    AcNetwork,
+    AcWorkspace,
+)
+from cascade_env._kernels.arrays import LIVE, GridState, state_at
+from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Floats, Ints
 
 
@@ -39,39 +47,59 @@ class Island(NamedTuple):
     voltage: Floats
     is_running: Floats
     customer_share: Floats
+    max_supply: Floats  # empty without ramping
+    shedding: Floats
     root: int
     buses: Ints  # its own, and maybe others
+
+
+@inline
+def island_of(
+    states: GridState, memory: RuleState, listed: Any, buses: Ints, work: AcWorkspace
+) -> Island:
+    """`listed` is one of `work.islands`."""
+    row = work.totals[listed.state].row
+    return Island(
+        state_at(states, row),
+        memory.voltage[row],
+        memory.is_running[row],
+        memory.customer_share[row],
+        memory.max_supply[row],
+        memory.shedding[row],
+        listed.root,
+        buses,
+    )
 
 
 @inner
 def load_island(
     ac: AcNetwork, island: Island, system: System, lane: int, work: AcWorkspace
 ) -> None:
-    """Begin the lane's present attempt: from V0, with every generator holding its voltage."""
+    """Begin the lane's present attempt."""
     progress, state = work.progress[lane], island.state
-    as_impedances = progress.attempt == AS_IMPEDANCES
+    is_flat = progress.attempt == FROM_ZERO_ANGLES
     system.island[ROOT], system.island[PICKED_UP] = island.root, 0.0
     for bus in island.buses:
         own, data = bus_at(system, bus), ac.buses[bus]
         inside = np.float64(state.island[bus] == island.root)
-        own[REAL], own[IMAGINARY] = inside * data.real_part, inside * data.imaginary_part
+        own[REAL] = inside * (data.magnitude if is_flat else data.real_part)
+        own[IMAGINARY] = inside * (0.0 if is_flat else data.imaginary_part)
         own[CONDUCTANCE], own[SUSCEPTANCE] = data.conductance, data.susceptance
         own[MW] = own[PICKUP] = inside * state.supply[bus]
         own[MVAR], own[KIND] = -inside * data.mvar, OUTSIDE + inside * (FREE - OUTSIDE)
         demand = inside * state.demand[bus]
-        _add_load(own, data, demand, demand * data.mvar_per_mw, as_impedances)
+        own[MW] -= demand
+        own[MVAR] -= demand * data.mvar_per_mw
         work.control_at[bus] = -1
     for bus in island.buses:
         _add_lines(ac, state, bus, state.island[bus] == island.root, system)
-    progress.controls = _add_generators(ac, island, system, as_impedances, lane, work)
+    progress.controls = _add_generators(ac, island, system, lane, work)
+    keeps_limits = is_flat or progress.attempt == FROM_INTACT_LIMITS
     for control in work.controls[lane, : progress.controls]:
-        own = bus_at(system, control.bus)
-        control.load_mvar, control.side = -own[MVAR], 0
-        if progress.attempt != WITH_LIMITS:
-            control.min_mvar = -np.inf
-        hold_voltage(control, own)
-    progress.iterations, progress.limit_sets, progress.has_met_min = 0, 1, False
-    work.limit_sets[lane, 0] = 0
+        own, magnitude = bus_at(system, control.bus), ac.buses[control.bus].magnitude
+        control.load_mvar = -own[MVAR]
+        set_side(control, own, intact_side(control, magnitude, not is_flat) if keeps_limits else 0)
+    begin_switching(lane, work)
 
 
 @inner
@@ -83,16 +111,6 @@ def clear_neighbours(ac: AcNetwork, buses: Ints, system: System) -> None:
         for entry in ac.entries[ac.columns[bus].first_entry : ac.columns[bus].end_entry]:
             later = bus_at(system, entry.row)
             later[STEP] = later[STEP + 1] = 0.0
-
-
-@inline
-def _add_load(own: Any, data: Any, mw: float, mvar: float, as_impedance: bool) -> None:
-    if as_impedance:
-        own[CONDUCTANCE] += mw / (data.magnitude * data.magnitude)
-        own[SUSCEPTANCE] -= mvar / (data.magnitude * data.magnitude)
-    else:
-        own[MW] -= mw
-        own[MVAR] -= mvar
 
 
 @inline
@@ -115,7 +133,7 @@ def _add_lines(ac: AcNetwork, state: GridState, bus: Any, is_inside: bool, syste
 
 @inline
 def _add_generators(
-    ac: AcNetwork, island: Island, system: System, as_impedances: bool, lane: int, work: AcWorkspace
+    ac: AcNetwork, island: Island, system: System, lane: int, work: AcWorkspace
 ) -> int:
     """Those of one bus that hold its voltage act as one. Return the number of such buses."""
     controls, count = work.controls[lane], 0
@@ -126,7 +144,7 @@ def _add_generators(
         if generator.set_point == 0.0:
             own, mvar = bus_at(system, bus), generator.mvar_per_mw * island.state.demand[bus]
             own[SUSCEPTANCE] += generator.susceptance
-            _add_load(own, ac.buses[bus], 0.0, mvar, as_impedances)
+            own[MVAR] -= mvar
             continue
         if work.control_at[bus] < 0:
             work.control_at[bus], controls[count].bus = count, bus
@@ -148,7 +166,7 @@ def store_voltages(island: Island, system: System) -> None:
 
 @inner
 def store_flows(ac: AcNetwork, island: Island, system: System) -> None:
-    """The MVA at each line's worse end, with the sign of its MW."""
+    """What each line's limit is of, at its worse end and with the sign of its MW."""
     state = island.state
     for bus in island.buses:
         if state.island[bus] != island.root:
@@ -163,7 +181,16 @@ def store_flows(ac: AcNetwork, island: Island, system: System) -> None:
                 near_mw, near_mvar = near_mw + here * line.near_g, near_mvar - here * line.near_b
                 far_mw, far_mvar = far_mw + there * line.far_g, far_mvar - there * line.far_b
                 worse = max(
-                    near_mw * near_mw + near_mvar * near_mvar, far_mw * far_mw + far_mvar * far_mvar
+                    line.near_weight**2 * _squared_measure(line, near_mw, near_mvar, here),
+                    line.far_weight**2 * _squared_measure(line, far_mw, far_mvar, there),
                 )
                 sign = line.direction * (near_mw - far_mw)
                 state.flow[line.line] = math.copysign(math.sqrt(worse), sign)
+
+
+@inline
+def _squared_measure(line: Any, mw: float, mvar: float, squared_voltage: float) -> float:
+    """A current is given as the MVA that it would carry at 1 per unit."""
+    if line.measure == ACTIVE_POWER:
+        return mw * mw
+    return (mw * mw + mvar * mvar) / (squared_voltage if line.measure == CURRENT else 1.0)

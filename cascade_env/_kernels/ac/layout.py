@@ -8,14 +8,14 @@ from cascade_env._jit.simd import LANES
 from cascade_env._kernels import ac_arrays, pattern
 from cascade_env._kernels.ac import newton
 from cascade_env._kernels.ac.flow import in_ac, rebalance, solve_ac
-from cascade_env._kernels.ac.solver import ac_in_lanes
+from cascade_env._kernels.ac.lanes import ac_in_lanes
 from cascade_env._kernels.ac_arrays import AcNetwork, AcWorkspace
 from cascade_env._kernels.arrays import GridState, Network
 from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._kernels.dc.flow import LEAST_IN_LANES
 from cascade_env._kernels.dc.layout import SMALL, Layout, new_states
 from cascade_env._kernels.rules.model import RuleState
-from cascade_env._support import Floats
+from cascade_env._support import Floats, Ints
 
 TOLERANCE = 1e-9  # per unit
 ROUNDING = 32 * np.finfo(float).eps  # of a bus's admittances, which can exceed the tolerance
@@ -29,8 +29,13 @@ class Solution(NamedTuple):
     voltage: Any  # complex, in the kernels' order; 0 at a dark bus
 
 
+class Ratings(NamedTuple):
+    measure: Ints  # (lines,) MVA, CURRENT or ACTIVE_POWER
+    weights: Floats  # (2, lines) the line's limit over that of each end; 0 for an end without one
+
+
 def lay_out_ac(
-    layout: Layout, buses: Any, two_ports: Any, generators: Any, base_mva: float
+    layout: Layout, buses: Any, two_ports: Any, ratings: Ratings, generators: Any, base_mva: float
 ) -> AcNetwork:
     """`buses` of AC_BUS and `generators` of AC_GENERATOR are in the grid's order and numbers.
 
@@ -48,6 +53,8 @@ def lay_out_ac(
         admittance = two_ports[row, column, order]
         lines[f"{name}_g"], lines[f"{name}_b"] = admittance.real, admittance.imag
     lines["direction"], lines["far"] = far - near, ends[far, order]
+    lines["near_weight"], lines["far_weight"] = ratings.weights[[near, far], order]
+    lines["measure"] = ratings.measure[order]
     columns, entries, n_slots = _columns_and_entries(network)
     # The one slot after them takes the zeros of the lines from a bus to itself.
     lines["slot"] = np.append(entries["slot"], n_slots)[network.line_entry[order]]
@@ -105,6 +112,9 @@ def new_ac_work(network: Network, ac: AcNetwork, states: int = 1) -> AcWorkspace
         control_at=np.zeros(len(ac.buses), np.int64),
         firsts=np.zeros(4 * ac_arrays.GROUP, np.int64),
         sums=np.zeros((len(ac.buses), 4)),
+        path=np.zeros(len(ac.buses), ac_arrays.PATH_BUS),
+        saved=np.zeros((2, len(ac.buses) + 1, 3)),
+        lower=np.zeros((len(ac.entries) + len(ac.buses), newton.BLOCK_SIZE)),
     )
     examples = network, ac, new_states(network, 0), _as_batch(RuleState()), 0, work
     in_ac.load(None, *examples)

@@ -14,9 +14,10 @@ takes that place among the unknowns. The Jacobian consists of 2-by-2 blocks with
     ∂S[i] / ∂θ[i] = j (S[i] - S[i, i]),    ∂S[i] / ∂u[i] = S[i] + S[i, i].
 
 It has the sparsity pattern of the DC power flow, and is factorised in the same order by block LU
-without pivoting. The column of k is dense, so it goes along as a second right-hand side. Only
-U is kept. A block lives in a *slot* from its first update until its column is eliminated, and the
-slots are used again and again, so that they stay in the processor's cache.
+without pivoting. The column of k is dense, so it goes along as a second right-hand side. Only U is
+kept, unless a transposed system is to be solved. A block lives in a *slot* from its first update
+until its column is eliminated, and the slots are used again and again, so that they stay in the
+processor's cache.
 
 A tripped line has zero blocks, and so has a bus outside the island. The same code therefore works
 on one island, or on several at once in SIMD lanes, and gives the same bits either way.
@@ -30,7 +31,7 @@ from cascade_env._jit.decorators import inline, inner
 from cascade_env._jit.simd import any_lane, lane_of, multiply_add, shifted, where, zero_like
 from cascade_env._kernels.ac_arrays import AcNetwork
 from cascade_env._kernels.dc.elimination import ONE
-from cascade_env._support import Ints
+from cascade_env._support import Floats, Ints
 
 MOST_CHANGE = 0.2  # of any magnitude in one iteration; a longer step is shortened as a whole
 
@@ -171,16 +172,60 @@ def _beyond(mismatch: Any, tolerance: float) -> Any:
 
 
 @inner
-def take_step(ac: AcNetwork, system: System, buses: Ints) -> None:
-    change = zero_like(system.island[ROOT])
+def take_step(ac: AcNetwork, system: System, buses: Ints, lower: Floats | None) -> None:
+    """If `lower` has any rows, the voltages stay, and it gets the rest of the factors."""
+    change, moves = zero_like(system.island[ROOT]), True
+    if lower is not None:
+        moves = len(lower) == 0
     for bus in buses:
         _sum_lines(ac, system, bus, True)
-        change += _invert_pivot(ac, system, bus)
+        own_change, inverse = _invert_pivot(ac, system, bus)
+        change += own_change
+        if lower is not None:  # noqa: SIM102, as numba must see this test alone to leave it out
+            if not moves:
+                _keep_lower(ac, system, bus, inverse, lower)
         _eliminate(ac, system, bus)
     share = MOST_CHANGE / _substitute_back(ac, system, buses, change)
-    system.island[PICKED_UP] += share * change
-    for bus in buses:
-        _move(bus_at(system, bus), share)
+    if moves:
+        system.island[PICKED_UP] += share * change
+        for bus in buses:
+            _move(bus_at(system, bus), share)
+
+
+@inline
+def _keep_lower(ac: AcNetwork, system: System, bus: Any, inverse: Block, lower: Floats) -> None:
+    _store(lower[len(ac.entries) + np.int64(bus)], 0, inverse)
+    for entry in range(ac.columns[bus].first_entry, ac.columns[bus].end_entry):
+        _store(lower[entry], 0, _block(_slot_at(system, ac.entries[entry].slot), LOWER))
+
+
+@inner
+def solve_transposed(ac: AcNetwork, system: System, buses: Ints, lower: Floats) -> None:
+    """Replace the buses' STEP by x, where Jᵀ x = STEP, for one island whose factors were kept.
+
+    STEP is taken to be 0 in the place of k, which is the first of the root's two numbers.
+    """
+    for_k = 0.0
+    for bus in buses[:-1]:
+        own = bus_at(system, bus)
+        for_k += _dot(own[COLUMN], own[STEP], own[COLUMN + 1], own[STEP + 1])
+        for entry in range(ac.columns[bus].first_entry, ac.columns[bus].end_entry):
+            upper = _transposed(_block(_factor_at(system, entry), 0))
+            later = bus_at(system, ac.entries[entry].row)
+            _subtract_column(later, STEP, 1, upper, own[STEP], own[STEP + 1])
+    bus_at(system, buses[-1])[STEP] = for_k
+    for at in range(len(buses) - 1, -1, -1):
+        own, column = bus_at(system, buses[at]), ac.columns[buses[at]]
+        for entry in range(column.first_entry, column.end_entry):
+            later, block = bus_at(system, ac.entries[entry].row), _block(lower[entry], 0)
+            _subtract_column(own, STEP, 1, _transposed(block), later[STEP], later[STEP + 1])
+        inverse = _block(lower[len(ac.entries) + np.int64(buses[at])], 0)
+        _store_pair(own, STEP, _times(_transposed(inverse), own[STEP], own[STEP + 1]))
+
+
+@inline
+def _transposed(block: Block) -> Block:
+    return block[0], block[2], block[1], block[3]
 
 
 @inline
@@ -190,8 +235,8 @@ def _add_block(slot: Any, at: int, mw: Any, mvar: Any) -> None:
 
 
 @inline
-def _invert_pivot(ac: AcNetwork, system: System, bus: Any) -> Any:
-    """Multiply the bus's row by the inverse of its diagonal. At a root, return the step of k."""
+def _invert_pivot(ac: AcNetwork, system: System, bus: Any) -> tuple[Any, Block]:
+    """Multiply the bus's row by its inverted pivot. Return a root's step of k, and that inverse."""
     own, column = bus_at(system, bus), ac.columns[bus]
     slot, (own_mw, own_mvar) = _slot_at(system, column.slot), own_powers(own)
     a, b, c, d = _take(slot, DIAGONAL)
@@ -216,12 +261,12 @@ def _invert_pivot(ac: AcNetwork, system: System, bus: Any) -> Any:
         _store(_factor_at(system, entry), 0, (left[0], right[0], left[1], right[1]))
         entry += ONE
     if not any_lane(is_root):
-        return zero
+        return zero, inverse
     change = where(is_root, own[STEP], zero)
     own[STEP] = where(is_root, zero, own[STEP])
     own[COLUMN] = where(is_root, zero, own[COLUMN])
     own[COLUMN + 1] = where(is_root, zero, own[COLUMN + 1])
-    return change
+    return change, inverse
 
 
 @inline

@@ -23,19 +23,49 @@ from cascade_env._kernels.ac.newton import (
     mismatch,
     squared_magnitude,
 )
-from cascade_env._kernels.ac_arrays import MOST_LIMIT_SETS, AcWorkspace
+from cascade_env._kernels.ac_arrays import MOST_LIMIT_SETS, WITHOUT_MIN_MVAR, AcWorkspace
 from cascade_env._kernels.noise import splitmix64
 
 MVAR_TOLERANCE = 1e-6  # so that rounding does not switch a generator that sits on its limit
 VOLTAGE_TOLERANCE = 1e-9
+AT_LIMIT = 1e-6  # per unit; a generator that is further from its set voltage in V0 is at a limit
 SETTLED, SWITCHED, CYCLING = range(3)
 
 
 @inline
-def hold_voltage(control: Any, bus: Any) -> None:
+def set_side(control: Any, bus: Any, side: int) -> None:
+    """Put the generators at max_mvar with 1, at min_mvar with -1, or on their voltage with 0."""
+    control.side = side
+    if side:
+        limit = control.max_mvar if side > 0 else control.min_mvar
+        bus[KIND], bus[MVAR] = FREE, limit - control.load_mvar
+        return
     factor = control.set_point / math.sqrt(squared_magnitude(bus))
     bus[REAL], bus[IMAGINARY] = factor * bus[REAL], factor * bus[IMAGINARY]
     bus[KIND], bus[MVAR] = HELD, -control.load_mvar
+
+
+@inline
+def intact_side(control: Any, magnitude: float, has_min: bool) -> int:
+    if magnitude < control.set_point - AT_LIMIT and control.max_mvar < np.inf:
+        return 1
+    is_over = magnitude > control.set_point + AT_LIMIT
+    return -1 if is_over and has_min and control.min_mvar > -np.inf else 0
+
+
+@inline
+def has_min_mvar(progress: Any) -> bool:
+    return bool(progress.attempt < WITHOUT_MIN_MVAR)
+
+
+@inner
+def begin_switching(lane: int, work: AcWorkspace) -> None:
+    """Count the lane's iterations and its sets of limits from here."""
+    progress, limit_set = work.progress[lane], np.uint64(0)
+    for control in work.controls[lane, : progress.controls]:
+        limit_set ^= _hash(control)
+    progress.iterations, progress.limit_sets, work.limit_sets[lane, 0] = 0, 1, limit_set
+    progress.began_at_limits, progress.has_met_min = limit_set != 0, False
 
 
 @inner
@@ -44,10 +74,9 @@ def switch_generators(system: System, lane: int, work: AcWorkspace) -> int:
     progress, tried = work.progress[lane], work.limit_sets[lane]
     has_switched, limit_set = False, np.uint64(0)
     for control in work.controls[lane, : progress.controls]:
-        has_switched |= _switch(control, bus_at(system, control.bus))
-        if control.side:
-            progress.has_met_min |= control.side < 0
-            limit_set ^= splitmix64(np.uint64(control.bus), 1 + int(control.side))
+        has_switched |= _switch(control, bus_at(system, control.bus), has_min_mvar(progress))
+        progress.has_met_min |= control.side < 0
+        limit_set ^= _hash(control)
     if not has_switched:
         return SETTLED
     for earlier in tried[: progress.limit_sets]:
@@ -59,20 +88,31 @@ def switch_generators(system: System, lane: int, work: AcWorkspace) -> int:
 
 
 @inline
-def _switch(control: Any, bus: Any) -> bool:
+def passes_min_mvar(system: System, lane: int, work: AcWorkspace) -> bool:
+    """Whether, in a solution, any generators absorb more than they can."""
+    passes = False
+    if not has_min_mvar(work.progress[lane]):
+        for control in work.controls[lane, : work.progress[lane].controls]:
+            output = -mismatch(bus_at(system, control.bus), 0.0)[1]
+            passes |= control.side == 0 and output < control.min_mvar - MVAR_TOLERANCE
+    return passes
+
+
+@inline
+def _hash(control: Any) -> np.uint64:
+    return splitmix64(np.uint64(control.bus), 1 + int(control.side)) * np.uint64(control.side != 0)
+
+
+@inline
+def _switch(control: Any, bus: Any, has_min: bool) -> bool:
     if control.side:
         excess = math.sqrt(squared_magnitude(bus)) - control.set_point
-        if control.side * excess <= VOLTAGE_TOLERANCE:
-            return False
-        control.side = 0
-        hold_voltage(control, bus)
-        return True
-    output = -mismatch(bus, 0.0)[1]
-    if output > control.max_mvar + MVAR_TOLERANCE:
-        control.side, bus[MVAR] = 1, control.max_mvar - control.load_mvar
-    elif output < control.min_mvar - MVAR_TOLERANCE:
-        control.side, bus[MVAR] = -1, control.min_mvar - control.load_mvar
+        side = control.side if control.side * excess <= VOLTAGE_TOLERANCE else 0
     else:
+        output = -mismatch(bus, 0.0)[1]
+        is_under = has_min and output < control.min_mvar - MVAR_TOLERANCE
+        side = 1 if output > control.max_mvar + MVAR_TOLERANCE else -1 if is_under else 0
+    if side == control.side:
         return False
-    bus[KIND] = FREE
+    set_side(control, bus, side)
     return True

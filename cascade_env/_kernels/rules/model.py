@@ -76,6 +76,7 @@ class RuleState(NamedTuple):
     customer_share: Floats = NOTHING  # (buses,) of the demand, where only customers' load counts
     voltage: Floats = NOTHING  # (buses,) per unit, with AC flows; 0 at a dark bus
     is_running: Floats = NOTHING  # (generators,) with AC flows: 1, or 0 once it is out
+    shedding: Floats = NOTHING  # with AC flows, a record of what was done for voltage; see COUNTS
 
 
 @inline

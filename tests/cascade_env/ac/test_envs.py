@@ -155,7 +155,7 @@ def test_text_and_pictures_show_the_voltages():
 def test_a_dc_user_loads_no_ac_kernel():
     code = """
 import gymnasium, cascade_env
-from cascade_env._kernels.ac import flow as ac_flow, solver as ac_solver
+from cascade_env._kernels.ac import flow as ac_flow, lanes as ac_solver
 envs = gymnasium.make_vec("CascadeControl-v0", 16)
 envs.reset(seed=0)
 envs.step(envs.action_space.sample())

@@ -2,7 +2,7 @@
 
 `data/powsybl_voltages.jsonl` is from PowSyBl Open Load Flow, and `data/accfm_trips.jsonl` from
 AC-CFM (Noebels, Preece and Panteli). `data/cascades.jsonl` is from a separate, plain implementation
-of the rules.
+of the rules, and holds cascades in which the voltage does not collapse.
 """
 
 import json
