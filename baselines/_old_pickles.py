@@ -1,5 +1,6 @@
 """Loading the pickles of earlier releases: where their classes are now, and what they lack."""
 
+from baselines._risk.remedy import Remedy
 from baselines._studies.plans.result import Study
 from cascade_env._support import after_unpickling, keep_loadable
 
@@ -35,3 +36,8 @@ keep_loadable(
 @after_unpickling(Study)
 def _complete_study(study: Study) -> None:
     vars(study).update(vars(Study([], {}, 0)) | vars(study))  # that of 0.1.0 has three fields
+
+
+@after_unpickling(Remedy)
+def _complete_remedy(remedy: Remedy) -> None:
+    vars(remedy).update(vars(Remedy(**vars(remedy))))

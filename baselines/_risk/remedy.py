@@ -48,9 +48,6 @@ class Remedy:
         if not len(self.supply_raised_mw):
             vars(self)["supply_raised_mw"] = np.zeros(len(self.supply_cut_mw))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Remedy(**state)))  # a released pickle lacks the last field
-
     @property
     def does_nothing(self) -> bool:
         """Whether no action was found that is better than letting the cascade run."""
