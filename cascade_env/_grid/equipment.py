@@ -70,6 +70,7 @@ GENERATOR_COLUMNS: dict[str, Any] = {
     "output_mvar": nan,
     "min_mvar": nan,
     "max_mvar": nan,
+    "ignores_mvar_limits": False,  # whether it holds its voltage whatever MVAr that takes
     "voltage_setpoint_pu": nan,  # NaN for a generator that holds no voltage
 }
 # Columns that the loader works out, beside those above. Buses are positions in the grid's arrays.
