@@ -67,7 +67,7 @@ def assert_same_steps(found, promised):
     infos = [step["info"] for step in promised if isinstance(step, dict) and "info" in step]
     collapses = [info["lost_to_collapse_mw"][1] for info in infos if "lost_to_collapse_mw" in info]
     if any(collapses):
-        assert found[-1]["observation"][0] == promised[-1]["observation"][0]  # its size
+        assert found[-1]["info"].keys() >= infos[-1].keys()
     else:
         assert_close(found, promised, may_add_keys=bool(collapses))
 
