@@ -154,9 +154,12 @@ def test_the_api_reference_has_each_public_name_once():
     assert sorted(re.findall(r"^\.\. auto\w+:: (\S+)", reference, re.M)) == sorted(set(public))
 
 
-def test_the_index_links_to_every_page():
-    linked = set(re.findall(r"\]\(([\w-]+\.md)\)", text_of(DOCS / "index.md")))
-    assert linked == {page.name for page in DOCS.glob("*.md")} - {"index.md"}
+def test_the_readme_and_the_sidebar_list_every_page_once():
+    pages = sorted(page.stem for page in DOCS.glob("*.md") if page.stem != "index")
+    contents = text_of(ROOT / "README.md").partition("\n## Manual\n")[2]
+    assert sorted(re.findall(r"\]\(docs/([\w-]+)\.md\)", contents)) == pages
+    sidebar = "".join(blocks(DOCS / "index.md", "{toctree}"))
+    assert sorted(re.findall(r"^[\w-]+$", sidebar, re.M)) == pages
 
 
 def test_command_lines_parse():
