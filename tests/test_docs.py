@@ -61,6 +61,7 @@ def check_pictures(page, folder):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning:minari.utils")  # it asks for an author and a URL
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
 def test_python_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
