@@ -92,12 +92,20 @@ def _report_generators(system: System, grid: Grid, is_lit: Bools) -> None:
         )
     fixed = sum_by(table["bus"], circuit.fixed_mvar, size)
     mvar = circuit.injections(system.voltage).imag + circuit.load_mvar - fixed
-    least, most = (sum_by(bus, limit[holds], size) for limit in circuit.reactive_limits())
+    least = sum_by(bus, circuit.reactive_limits()[0][holds], size)
     is_held = np.isfinite(last) & is_lit
     if (under := is_held & (mvar < least - MVAR_TOLERANCE)).any():
         system.remarks.warn(
             "The intact grid has an AC solution only without the generators' lower reactive "
             f"limits, which it breaks at bus {listing(system.ids[under], 4)}."
+        )
+    stated = [sum_by(bus, limit[holds], size) for limit in circuit.stated_reactive_limits()]
+    beyond = np.maximum(stated[0] - mvar, mvar - stated[1])
+    is_free = is_held & (sum_by(table["bus"], table["ignores_mvar_limits"], size) > 0)
+    if (passing := is_free & (beyond > MVAR_TOLERANCE)).any():
+        system.remarks.note(
+            f"The slack at bus {listing(system.ids[passing], 4)} holds its voltage by passing its "
+            f"reactive limits, by up to {beyond[passing].max():,.4g} MVAr."
         )
     if limited := int((is_held & (np.abs(np.abs(system.voltage) - last) > 1e-8)).sum()):
         system.remarks.note(f"At {count(limited, 'bus')} the generators are at a reactive limit.")
@@ -107,7 +115,7 @@ def _report_generators(system: System, grid: Grid, is_lit: Bools) -> None:
             f"The slack at bus {listing(system.ids[off], 4)} is at a reactive limit, and so does "
             "not hold its set voltage. Many tools let a slack exceed its limits."
         )
-    if np.isinf(least[is_held]).all() and np.isinf(most[is_held]).all():
+    if np.isinf(stated)[:, is_held].all():
         system.remarks.warn(
             "No generator has a reactive limit, so voltages hold up better than they would."
         )

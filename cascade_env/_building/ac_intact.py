@@ -8,13 +8,47 @@ from cascade_env._building.system import System
 from cascade_env._building.tables import equipment_data
 from cascade_env._grid import Grid
 from cascade_env._grid.ac import AcCircuit
-from cascade_env._grid.equipment import Provenance
+from cascade_env._grid.equipment import Provenance, Table
 from cascade_env._kernels.dc.circuit import first_in_each_island, sum_by
 from cascade_env._kernels.dc.flow import PowerFlowError
-from cascade_env._readers.common.text import count, megawatts
-from cascade_env._support import Bools, Floats
+from cascade_env._readers.common.text import count, listing, megawatts
+from cascade_env._support import Bools, Floats, Ints
 
 ANGLE_TOLERANCE = 1e-7  # radians, between the slacks of one island
+
+
+class _NoSolutionError(PowerFlowError):
+    def __init__(self, message: str, buses: Bools) -> None:
+        super().__init__(message)
+        self.buses = buses  # of the islands that have none
+
+
+def solve_own_dispatch(system: System) -> Grid:
+    """As `solve_intact`. In an island that needs it, the slacks ignore their reactive limits."""
+    try:
+        return solve_intact(system, holds_angles=True)
+    except _NoSolutionError as error:
+        slacks = system.slacks[error.buses[system.slacks]]
+        if not _free_generators(system, slacks):
+            raise
+    grid = solve_intact(system, holds_angles=True)
+    system.remarks.warn(
+        "The intact grid has no AC solution within the reactive limits of the slack at bus "
+        f"{listing(system.ids[slacks], 4)}. It therefore ignores them, in cascades too."
+    )
+    return grid
+
+
+def _free_generators(system: System, buses: Ints) -> bool:
+    """Let those that hold these buses' voltages ignore their limits. Return whether any did not."""
+    generators = system.case.generators
+    table = Table("generators", generators.details, len(system.running))
+    ignores = table["ignores_mvar_limits"].copy()
+    holds = np.isfinite(table["voltage_setpoint_pu"][system.running])
+    ignores[system.running] |= holds & np.isin(system.host, buses)
+    details = {**generators.details, "ignores_mvar_limits": ignores}
+    system.case = system.case._replace(generators=generators._replace(details=details))
+    return bool((ignores != table["ignores_mvar_limits"]).any())
 
 
 def solve_intact(system: System, *, holds_angles: bool = False) -> Grid:
@@ -77,16 +111,17 @@ class _IntactFlow:
         if (failed := self.is_wanted & (voltage == 0)).any():
             where = f" in the island of bus {self.system.ids[failed.argmax()]}"
             cause = (
-                "It has one only if the generators may exceed their reactive limits, which here "
-                "apply to the slack too"
+                "It has one only if generators other than the slack may exceed their reactive "
+                "limits"
                 if self._solve(mw, starts, has_limits=False)[failed].all()
                 else "Newton's method does not converge even without reactive limits, so the load "
                 "may be more than the grid can carry, or the dispatch or the AC data may be wrong"
             )
-            raise PowerFlowError(
+            raise _NoSolutionError(
                 "the intact grid has no AC solution"
                 f"{where * (self.system.circuit.n_islands > 1)}. {cause}. "
-                'It can be loaded with flow="dc"'
+                'It can be loaded with flow="dc"',
+                failed,
             )
         return voltage
 
@@ -148,8 +183,9 @@ class _IntactFlow:
             return voltage
         start, options = np.zeros(len(others)), {"eps": 1e-8, "xtol": 1e-10}
         found = solved(root(lambda radians: errors(solved(radians)), start, options=options).x)
-        if np.abs(errors(found)).max() > ANGLE_TOLERANCE:
-            raise PowerFlowError(
-                "the intact grid has no AC solution in which its slacks hold their angles"
+        if (is_off := np.abs(errors(found)) > ANGLE_TOLERANCE).any():
+            raise _NoSolutionError(
+                "the intact grid has no AC solution in which its slacks hold their angles",
+                np.isin(island, island[others[is_off]]),
             )
         return found

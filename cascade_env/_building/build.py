@@ -6,7 +6,7 @@ import numpy as np
 
 from cascade_env._building import ac_audit, audit
 from cascade_env._building.ac_data import for_ac_flows
-from cascade_env._building.ac_intact import leave_out_dark_islands, solve_intact
+from cascade_env._building.ac_intact import leave_out_dark_islands, solve_own_dispatch
 from cascade_env._building.ac_redispatch import Insecurity, redispatch_in_ac
 from cascade_env._building.circuits import split_circuits
 from cascade_env._building.options import Options
@@ -91,7 +91,7 @@ def _solved_in_dc(system: System) -> tuple[Grid, Floats, dict[str, Any]]:
 def _solved_in_ac(system: System) -> tuple[Grid, Floats, dict[str, Any]]:
     leave_out_dark_islands(system)
     _require_demand(system.case, system.grid(), 0)
-    grid = solve_intact(system, holds_angles=True)
+    grid = solve_own_dispatch(system)
     ac_audit.check_intact_flow(system, grid)
     audit.check_doubtful_lines(system, grid.flows())
     return grid, grid.flows(), {}

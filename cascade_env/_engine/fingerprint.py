@@ -54,7 +54,7 @@ def _ac_projections(grid: Grid) -> list[float]:
     circuit = ac_of(grid).circuit
     table = circuit.equipment.generators
     admittances = np.concatenate((circuit.two_ports.ravel(), circuit.shunts))
-    controls = table["bus"], table["voltage_setpoint_pu"], *circuit.reactive_limits()
+    controls = table["bus"], table["voltage_setpoint_pu"], *circuit.stated_reactive_limits()
     parts = admittances.real, admittances.imag, circuit.load_mvar, circuit.fixed_mvar, *controls
     return projections(np.concatenate(parts))
 

@@ -119,6 +119,12 @@ class AcCircuit:
         return self.solve(ac, unsolved_state(self.layout, pickup, pickup - mw), memory).voltage
 
     def reactive_limits(self) -> tuple[Floats, Floats]:
+        """Those that flows keep to. They are infinite for a generator that ignores its own."""
+        least, most = self.stated_reactive_limits()
+        ignores = self.equipment.generators["ignores_mvar_limits"]
+        return np.where(ignores, -np.inf, least), np.where(ignores, np.inf, most)
+
+    def stated_reactive_limits(self) -> tuple[Floats, Floats]:
         """For each generator. They are infinite where the source gives none."""
         least, most = (self.equipment.generators[name] for name in ("min_mvar", "max_mvar"))
         return np.where(np.isnan(least), -np.inf, least), np.where(np.isnan(most), np.inf, most)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers.common.case import Remarks
+from cascade_env._readers.common.case import LOAD_BUS, SLACK_BUS, Remarks
 from cascade_env._readers.common.details import further_rating, names_as_ids
 from cascade_env._readers.common.text import count
 from cascade_env._readers.psse.records import Record
@@ -74,6 +74,7 @@ class Details:
         self._generators = _Columns(
             **dict.fromkeys(("name", "unit", "kind"), ""),
             **dict.fromkeys(("output_mvar", "min_mvar", "max_mvar", "voltage_setpoint_pu"), nan),
+            ignores_mvar_limits=False,
             regulated_bus=nan,
         )
         self._lines = _Columns(
@@ -170,7 +171,7 @@ class Details:
     def add_droop(self, bus: float) -> None:
         self._controls[bus].add("voltage droop")
 
-    def add_generator(self, record: Record, holds_voltage: bool, voltage: float | None) -> None:
+    def add_generator(self, record: Record, bus_kind: float, voltage: float | None) -> None:
         """It holds `voltage`, if that is given, in place of its own set point."""
         output, most, least = (
             self.number(record, at, default)
@@ -182,7 +183,7 @@ class Details:
             factor = self.number(record, mode_at + 1, 1)
             mvar = record.number(2, 0) * math.sqrt(max(1 - factor**2, 0)) / (factor or nan)
             least, most = (mvar, mvar) if mode == _FIXED_POWER_FACTOR else (-abs(mvar), abs(mvar))
-        regulated = self.number(record, 7, 0)
+        holds_voltage, regulated = bus_kind != LOAD_BUS, self.number(record, 7, 0)
         is_remote = holds_voltage and regulated not in (0, abs(record.number(0)))
         set_point = (voltage or self.number(record, 6, 1)) if holds_voltage else nan
         self._generators.add(
@@ -192,6 +193,7 @@ class Details:
             min_mvar=least,
             max_mvar=most,
             voltage_setpoint_pu=set_point,
+            ignores_mvar_limits=bus_kind == SLACK_BUS,
             regulated_bus=regulated if is_remote else nan,
         )
 

@@ -321,8 +321,10 @@ class _RawFile:
         at = 15 if self.revision >= 35 else 14
         least, most = record.number(at + 3, -NO_PMAX), record.number(at + 2, NO_PMAX)
         bus, status = self._connect(record, "M", record.label(1)), record.number(at, 1)
-        at_load_bus = self._bus(record, 0).kind == LOAD_BUS
-        if status > 0 and at_load_bus:
+        kind = self._bus(record, 0).kind
+        if kind == SLACK_BUS and bus not in self.known:  # it has been parted from the swing bus
+            kind = GENERATOR_BUS
+        if status > 0 and kind == LOAD_BUS:
             self.at_load_buses.append(len(self.generators))
         output = record.number(2, 0)
         self.generators.append(_Generator(record.line, bus, output, least, most, status))
@@ -330,7 +332,7 @@ class _RawFile:
         if status > 0 and record.label(30, "") in self.droops:  # its curve overrides its set point
             voltage = self._bus(record, 0).voltage
             self.details.add_droop(bus)
-        self.details.add_generator(record, not at_load_bus, voltage)
+        self.details.add_generator(record, kind, voltage)
 
     def _add_branch(self, record: Record) -> None:
         rating_at, shunts_at = (7, 19) if self.revision >= 34 else (6, 9)

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 from pypower import idx_brch, idx_bus, idx_gen
 
-from cascade_env import Grid, GridWarning, PowerFlowError, Problem, load_grid, to_networkx
+from cascade_env import (
+    Grid,
+    GridWarning,
+    NoNoise,
+    PowerFlowError,
+    Problem,
+    load_grid,
+    to_networkx,
+    trace,
+)
 from cascade_env._engine import require_match
 from tests.cascade_env.ac.cases import ac_grid, awkward_case, builtin, two_buses
 
@@ -81,8 +90,23 @@ def test_sources_without_ac_data_are_refused(tmp_path):
 def test_an_intact_grid_without_a_solution_is_refused_with_the_cause():
     with pytest.raises(PowerFlowError, match="does not converge even without reactive limits"):
         load_grid(two_buses(260), flow="ac")
-    with pytest.raises(PowerFlowError, match="only if the generators may exceed their reactive"):
-        load_grid(two_buses(100, 50, max_mvar=10), flow="ac")
+    case = two_buses(260)
+    case["bus"][1, idx_bus.BUS_TYPE] = idx_bus.PV
+    case["gen"] = np.vstack((case["gen"], [2, 0, 0, 1, -1, 1, 100, 1, 0, 0]))
+    with pytest.raises(PowerFlowError, match="only if generators other than the slack may exceed"):
+        load_grid(case, flow="ac")
+
+
+def test_a_slack_is_freed_if_there_is_no_solution_within_its_limits():
+    case = two_buses(100, 50, max_mvar=10)
+    assert "no AC solution within the reactive limits of the slack at bus 1" in warnings_of(case)
+    freed, unlimited = (load_grid(each, flow="ac") for each in (case, two_buses(100, 50)))
+    assert freed.generators[["ignores_mvar_limits", "max_mvar"]].to_numpy().tolist() == [[True, 10]]
+    np.testing.assert_array_equal(freed.flows(), unlimited.flows())
+    cascades = [str(trace(Problem(each, "1-2-1", noise=NoNoise()))) for each in (freed, unlimited)]
+    assert cascades[0] == cascades[1]
+    beyond = freed.branches.flow_mvar.sum() - 10
+    assert f"passing its reactive limits, by up to {beyond:.4g} MVAr" in " ".join(freed.notes)
 
 
 def test_warnings():
