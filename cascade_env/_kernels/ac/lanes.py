@@ -23,7 +23,12 @@ from cascade_env._kernels.ac.newton import (
     take_step,
 )
 from cascade_env._kernels.ac.path import MOST_ITERATIONS
-from cascade_env._kernels.ac.reactive_limits import SETTLED, SWITCHED, switch_generators
+from cascade_env._kernels.ac.reactive_limits import (
+    SETTLED,
+    SWITCHED,
+    switch_generators,
+    will_switch,
+)
 from cascade_env._kernels.ac.solver import NO_ATTEMPT, accept_solution, first_attempt, next_attempt
 from cascade_env._kernels.ac_arrays import AcNetwork, AcWorkspace
 from cascade_env._kernels.arrays import GridState
@@ -77,9 +82,10 @@ def _review(
     """Apply the rules to the lane's latest mismatch. Return what the lane does next."""
     progress, mismatch = work.progress[lane], system.island[MISMATCH]
     progress.iterations += 1
-    if 0.0 < mismatch < np.inf and progress.iterations < MOST_ITERATIONS:
+    is_solved = mismatch == 0.0 or will_switch(system, lane, work)
+    if not is_solved and mismatch < np.inf and progress.iterations < MOST_ITERATIONS:
         return ITERATING
-    outcome = switch_generators(system, lane, work) if mismatch == 0.0 else -1
+    outcome = switch_generators(system, lane, work) if is_solved else -1
     if outcome == SWITCHED:
         progress.iterations = 0
         return ITERATING

@@ -39,6 +39,7 @@ from cascade_env._kernels.ac.reactive_limits import (
     has_min_mvar,
     set_side,
     switch_generators,
+    will_switch,
 )
 from cascade_env._kernels.ac_arrays import FROM_ZERO_ANGLES, AcNetwork, AcWorkspace
 from cascade_env._support import Ints
@@ -66,7 +67,7 @@ def converge(ac: AcNetwork, system: System, buses: Ints, on_path: bool, work: Ac
     while True:
         if on_path:
             _save(system, buses, TRIED, work)
-        longest = np.inf
+        longest, is_solved = np.inf, False
         for _ in range(PATH_ITERATIONS if on_path else MOST_ITERATIONS):
             take_step(ac, system, buses, work.lower[:0])
             if on_path:
@@ -74,9 +75,12 @@ def converge(ac: AcNetwork, system: System, buses: Ints, on_path: bool, work: Ac
                 if not longest <= before:
                     return False
             find_mismatch(ac, system, buses)
-            if not 0.0 < system.island[MISMATCH] < np.inf:
+            is_solved = system.island[MISMATCH] == 0.0 or (
+                not on_path and will_switch(system, 0, work)
+            )
+            if is_solved or not system.island[MISMATCH] < np.inf:
                 break
-        if system.island[MISMATCH] != 0.0:
+        if not is_solved:
             return False
         outcome = switch_generators(system, 0, work)
         if outcome != SWITCHED:

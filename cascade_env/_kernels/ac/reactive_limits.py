@@ -16,6 +16,7 @@ from cascade_env._kernels.ac.newton import (
     HELD,
     IMAGINARY,
     KIND,
+    MISMATCH,
     MVAR,
     REAL,
     System,
@@ -29,6 +30,10 @@ from cascade_env._kernels.noise import splitmix64
 MVAR_TOLERANCE = 1e-6  # so that rounding does not switch a generator that sits on its limit
 VOLTAGE_TOLERANCE = 1e-9
 AT_LIMIT = 1e-6  # per unit; a generator that is further from its set voltage in V0 is at a limit
+NEARLY_SOLVED = 0.1  # MW and MVAr of mismatch in all
+# What is left of the mismatch moves an output by less than CLEAR times itself, and a voltage by
+# less than PER_MVAR times that.
+CLEAR, PER_MVAR = 10.0, 1e-3
 SETTLED, SWITCHED, CYCLING = range(3)
 
 
@@ -87,6 +92,33 @@ def switch_generators(system: System, lane: int, work: AcWorkspace) -> int:
     return SWITCHED
 
 
+@inner
+def will_switch(system: System, lane: int, work: AcWorkspace) -> bool:
+    """Whether it is already plain which generators will switch, and some will.
+
+    The last iterations can then be saved, as they would only polish a solution that is dropped.
+    """
+    progress, margin = work.progress[lane], CLEAR * system.island[MISMATCH]
+    if not system.island[MISMATCH] < NEARLY_SOLVED:
+        return False
+    switches = False
+    for control in work.controls[lane, : progress.controls]:
+        breach = _breach(control, bus_at(system, control.bus), has_min_mvar(progress))
+        if abs(breach) <= margin * (PER_MVAR if control.side else 1.0) + MVAR_TOLERANCE:
+            return False
+        switches |= breach > 0.0
+    return switches
+
+
+@inline
+def _breach(control: Any, bus: Any, has_min: bool) -> float:
+    """By how much the generators break the rule: in per unit at a limit, and else in MVAr."""
+    if control.side:
+        return control.side * (math.sqrt(squared_magnitude(bus)) - control.set_point)
+    output = -mismatch(bus, 0.0)[1]
+    return max(output - control.max_mvar, control.min_mvar - output if has_min else -np.inf)
+
+
 @inline
 def passes_min_mvar(system: System, lane: int, work: AcWorkspace) -> bool:
     """Whether, in a solution, any generators absorb more than they can."""
@@ -105,14 +137,8 @@ def _hash(control: Any) -> np.uint64:
 
 @inline
 def _switch(control: Any, bus: Any, has_min: bool) -> bool:
-    if control.side:
-        excess = math.sqrt(squared_magnitude(bus)) - control.set_point
-        side = control.side if control.side * excess <= VOLTAGE_TOLERANCE else 0
-    else:
-        output = -mismatch(bus, 0.0)[1]
-        is_under = has_min and output < control.min_mvar - MVAR_TOLERANCE
-        side = 1 if output > control.max_mvar + MVAR_TOLERANCE else -1 if is_under else 0
-    if side == control.side:
+    if _breach(control, bus, has_min) <= (VOLTAGE_TOLERANCE if control.side else MVAR_TOLERANCE):
         return False
-    set_side(control, bus, side)
+    is_over = -mismatch(bus, 0.0)[1] > control.max_mvar
+    set_side(control, bus, 0 if control.side else 1 if is_over else -1)
     return True
