@@ -23,8 +23,6 @@ from baselines._scoring.wrapping.env import WrappedEnv, require_action
 from baselines._scoring.wrapping.layers import normalized
 from baselines._scoring.wrapping.normalizers import require_trained
 from baselines._scoring.wrapping.wrapped import Wrapped, needs_an_env, normalizer_of
-from baselines._solvers.islands import IslandPlan
-from baselines._solvers.plan import Plan
 from cascade_env import OperatorActions, Problem, State
 from cascade_env._engine import (
     OBSERVERS,
@@ -226,13 +224,12 @@ def _actor_for(wrapped: Wrapped, problem: Problem) -> Actor:
         return _RandomActor(policy, cascade.steps)
     if form == "controller":
         return _Controller(policy)
-    if isinstance(policy, IslandPlan):
+    if form == "plan" and not hasattr(policy, "lambdas"):
         return _Fixed(as_floats("the plan's factors", policy.factors), "buses")
-    if isinstance(policy, Plan):
-        return _Fixed(checked_plan(cascade, policy.lambdas, "lambda")[0], "lambda")
-    if form == "list":
-        kind = "operator" if wrapped.actions == "operator" else "lambda"
-        return _Fixed(checked_plan(cascade, policy, kind)[0], kind)
+    if form is not None:
+        asked = "operator" if (form, wrapped.actions) == ("list", "operator") else None
+        actions, control = checked_plan(cascade, getattr(policy, "lambdas", policy), asked)
+        return _Fixed(actions, "lambda" if control is cascade.controls["lambda"] else "operator")
     raise TypeError(
         f"cannot score a {type(policy).__name__}: a policy is a plan, a list of lambdas, a "
         "controller with act(state), a model with predict(observation), or a function"

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from baselines import evaluate
 from cascade_env import (
     Grid,
     NoNoise,
@@ -316,6 +317,9 @@ def test_simulate_and_trace_take_an_operators_actions(problem, noise):
         events = trace(problem, plan, noise=noise[0], actions=kind)
         assert events.state.served == pytest.approx(expected)
         assert np.array_equal(events.state.in_service, state.live)
+    assert (
+        evaluate(words, problem, 3).mean == evaluate(numbers, problem, 3, actions="operator").mean
+    )
     with pytest.raises(ValueError, match="needs 4 actions"):
         simulate(problem, words[:2], noise)
 
