@@ -15,6 +15,10 @@ from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._support import Bools, Floats, Ints
 
 ANGLE_TOLERANCE = 1e-7  # radians, between the slacks of one island
+# Per unit. A solution with a voltage under the first may be the low root of the equations, and
+# gives way to one from another start whose lowest voltage is higher by the second.
+SUSPECT_VOLTAGE, OTHER_ROOT = 0.9, 0.01
+LEAST_PICKUP = 1e-6
 
 
 class _NoSolutionError(PowerFlowError):
@@ -60,9 +64,8 @@ def solve_intact(system: System, *, holds_angles: bool = False) -> Grid:
     """
     flow = _IntactFlow(system)
     mw = system.output - system.net_load
-    voltage = flow.first_solution(mw)
-    if holds_angles and system.slacks_share:
-        voltage = flow.with_angles_held(mw, voltage)
+    is_held = holds_angles and system.slacks_share
+    voltage = flow.with_angles_held(mw) if is_held else flow.first_solution(mw)
     mismatch = (flow.circuit.injections(voltage).real - mw) * (flow.pickup > 0)
     system.output = system.output + mismatch * flow.is_wanted
     system.voltage = np.where(flow.is_wanted, voltage, 1.0)
@@ -126,11 +129,20 @@ class _IntactFlow:
         return voltage
 
     def _solve(self, mw: Floats, starts: list[Any], has_limits: bool = True) -> Any:
-        voltage = np.zeros(len(mw), complex)
+        voltage, lowest = np.zeros(len(mw), complex), np.zeros(len(mw))
         for start in starts:
-            if (is_open := self.is_wanted & (voltage == 0)).any():
-                voltage += self.circuit.power_flow(mw, self.pickup, start, is_open, has_limits)
+            if (is_open := self.is_wanted & (lowest < SUSPECT_VOLTAGE)).any():
+                found = self.circuit.power_flow(mw, self.pickup, start, is_open, has_limits)
+                is_better = self._lowest(found) > lowest + OTHER_ROOT * (lowest > 0)
+                voltage = np.where(is_better, found, voltage)
+                lowest = self._lowest(voltage)
         return voltage
+
+    def _lowest(self, voltage: Any) -> Floats:
+        """For each bus, the lowest magnitude in its island."""
+        island, lowest = self.system.circuit.island, np.full(len(voltage), np.inf)
+        np.minimum.at(lowest, island, np.abs(voltage))
+        return lowest[island]
 
     def _starts(self, mw: Floats) -> list[Any]:
         """The source's voltages, and the angles of the DC power flow, first if it has no angles.
@@ -155,7 +167,23 @@ class _IntactFlow:
         has_angles = system.case.solved is not None or np.nan_to_num(buses["angle_degrees"]).any()
         return [*((own, by_dc) if has_angles else (by_dc, own)), with_losses]
 
-    def with_angles_held(self, mw: Floats, voltage: Any) -> Any:
+    def with_angles_held(self, mw: Floats) -> Any:
+        """From the slacks' MW in the DC power flow, or else from those in the source."""
+        system, slacks, none = self.system, self.system.slacks, np.zeros(len(mw))
+        # A slack behind a weak link cannot take an equal part of the losses, so each takes the
+        # part that it would take of more demand.
+        parts = system.circuit.slack_injections(-system.demand, slacks, none)
+        totals = system.circuit.island_totals(system.demand)[slacks]
+        parts = (parts + system.demand[slacks]) / np.where(totals > 0, totals, 1)
+        self.pickup[slacks] = parts.clip(LEAST_PICKUP)
+        try:
+            return self._held_from(mw)
+        except _NoSolutionError:
+            own = mw.copy()
+            own[slacks] = (system.own_output - system.net_load)[slacks]
+            return self._held_from(own)
+
+    def _held_from(self, mw: Floats) -> Any:
         """Find the change of the slacks' DC angles whose MW give the wanted AC angles."""
         from scipy.optimize import root
 
@@ -164,7 +192,7 @@ class _IntactFlow:
             self.system.circuit.island,
             self.system.case.base_mva,
         )
-        slacks = system.slacks[self.is_wanted[system.slacks]]
+        voltage, slacks = self.first_solution(mw), system.slacks[self.is_wanted[system.slacks]]
         firsts = first_in_each_island(slacks, island)
         others = np.setdiff1d(slacks, firsts)
         leaders = firsts[np.searchsorted(island[firsts], island[others])]

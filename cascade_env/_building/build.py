@@ -103,7 +103,8 @@ def with_margin(grid: Grid) -> Grid:
     unit = "MVA" if grid.flow == "ac" else "MW"
     notes.append(f"{LIMITS_NOTE}1.2 times each line's base flow plus 1 {unit}{reason}.")
     facts = {"limits": "margin", "limits_note": notes[-1]}
-    return with_provenance(grid, facts, limit=1.2 * np.abs(grid.flows()) + 1, notes=notes)
+    grid = with_provenance(grid, facts, notes=notes)  # its AC flows are now in MVA
+    return grid.replace(limit=1.2 * np.abs(grid.flows()) + 1)
 
 
 def _allow_at_rating(system: System, grid: Grid, flows: Floats, lines: Bools) -> Grid:

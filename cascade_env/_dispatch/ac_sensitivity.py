@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cascade_env._grid.ac import AcCircuit
+from cascade_env._kernels.ac_arrays import ACTIVE_POWER, CURRENT
 from cascade_env._support import Bools, Floats, Ints
 
 VOLTAGE_UNIT = 1e-4  # per unit; in this, a voltage matters about as much as a MW or a MVAr
@@ -21,13 +22,13 @@ VOLTAGE_UNIT = 1e-4  # per unit; in this, a voltage matters about as much as a M
 class Quantities(NamedTuple):
     """All that has a limit."""
 
-    power: Any  # the complex MVA into the from end of each line, and then into the to ends
+    power: Any  # `AcCircuit.rated_powers`: at the from end of each line, and then at the to ends
     by_bus: Floats  # each bus's voltage in `VOLTAGE_UNIT`, and then the MVAr that each injects
 
     @staticmethod
     def at(circuit: AcCircuit, voltage: Any) -> "Quantities":
         by_bus = np.r_[np.abs(voltage) / VOLTAGE_UNIT, circuit.injections(voltage).imag]
-        return Quantities(circuit.end_powers(voltage).ravel(), by_bus)
+        return Quantities(circuit.rated_powers(voltage).ravel(), by_bus)
 
 
 class Sensitivity:
@@ -50,10 +51,13 @@ class Sensitivity:
 
         ends = [buses[end] for end in circuit.ends]
         currents = [_scaled(y[0], ends[0]) + _scaled(y[1], ends[1]) for y in circuit.two_ports]
-        self.of_power = of_power(sparse.vstack(ends), sparse.vstack(currents))
+        at_ends = sparse.vstack(ends)
+        of_mva = of_power(at_ends, sparse.vstack(currents))
         of_injection = of_power(buses, circuit.admittance_matrix())
         of_magnitude = sparse.hstack((sparse.csr_array(turned.shape), buses[:, lit] / VOLTAGE_UNIT))
         self.of_by_bus = sparse.vstack((of_magnitude, of_injection.imag), format="csr")
+        of_end_magnitude = VOLTAGE_UNIT * (at_ends @ of_magnitude)
+        self.of_power = _of_rated_power(circuit, voltage, of_mva, of_end_magnitude)
         self.of_reference_mw = of_injection[references].real
 
         held, free = np.flatnonzero(is_lit & is_held), np.flatnonzero(is_lit & ~is_held)
@@ -74,6 +78,16 @@ class Sensitivity:
         solved = self._factors.solve(quantities.toarray().T, "T")
         effect[:, self._controls] = solved[: len(self._controls)].T
         return effect[:, controls]
+
+
+def _of_rated_power(circuit: AcCircuit, voltage: Any, of_mva: Any, of_magnitude: Any) -> Any:
+    """From the rows of the power S and of |V| at the lines' ends. A current is S / |V|."""
+    measure, weights = np.tile(circuit.ratings.measure, 2), circuit.ratings.weights.ravel()
+    is_current, magnitude = measure == CURRENT, np.abs(voltage[circuit.ends]).ravel()
+    rows = _scaled(weights / np.where(is_current, magnitude, 1), of_mva)
+    rows -= _scaled(1j * (measure == ACTIVE_POWER), rows.imag)
+    rated = circuit.rated_powers(voltage).ravel()
+    return rows - _scaled(is_current * rated / magnitude, of_magnitude)
 
 
 def _scaled(factors: Any, rows: Any) -> Any:

@@ -45,7 +45,7 @@ def _options(grid: Grid) -> dict[str, Any]:
         externals = elements_of(grid).external_grids
         options["external_grids"] = projections([list(row) for row in externals.tolist()])
     if grid.flow == "ac":
-        options |= {"flow": "ac", "ac_data": _ac_projections(grid)}
+        options |= {"flow": "ac", "ac_data": _ac_projections(grid)} | _ac_rules(grid)
     return options
 
 
@@ -59,6 +59,27 @@ def _ac_projections(grid: Grid) -> list[float]:
     return projections(np.concatenate(parts))
 
 
+def _ac_rules(grid: Grid) -> dict[str, Any]:
+    """What release 0.3.0 did not record.
+
+    Its `ac_data` differ where a generator has no reactive range, as that then held a voltage.
+    """
+    circuit = ac_of(grid).circuit
+    frees = circuit.equipment.generators["ignores_mvar_limits"]
+    rules = np.concatenate((circuit.ratings.measure, circuit.ratings.weights.ravel(), frees))
+    has_fixed = (np.equal(*circuit.stated_reactive_limits()) & ~circuit.holds).any()
+    return {"ac_rules": projections(rules), "has_fixed_mvar": bool(has_fixed)}
+
+
+def _same_ac_data(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    if {each.get("flow") for each in (one, other)} == {"ac"}:
+        if {each.get("has_fixed_mvar") for each in (one, other)} == {True, None}:
+            return True
+        if not same_projections(one.get("ac_rules"), other.get("ac_rules")):
+            return False
+    return same_projections(one.get("ac_data", []), other.get("ac_data", []))
+
+
 def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Whether two fingerprints are of the same data, under whatever name."""
     return (
@@ -67,8 +88,9 @@ def same_grid(one: dict[str, Any], other: dict[str, Any]) -> bool:
         and same_projections(one.get("projections"), other.get("projections"))
         and all(
             same_projections(one.get(key, []), other.get(key, []))
-            for key in ("phase_shifts", "external_grids", "ac_data")
+            for key in ("phase_shifts", "external_grids")
         )
+        and _same_ac_data(one, other)
     )
 
 

@@ -18,12 +18,14 @@ from cascade_env._kernels.ac_arrays import (
     AcNetwork,
 )
 from cascade_env._kernels.arrays import GridState
+from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._kernels.dc.layout import ZERO_REACTANCE, Layout, unsolved_state
 from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Bools, Floats
 
 V0_COLUMNS = ("v0_pu", "v0_degrees")  # of the buses; a grid has AC flows only with them
 VOLTAGE_ROUNDING = 1e-6  # per unit; a generator often holds its bus exactly at a limit
+MOST_ADMITTANCE = 1e11  # MVA; rounding then leaves a bus up to 0.001 MW out of balance
 
 
 class AcCircuit:
@@ -42,7 +44,7 @@ class AcCircuit:
         self.network = layout.network._replace(shifters=None)  # they are in the admittances
         self.ends = layout.order[np.array([self.network.from_bus, self.network.to_bus])]
         buses, generators = equipment.buses, equipment.generators
-        self.two_ports = equipment.provenance.base_mva * two_ports_of(equipment.branches)
+        self.two_ports = two_ports_of(equipment.branches, equipment.provenance.base_mva)
         shunt_mw = _or_zero(buses, "shunt_mw") + _or_zero(buses, "ac_only_shunt_mw")
         self.shunts = shunt_mw + 1j * _or_zero(buses, "shunt_mvar")
         self.holds = np.isfinite(generators["voltage_setpoint_pu"])
@@ -51,11 +53,14 @@ class AcCircuit:
 
     @cached_property
     def ratings(self) -> Ratings:
+        """What each line's limit is of. Margin limits are no source's ratings, and are in MVA."""
         branches = self.equipment.branches
+        if self.equipment.provenance.limits == "margin":
+            branches = Table("branches", {}, branches.size)
         kinds = branches["rating_kind"]
         measure = np.select([kinds == "current", kinds == "mw"], [CURRENT, ACTIVE_POWER], MVA)
-        factors = [branches[f"{end}_rating_factor"] for end in ("from", "to")]
-        return Ratings(measure, 1 / np.array(factors))
+        weights = 1 / np.array([branches[f"{end}_rating_factor"] for end in ("from", "to")])
+        return Ratings(measure, np.where(weights.any(axis=0), weights, 1.0))
 
     @cached_property
     def v0(self) -> Any:
@@ -78,11 +83,40 @@ class AcCircuit:
         at_ends = voltage[self.ends]
         return at_ends * (self.two_ports * at_ends).sum(axis=1).conj()
 
+    def rated_powers(self, voltage: Any) -> Any:
+        """`(2, lines)`: `end_powers`, changed so that each has the size that its limit is of."""
+        (measure, weights), power = self.ratings, self.end_powers(voltage)
+        power = np.where(measure == ACTIVE_POWER, power.real, power)
+        return weights * power / np.where(measure == CURRENT, np.abs(voltage[self.ends]), 1)
+
+    def generator_mvar(self, voltage: Any, demand: Floats) -> Floats:
+        """In a solution of the intact grid that serves this demand.
+
+        As in MATPOWER, those that hold one bus's voltage are equally far up their ranges.
+        """
+        table, size, (per_mw, as_shunt) = self.equipment.generators, len(demand), self._mvar_shares
+        host, share = table["bus"], per_mw * demand + as_shunt * np.abs(voltage) ** 2
+        mvar = self.fixed_mvar * share[host]
+        total = self.injections(voltage).imag + self.load_mvar * share - sum_by(host, mvar, size)
+        bus, limits = host[self.holds], np.array(self.reactive_limits())[:, self.holds]
+        finite = np.where(np.isfinite(limits), np.abs(limits), 0).sum(axis=0)
+        endless = (np.abs(total) + sum_by(bus, finite, size))[bus]
+        least, most = limits.clip(-endless, endless)
+        ranges = np.where(sum_by(bus, most - least, size)[bus] > 0, most - least, 1.0)
+        above = total - sum_by(bus, least, size)
+        mvar[self.holds] = least + above[bus] * ranges / sum_by(bus, ranges, size)[bus]
+        return np.where(voltage[host] == 0, 0.0, mvar)
+
+    @property
+    def _mvar_shares(self) -> tuple[Floats, Floats]:
+        """By bus, the share of its fixed MVAr for each MW of demand, and per squared voltage."""
+        loaded = self.equipment.buses["demand"]
+        per_mw = np.divide(1, loaded, out=np.zeros(len(loaded)), where=loaded > 0)
+        return per_mw, (loaded == 0) / np.abs(self.v0) ** 2
+
     def cascade_network(self, demand: Floats) -> AcNetwork:
         """A demand keeps the power factor that it was loaded with. Other MVAr become a shunt."""
-        loaded, host = self.equipment.buses["demand"], self.equipment.generators["bus"]
-        per_mw = np.divide(1, loaded, out=np.zeros(len(loaded)), where=loaded > 0)
-        as_shunt = (loaded == 0) / np.abs(self.v0) ** 2
+        host, (per_mw, as_shunt) = self.equipment.generators["bus"], self._mvar_shares
         buses, generators = self._buses(self.v0), self._generators()
         buses["demand"], buses["mvar_per_mw"] = demand, self.load_mvar * per_mw
         buses["susceptance"] -= self.load_mvar * as_shunt
@@ -165,10 +199,11 @@ def _or_zero(table: Table, name: str) -> Floats:
     return np.nan_to_num(np.asarray(table.given.get(name, np.zeros(table.size)), float))
 
 
-def two_ports_of(branches: Table) -> Any:
+def two_ports_of(branches: Table, base_mva: float) -> Any:
     impedance = branches["resistance_pu"] + 1j * branches["reactance_pu"]
-    sizes = np.abs(impedance[impedance != 0])
-    tiny = ZERO_REACTANCE * (np.median(sizes) if len(sizes) else 1.0)
+    least = base_mva / MOST_ADMITTANCE
+    sizes = np.abs(impedance[np.abs(impedance) > least])
+    tiny = max(least, ZERO_REACTANCE * (np.median(sizes) if len(sizes) else 1.0))
     series = 1 / np.where(np.abs(impedance) < tiny, 1j * tiny, impedance)
     ratio = np.where(np.isnan(branches["tap_ratio"]), 1, branches["tap_ratio"])
     tap = ratio * np.exp(1j * np.radians(_or_zero(branches, "shift_degrees")))
@@ -177,7 +212,7 @@ def two_ports_of(branches: Table) -> Any:
         + 1j * _or_zero(branches, f"{end}_susceptance_pu")
         for end in ("from", "to")
     )
-    return np.array(
+    return base_mva * np.array(
         [[(series + at_from) / ratio**2, -series / tap.conj()], [-series / tap, series + at_to]]
     )
 
@@ -189,4 +224,4 @@ class AcGrid:
         self.circuit, self.network = circuit, circuit.cascade_network(demand)
         state = unsolved_state(circuit.layout, supply, demand)
         self.solution = circuit.solve(self.network, state, circuit.new_memory())
-        self.flows = state.flow
+        self.flows, self.served = state.flow, state.demand[circuit.layout.place]

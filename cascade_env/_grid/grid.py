@@ -130,7 +130,9 @@ class Grid:
     def flows(self) -> Floats:
         """MW per line, positive from `from_bus` to `to_bus`, with each island rebalanced.
 
-        With AC flows, it is the MVA at the line's worse end, with the sign of its MW.
+        With AC flows, it is the MVA at the line's worse end, with the sign of its MW. Where the
+        source's rating is a current or an active power, it is that instead; see `rating_kind` in
+        `branches`.
         """
         if self.flow == "ac":
             return self._ac.flows.copy()
@@ -198,7 +200,11 @@ class Grid:
     @property
     def generators(self) -> "pandas.DataFrame":
         """A row for each generator in service, under the name that an outage takes."""
-        return frames.generator_frame(self._elements, self._element_names, self.bus_ids)
+        frame = frames.generator_frame(self._elements, self._element_names, self.bus_ids)
+        if self.flow == "ac":
+            ac = self._ac
+            frame["output_mvar"] = ac.circuit.generator_mvar(ac.solution.voltage, ac.served)
+        return frame
 
     @property
     def dc_lines(self) -> "pandas.DataFrame":

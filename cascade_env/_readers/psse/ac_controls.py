@@ -5,6 +5,8 @@ half as many MVAr as MW. They are what the solved voltages leave unexplained at 
 """
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from cascade_env._grid.ac import two_ports_of
 from cascade_env._grid.equipment import Table
@@ -12,7 +14,8 @@ from cascade_env._kernels.dc.circuit import sum_by
 from cascade_env._readers.common.case import ISOLATED_BUS, Case, positions
 from cascade_env._readers.common.devices import with_converter_mvar
 from cascade_env._readers.common.text import listing
-from cascade_env._support import Bools, Floats
+from cascade_env._readers.psse.switches import JUMPER_REACTANCE
+from cascade_env._support import Bools, Floats, Ints
 
 # A file counts as solved if this share of its other buses balance to so many per unit of power.
 BALANCED_SHARE, BALANCED = 0.8, 0.01
@@ -44,8 +47,11 @@ def _with_device_mvar(case: Case) -> Case:
     has_device[converters] = True
     if not (has_device := has_device & (buses.kind != ISOLATED_BUS)).any():
         return case
-    drawn = _unexplained_mvar(case)
-    is_known = has_device & np.isfinite(drawn) & _is_solved_around(case, has_device, drawn)
+    node = _nodes(case)
+    devices, unexplained = sum_by(node, has_device), sum_by(node, _unexplained_mvar(case))
+    drawn = (unexplained / devices.clip(1))[node]
+    is_sure = _is_solved_around(case, node, devices > 0, unexplained)[node]
+    is_known = has_device & np.isfinite(drawn) & is_sure
     if is_known.any():
         case.remarks.note(
             f"The converters and FACTS devices draw {drawn[is_known].sum():,.1f} MVAr in all, as "
@@ -63,15 +69,29 @@ def _with_device_mvar(case: Case) -> Case:
     return with_converter_mvar(case, converters, np.zeros(len(converters)))
 
 
-def _is_solved_around(case: Case, has_device: Bools, drawn: Floats) -> Bools:
-    """For each bus, whether the file is solved, and no neighbour's imbalance casts doubt on it."""
+def _ends(case: Case) -> tuple[Ints, Bools]:
+    """`(2, lines)`: positions among the buses. And which lines are in service."""
     buses, lines = case.buses, case.lines
-    is_checked = ~has_device & (buses.kind != ISOLATED_BUS)
+    ends = np.array([positions(buses.ids, at, lines.place) for at in lines[:2]])
+    return ends, (lines.status > 0) & (buses.kind[ends] != ISOLATED_BUS).all(axis=0)
+
+
+def _nodes(case: Case) -> Ints:
+    """A number for each bus. Those that jumpers join share one, as no voltage shows their flows."""
+    (ends, live), table = _ends(case), Table("branches", case.lines.details)
+    is_jumper = np.hypot(table["resistance_pu"], table["reactance_pu"]) <= JUMPER_REACTANCE
+    joined = ends[:, live & is_jumper]
+    graph = sparse.coo_array((np.ones(joined.shape[1]), tuple(joined)), (len(case.buses.ids),) * 2)
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def _is_solved_around(case: Case, node: Ints, has_device: Bools, drawn: Floats) -> Bools:
+    """For each node, whether the file is solved, and no neighbour's imbalance casts doubt on it."""
+    is_checked = ~has_device & (sum_by(node, case.buses.kind != ISOLATED_BUS) > 0)
     is_off = is_checked & ~(np.abs(drawn) < BALANCED * case.base_mva)
     is_solved = case.solved is not None and is_off.sum() < (1 - BALANCED_SHARE) * is_checked.sum()
-    ends = np.array([positions(buses.ids, at, lines.place) for at in lines[:2]])[
-        :, lines.status > 0
-    ]
+    ends, live = _ends(case)
+    ends = node[ends[:, live]]
     nearby = sum_by(
         ends.ravel(), np.where(is_off, np.abs(drawn), 0)[ends[::-1]].ravel(), len(drawn)
     )
@@ -83,10 +103,10 @@ def _unexplained_mvar(case: Case) -> Floats:
     buses, generators, lines, size = case.buses, case.generators, case.lines, len(case.buses.ids)
     table = Table("buses", buses.details, size)
     voltage = table["voltage_pu"] * np.exp(1j * np.radians(table["angle_degrees"]))
-    ends = np.array([positions(buses.ids, at, lines.place) for at in lines[:2]])
-    live = (lines.status > 0) & (buses.kind[ends] != ISOLATED_BUS).all(axis=0)
-    two_ports = two_ports_of(Table("branches", {**lines.details, "shift_degrees": lines.shift}))
-    into_lines = case.base_mva * voltage[ends] * (two_ports * voltage[ends]).sum(axis=1).conj()
+    ends, live = _ends(case)
+    branches = Table("branches", {**lines.details, "shift_degrees": lines.shift})
+    two_ports = two_ports_of(branches, case.base_mva)
+    into_lines = voltage[ends] * (two_ports * voltage[ends]).sum(axis=1).conj()
     running = generators.status > 0
     host = positions(buses.ids, generators.bus, generators.place)[running]
     output = Table("generators", generators.details, len(running))["output_mvar"][running]

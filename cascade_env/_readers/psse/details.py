@@ -13,19 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env._readers.common.case import LOAD_BUS, SLACK_BUS, Remarks
+from cascade_env._readers.common.case import GENERATOR_BUS, LOAD_BUS, SLACK_BUS, Remarks
 from cascade_env._readers.common.details import further_rating, names_as_ids
 from cascade_env._readers.common.text import count
 from cascade_env._readers.psse.records import Record
 from cascade_env._readers.psse.substations import Substation
 from cascade_env._readers.psse.switches import Ratings
+from cascade_env._support import Bools
 
 NO_MVAR_LIMIT = 9999  # PSS/E's default
 TAP_CHANGER, PHASE_SHIFTER = "tap changer", "phase shifter"
 _WINDING_CONTROLS: dict[float, str] = dict.fromkeys((1, 2, 4), TAP_CHANGER) | dict.fromkeys(
     (3, 5), PHASE_SHIFTER
 )
-_LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR = 2, 3  # a renewable generator's modes, WMOD
+_LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _INFEED = (
+    2,
+    3,
+    4,
+)  # a machine's modes, WMOD
 _NO_SUBSTATION = Substation("", nan, nan)
 _VOLTAGE_LIMITS = (
     "max_voltage_pu",
@@ -83,6 +88,7 @@ class Details:
             is_switch=False,
             emergency_rating=nan,
             short_term_rating=nan,
+            is_current=False,
             tap_ratio=1.0,
             resistance_pu=0.0,
             reactance_pu=nan,
@@ -97,6 +103,13 @@ class Details:
         self._controls: dict[float, set[str]] = defaultdict(set)
         self._located_at: dict[float, float] = {}  # for each bus that the reader adds
         self._unreadable: list[str] = []
+        self._transformer_currents = self._line_currents = False
+
+    def read_rating_kinds(self, header: Record) -> None:
+        """XFRRAT and NXFRAT say which ratings are currents, written as MVA at the base voltage."""
+        if self._revision >= 31:
+            self._transformer_currents = self.number(header, 3, 0) > 0
+            self._line_currents = self.number(header, 4, 0) > 0
 
     def number(self, record: Record, at: int, default: float = nan) -> float:
         try:
@@ -183,13 +196,16 @@ class Details:
             factor = self.number(record, mode_at + 1, 1)
             mvar = record.number(2, 0) * math.sqrt(max(1 - factor**2, 0)) / (factor or nan)
             least, most = (mvar, mvar) if mode == _FIXED_POWER_FACTOR else (-abs(mvar), abs(mvar))
-        holds_voltage, regulated = bus_kind != LOAD_BUS, self.number(record, 7, 0)
+        elif mode == _INFEED:
+            least = most = output
+        is_fixed = bus_kind == GENERATOR_BUS and least == most
+        holds_voltage, regulated = bus_kind != LOAD_BUS and not is_fixed, self.number(record, 7, 0)
         is_remote = holds_voltage and regulated not in (0, abs(record.number(0)))
         set_point = (voltage or self.number(record, 6, 1)) if holds_voltage else nan
         self._generators.add(
             name=record.name(31) if self._revision >= 36 else "",
             unit=record.label(1),
-            output_mvar=output,
+            output_mvar=most if is_fixed else output,
             min_mvar=least,
             max_mvar=most,
             voltage_setpoint_pu=set_point,
@@ -222,6 +238,7 @@ class Details:
             name=record.name(6) if self._revision >= 34 else "",
             circuit=record.label(2),
             kind="transformer" if has_ratio else "line",
+            is_current=self._line_currents,
             **self._further_ratings(Ratings(record, rating_at)),
             tap_ratio=tap,
             resistance_pu=z.real,
@@ -235,6 +252,7 @@ class Details:
             name=name,
             circuit=record.label(2),
             is_switch=True,
+            is_current=self._line_currents or ratings.to_mva[0] != 1,
             **self._further_ratings(ratings),
             reactance_pu=reactance,
         )
@@ -256,6 +274,7 @@ class Details:
             circuit=first.label(3),
             kind="transformer",
             transformer=whole,
+            is_current=self._transformer_currents,
             control=_WINDING_CONTROLS.get(control, ""),
             **self._further_ratings(Ratings(winding, 3)),
             tap_ratio=tap,
@@ -314,12 +333,16 @@ class Details:
         columns = self._generators.arrays()
         return columns | ({"id": names_as_ids(columns["name"])} if "name" in columns else {})
 
-    def lines(self) -> dict[str, Any]:
+    def lines(self, is_rated: Bools) -> dict[str, Any]:
         columns = self._lines.arrays()
+        is_leg = columns.get("transformer", "") != ""
+        if (is_current := columns.pop("is_current", False) & is_rated).any():
+            columns["rating_kind"] = np.array(["mva", "current"], object)[is_current.astype(int)]
+            # A winding's current is that at its bus, and differs from that at the star point.
+            columns["to_rating_factor"] = np.where(is_current & is_leg, np.inf, 1.0)
         for name in columns.keys() & {"emergency_rating", "short_term_rating"}:
             columns[name] = further_rating(columns[name])
         if "name" in columns:
-            is_leg = columns.get("transformer", "") != ""
             columns["id"] = np.where(is_leg, "", names_as_ids(columns["name"]))
         return columns
 

@@ -26,8 +26,9 @@ from cascade_env._readers.common.case import (
 from cascade_env._readers.common.text import count, listing, megawatts
 from cascade_env._readers.psse import devices, layout, transformers
 from cascade_env._readers.psse.ac_controls import with_controls_fixed
+from cascade_env._readers.psse.corrections import CorrectionTables
 from cascade_env._readers.psse.details import Details, three_winding_ids
-from cascade_env._readers.psse.records import Record, Section, Sections, following
+from cascade_env._readers.psse.records import Record, Sections, following
 from cascade_env._readers.psse.stray_generators import settle_strays
 from cascade_env._readers.psse.substations import (
     SWITCHED_SHUNT,
@@ -46,6 +47,7 @@ from cascade_env._readers.psse.switches import (
 from cascade_env._support import Floats
 
 NO_PMAX = 9999  # PSS/E's default
+_WITHOUT_TABLE = "Left out: the impedance correction of transformers with no readable table"
 
 
 # Each row begins with its line in the file.
@@ -77,7 +79,7 @@ class _Line(NamedTuple):
     resistance: float = 0
     tap: float = 1
     shift: float = 0
-    corrected: bool = False
+    lacks_table: bool = False  # it names an impedance correction table that is not there
 
 
 def read_raw(path: Path) -> Case:
@@ -131,7 +133,10 @@ class _RawFile:
         self.droops: set[str] = set()  # the names of the voltage droop controls that are on
         self.rating_sets = RatingSets((), ())
         self.bypassed: set[int] = set()  # lines of the file
+        self.corrections = CorrectionTables((), self.revision)
+        self.branch_tables: dict[tuple[frozenset[float], str], float] = {}  # in revision 23
         self.details = Details(self.revision, self.base_mva)
+        self.details.read_rating_kinds(self.sections.header)
 
     def read(self) -> Case:
         network = layout.network_sections(self.sections, self.revision)
@@ -149,6 +154,10 @@ class _RawFile:
                 network.get("rating set", ()), network.get("system-wide", ())
             )
             self.bypassed = bypassed_lines(network["branch"])
+        self.corrections = CorrectionTables(later["impedance correction"], self.revision)
+        for each in network.get("transformer adjustment", ()):
+            ends = frozenset((abs(each.number(0)), abs(each.number(1))))
+            self.branch_tables[ends, each.label(2)] = each.number(9, 0)
         self._report_rest()
         for name, add in (
             ("load", self._add_load),
@@ -165,7 +174,6 @@ class _RawFile:
         if stars:
             self.remarks.star_points(len(stars), int(first_star))
         if self.revision == 23:
-            self._mark_corrected(network["transformer adjustment"])
             self.details.add_adjustments(list(network["transformer adjustment"]), self.lines)
         for record in later["switched shunt"]:
             self._add_switched_shunt(record)
@@ -193,10 +201,10 @@ class _RawFile:
         details = self.details.generators() | {"min_mw": np.where(least == -NO_PMAX, np.nan, least)}
         generators = Generators(host, output, least, most, capacity, on, place, details)
         columns, place = self._columns(self.lines, _Line._fields)
-        start, end, reactance, rating, status, resistance, tap, shift, corrected = columns
-        lines = Lines(
-            start, end, reactance, _ratings(rating), shift, status, place, self.details.lines()
-        )
+        start, end, reactance, rating, status, resistance, tap, shift, lacks_table = columns
+        rating = _ratings(rating)
+        details = self.details.lines(np.isfinite(rating))
+        lines = Lines(start, end, reactance, rating, shift, status, place, details)
         voltages = solved.Voltages(voltage, degrees)
         state = solved.from_voltages(buses, lines, voltages, resistance, tap, self.base_mva)
         if state:  # PSS/E gives both ends of a jumper one voltage, whatever flows through it
@@ -212,9 +220,7 @@ class _RawFile:
             self.remarks,
             self.base_mva,
             solved=state,
-            doubtful_lines={
-                "Left out: the impedance correction of transformers": np.flatnonzero(corrected)
-            },
+            doubtful_lines={_WITHOUT_TABLE: np.flatnonzero(lacks_table)},
         )
 
     def _columns(
@@ -342,10 +348,13 @@ class _RawFile:
         start, end = self._ends(record, 2, "B", record.label(2))
         rating, status = record.number(rating_at, 0), record.number(shunts_at + 4, 1)
         z = complex(record.number(3, 0), record.number(4))
+        if table := self.branch_tables.get((frozenset((start, end)), record.label(2)), 0):
+            z *= self.corrections.factor(table, tap, shift)
         if record.line in self.bypassed:
             z = complex(0, JUMPER_REACTANCE)
         r, x = z.real * tap, z.imag * tap
-        self.lines.append(_Line(record.line, start, end, x, rating, status, r, tap, shift))
+        line = _Line(record.line, start, end, x, rating, status, r, tap, shift)
+        self.lines.append(line._replace(lacks_table=self.corrections.lacks(table)))
         self.details.add_branch(record, z, rating_at, shunts_at, tap)
         for bus, at in ((start, shunts_at), (end, shunts_at + 2)):
             self._add_shunt(bus, record.number(at, 0) * self.base_mva * status)
@@ -358,16 +367,6 @@ class _RawFile:
         reactance, closed = record.number(3, JUMPER_REACTANCE), record.number(status_at, 1) != 0
         self.lines.append(_Line(record.line, start, end, reactance, ratings.normal, closed))
         self.details.add_switch(record, reactance, ratings, record.name(status_at + 4))
-
-    def _mark_corrected(self, adjustments: Section) -> None:
-        named = {
-            frozenset((abs(each.number(0)), abs(each.number(1))))
-            for each in adjustments
-            if each.number(9, 0)
-        }
-        for row, line in enumerate(self.lines):
-            if frozenset((line.start, line.end)) in named:
-                self.lines[row] = line._replace(corrected=True)
 
     @staticmethod
     def _three_winding_records(section: Iterable[Record]) -> list[Record]:
@@ -390,11 +389,13 @@ class _RawFile:
                 continue
             first, second = windings
             z = transformers.impedance(record, impedances, 0, self.base_mva)
+            if first.table:
+                z *= self.corrections.factor(first.table, first.ratio, first.shift)
             r, x = (part * first.ratio * second.ratio for part in (z.real, z.imag))
             start, end = self._ends(record, 2, "2", record.label(3))
             tap, status = first.ratio / second.ratio, all(transformers.in_service(record)[:2])
             line = _Line(record.line, start, end, x, first.rating, status, r, tap, first.shift)
-            self.lines.append(line._replace(corrected=first.corrected or second.corrected))
+            self.lines.append(line._replace(lacks_table=self.corrections.lacks(first.table)))
             referred = z * second.ratio * second.ratio  # to the second bus
             self.details.add_winding(record, first.record, tap, referred, shunt)
 
@@ -407,14 +408,17 @@ class _RawFile:
         star: float,
         name: str,
     ) -> None:
-        legs = transformers.star_impedances(record, impedances, self.base_mva)
+        factors = [self.corrections.factor(each.table, each.ratio, each.shift) for each in windings]
+        legs = transformers.star_impedances(
+            record, impedances, self.base_mva, factors, self.revision
+        )
         self.buses.append(_Bus(record.line, star, LOAD_BUS))
         self.details.add_star_point(star, name, record, impedances)
         ends = self._ends(record, 3, "3", record.label(3))
         for side, live in enumerate(transformers.in_service(record)):
-            ratio, shift, rating, corrected, own = windings[side]
+            ratio, shift, rating, table, own = windings[side]
             line = _Line(record.line, ends[side], star, legs[side].imag * ratio, rating, live)
-            self.lines.append(line._replace(shift=shift, corrected=corrected))
+            self.lines.append(line._replace(shift=shift, lacks_table=self.corrections.lacks(table)))
             shunt = 0 if side else magnetising
             self.details.add_winding(record, own, ratio, legs[side], shunt, name)
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 from cascade_env._readers.psse.records import Record
 
 _CORRECTION_TABLE_AT = {34: 22, 35: 23, 36: 23}
+_ZCOD_AT = 21
 
 
 class Winding(NamedTuple):
     ratio: float  # per unit of the bus's base voltage
     shift: float
     rating: float
-    corrected: bool  # whether a table makes its impedance depend on its tap
+    table: float  # the number of its impedance correction table, or 0
     record: Record
 
 
@@ -31,8 +32,8 @@ def winding(transformer: Record, record: Record, base_kv: float, revision: int) 
         raise record.error("the winding's ratio must be above 0")
     if not transformer.number(4, 1) and not 0.5 <= ratio <= 2:
         raise record.error(f"the winding code CW is 0, and {ratio:g} is no ratio per unit")
-    corrected = bool(record.number(_CORRECTION_TABLE_AT.get(revision, 13), 0))
-    return Winding(ratio, record.number(2, 0), record.number(3, 0), corrected, record)
+    table = record.number(_CORRECTION_TABLE_AT.get(revision, 13), 0)
+    return Winding(ratio, record.number(2, 0), record.number(3, 0), table, record)
 
 
 def in_service(transformer: Record) -> list[bool]:
@@ -61,8 +62,12 @@ def impedance(transformer: Record, record: Record, pair: int, base_mva: float) -
     return complex(resistance * base_mva / own_mva, reactance * base_mva / own_mva)
 
 
-def star_impedances(transformer: Record, record: Record, base_mva: float) -> list[complex]:
-    """From each of three windings to the star point."""
+def star_impedances(
+    transformer: Record, record: Record, base_mva: float, corrections: list[complex], revision: int
+) -> list[complex]:
+    """From each of three windings to the star point. ZCOD says which impedances are corrected."""
     pairs = [impedance(transformer, record, pair, base_mva) for pair in range(3)]  # 1-2, 2-3, 3-1
+    if revision >= 34 and transformer.field(_ZCOD_AT) == "1":
+        pairs, corrections = [z * by for z, by in zip(pairs, corrections, strict=True)], [1, 1, 1]
     half = complex(sum(z.real for z in pairs) / 2, sum(z.imag for z in pairs) / 2)
-    return [half - pairs[(side + 1) % 3] for side in range(3)]
+    return [(half - pairs[(side + 1) % 3]) * corrections[side] for side in range(3)]
