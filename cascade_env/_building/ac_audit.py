@@ -12,7 +12,8 @@ from cascade_env._support import Bools, Floats
 
 FAR_IN_VOLTAGE = 0.01  # per unit
 NOTABLE_VOLTAGE = 1e-4  # per unit
-FAR_IN_FLOW = 0.05  # of the largest flow
+FAR_IN_FLOW = 0.05  # of the largest flow, or of the line's rating if that is less
+LEAST_FAR_IN_FLOW = 0.01  # of the largest flow
 MVAR_TOLERANCE = 1e-3
 
 
@@ -151,8 +152,10 @@ def _compare_with_source(system: System, grid: Grid, is_lit: Bools) -> None:
         for column in (solved.at_from, solved.doubt)
     )
     off = np.nan_to_num(np.abs(mw - at_from) - doubt).clip(0) * solved.to_scale
-    if (far := off > max(FAR_IN_FLOW * np.abs(mw).max(), NEGLIGIBLE * grid.demand.sum())).any():
-        line = off.argmax()
+    largest = np.abs(mw).max()
+    allowed = (FAR_IN_FLOW * grid.limit).clip(LEAST_FAR_IN_FLOW * largest, FAR_IN_FLOW * largest)
+    if (far := off > np.maximum(allowed, NEGLIGIBLE * grid.demand.sum())).any():
+        line = (off * far).argmax()
         findings.append(
             f"on {count(int(far.sum()), 'line')} (line {line_name(grid, line)} has "
             f"{megawatts(mw[line])} here and {megawatts(at_from[line])} there)"

@@ -33,7 +33,7 @@ def build_grid(case: Case, options: Options) -> Grid:
         earlier = len(remarks.warnings)
         grid, flows, findings = (_solved_in_ac if system.is_ac else _solved_in_dc)(system)
     except PowerFlowError as error:
-        raise PowerFlowError(f"{case.origin}: {error}") from None
+        raise PowerFlowError(*case.refusal(str(error)).args) from None
 
     ac_doubts = tuple(remarks.warnings[earlier:]) if system.is_ac else ()
     limits = "emergency" if options.limits == "emergency" else "rated"

@@ -7,6 +7,8 @@ import numpy as np
 from cascade_env._readers.common.case import Buses, Lines, Solved, check_bus_ids, positions
 from cascade_env._support import Floats
 
+JUMPER_MVA = 1e6  # a line of this admittance may have one angle at both ends, even in a solution
+
 
 class Voltages(NamedTuple):
     magnitude: Floats  # per unit, by bus
@@ -27,7 +29,8 @@ def from_voltages(
     ends = np.array([positions(buses.ids, at, lines.place) for at in lines[:2]])
     magnitude, degrees = voltages.magnitude[ends], voltages.degrees[ends]
     known = (lines.status > 0) & np.isfinite(degrees).all(axis=0) & (magnitude > 0).all(axis=0)
-    if 2 * np.count_nonzero((degrees[0] - degrees[1])[known]) <= known.sum():
+    is_level, is_jumper = degrees[0] == degrees[1], np.abs(lines.reactance) <= base_mva / JUMPER_MVA
+    if (known & ~is_level).sum() <= (known & is_level & ~is_jumper).sum():
         return None  # a flat start
     across = np.radians((degrees[0] - degrees[1] - lines.shift + 180) % 360 - 180)
     across[~known] = np.nan

@@ -23,8 +23,8 @@ DOUBT = 0.25  # of a device's MVAr, which its neighbours may leave unexplained
 _SET_POINT = "voltage_setpoint_pu"
 
 
-def with_controls_fixed(case: Case) -> Case:
-    return _with_local_set_points(_with_device_mvar(case))
+def with_controls_fixed(case: Case, series_facts_buses: list[float]) -> Case:
+    return _with_local_set_points(_with_device_mvar(case, series_facts_buses))
 
 
 def _with_local_set_points(case: Case) -> Case:
@@ -39,7 +39,7 @@ def _with_local_set_points(case: Case) -> Case:
     return case._replace(generators=generators._replace(details=details))
 
 
-def _with_device_mvar(case: Case) -> Case:
+def _with_device_mvar(case: Case, series_facts_buses: list[float]) -> Case:
     buses, ends = case.buses, case.converters
     controls = buses.details.get("control", [""] * len(buses.ids))
     has_device = np.array(["FACTS device" in control for control in controls])
@@ -51,6 +51,8 @@ def _with_device_mvar(case: Case) -> Case:
     devices, unexplained = sum_by(node, has_device), sum_by(node, _unexplained_mvar(case))
     drawn = (unexplained / devices.clip(1))[node]
     is_sure = _is_solved_around(case, node, devices > 0, unexplained)[node]
+    # A series device is left out, so the MVAr that it sends on would arrive nowhere.
+    is_sure &= ~np.isin(buses.ids, series_facts_buses)
     is_known = has_device & np.isfinite(drawn) & is_sure
     if is_known.any():
         case.remarks.note(

@@ -103,6 +103,7 @@ class Details:
         self._controls: dict[float, set[str]] = defaultdict(set)
         self._located_at: dict[float, float] = {}  # for each bus that the reader adds
         self._unreadable: list[str] = []
+        self.series_facts_buses: list[float] = []  # their sending ends
         self._transformer_currents = self._line_currents = False
 
     def read_rating_kinds(self, header: Record) -> None:
@@ -180,6 +181,8 @@ class Details:
     def add_facts_device(self, record: Record) -> None:
         if self.number(record, 3, 1):
             self._controls[self.number(record, 1)].add("FACTS device")
+            if self.number(record, 2, 0):
+                self.series_facts_buses.append(self.number(record, 1))
 
     def add_droop(self, bus: float) -> None:
         self._controls[bus].add("voltage droop")

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -186,7 +187,8 @@ class _RawFile:
         if unmatched := sum(terminal.kind not in "DVN" for terminal in lost):
             what = f"the open switches of {count(unmatched, 'terminal')} of unknown equipment"
             self.remarks.left_out(what)
-        case = self._case()._replace(converters=dc, for_ac=with_controls_fixed)
+        for_ac = partial(with_controls_fixed, series_facts_buses=self.details.series_facts_buses)
+        case = self._case()._replace(converters=dc, for_ac=for_ac)
         return settle_strays(case, self.at_load_buses)
 
     def _case(self) -> Case:

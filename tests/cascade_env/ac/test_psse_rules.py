@@ -5,7 +5,7 @@ import pytest
 from pypower import idx_brch, idx_bus, idx_gen
 from pypower.api import ppoption, runpf
 
-from cascade_env import load_grid
+from cascade_env import PowerFlowError, load_grid
 from tests.cascade_env.ac.cases import awkward_case, builtin, two_buses
 
 pytestmark = pytest.mark.long
@@ -117,6 +117,37 @@ def test_many_tiny_reactances_join_their_buses(reactance):
     lines += [(*ends, 0, reactance) for ends in ((3, 4), (4, 5), (5, 6), (3, 6))]
     case = case_of([3, *[1] * 5], {2: 60 + 20j, 5: 100 + 40j}, [(1, 0, 1.04)], lines)
     assert_state(load_grid(case, flow="ac"), solved)
+
+
+def test_a_state_with_many_jumpers_is_still_compared(load_raw):
+    lines = [(1, 2, 0.01, 0.1), (2, 3, 0, 1e-6), (3, 4, 0, 1e-6)]
+    solved = solve(case_of([3, 1, 1, 1], {2: 60 + 20j}, [(1, 0, 1)], lines))
+    solved["bus"][1:, idx_bus.VM] += 0.05
+    assert "far from the source's solved state at 3 buses" in " ".join(load_raw(solved).notes)
+
+
+def test_a_flow_that_differs_by_much_of_its_rating_is_warned_of(load_raw):
+    lines = [(1, 2, 0.001, 0.01), (1, 3, 0.001, 0.05)]
+    solved = solve(case_of([3, 1, 1], {2: 800, 3: 50}, [(1, 0, 1)], lines))
+    solved["bus"][2, idx_bus.PD] += 20
+    assert "far from" not in " ".join(load_raw(solved).notes)
+    solved["branch"][1, idx_brch.RATE_A] = 100
+    assert "(line 1-3 has 70.0" in " ".join(load_raw(solved).notes)
+
+
+def test_a_grid_without_a_solution_is_refused_with_what_was_left_out(load_raw):
+    case = case_of([3, 1], {2: 400}, [(1, 0, 1)], [(1, 2, 0, 0.2)])
+    with pytest.raises(PowerFlowError, match=r"no AC solution.*Left out: 1 series FACTS device"):
+        load_raw(case, later=[*[[]] * 8, ["'F',1,2,1,300"]])
+
+
+def test_a_three_winding_table_corrects_its_winding_or_with_zcod_its_pair(load_raw):
+    case = case_of([3, 1, 1], {2: 30}, [(1, 0, 1)], [(1, 2, 0, 0.4)])
+    later, windings = [[], [], ["7, 0.9,2,0, 1.1,2,0, 0,0,0"]], transformer(1, 0, 34, ["1"])
+    for code, expected in ((0, [0.1, 0.05, 0.05]), (1, [0.1, 0.1, 0])):
+        records = [f"{windings[0]}{',' * 15}{code}", *windings[1:]]
+        grid = load_raw(case, later=later, transformers=records, header="34, 0, 0")
+        np.testing.assert_allclose(grid.reactance[1:], expected, atol=1e-12)
 
 
 def transformer(ratio, degrees, revision, third=()):
