@@ -69,7 +69,7 @@ def test_psse_converters_bring_its_sample_case_near_its_state(matpower_tests):
     grid, said = loaded(matpower_tests / "t_psse_case3.raw")
     # With no MVAr at the converters it is 0.26 off. A series FACTS device is still left out.
     assert_voltages(grid, grid.buses.voltage_pu, 0.04)
-    assert "at bus 153, 3005 count as 0" in said
+    assert "at bus 153 count as 0" in said
 
 
 def case9_as_raw(path, is_solved):
