@@ -76,9 +76,13 @@ def branch_details(
 
 
 def bus_details(
-    net: Any, lookups: dict[str, Any], ppc: dict[str, Any], ids: Ints, open_shunts: Any
+    net: Any, solved: Any, lookups: dict[str, Any], ppc: dict[str, Any], ids: Ints, ac_shunts: Any
 ) -> dict[str, Any]:
-    """For each converted bus. `ids` are the net's indices, then those of the star points."""
+    """For each converted bus. `ids` are the net's indices, then those of the star points.
+
+    `solved` is the net or a copy of it, and gives the MVAr of devices that hold a voltage.
+    `ac_shunts` are the admittances, in per unit, that only AC flows count.
+    """
     lookup, bus, size = lookups["bus"], ppc["bus"].real.T, len(ids)
     own, state = _rows(net, "bus", ids), _rows(net, "res_bus", ids)
     names, voltage, angle = texts(own, "name"), numbers(state, "vm_pu"), numbers(state, "va_degree")
@@ -103,8 +107,9 @@ def bus_details(
         if label in net.get(table, ()):
             device = "FACTS device" if table in ("svc", "ssc") else "converter"
             controls[device] |= by_bus(table, label, 1) > 0
-            drawn = numbers(_rows(net, f"res_{table}", net[table].index), result, 0)
+            drawn = numbers(_rows(solved, f"res_{table}", net[table].index), result, 0)
             load_mvar += by_bus(table, label, drawn)
+    ward_mw, ward_mvar = (by_bus("xward", "bus", each) for each in _ward_sources(net.xward, solved))
     dependence = sum(np.abs(numbers(net.load, label, 0)) for label in _VOLTAGE_DEPENDENCE)
     controls |= {
         "extended ward": by_bus("xward", "bus", 1) > 0,
@@ -117,15 +122,36 @@ def bus_details(
         "x": x,
         "y": y,
         "is_star_point": np.isin(np.arange(size), star),
-        "load_mvar": load_mvar,
+        "load_mvar": load_mvar + ward_mvar,
         "shunt_mw": bus[idx_bus.GS],
-        "shunt_mvar": bus[idx_bus.BS] + open_shunts.imag * ppc["baseMVA"],
+        "shunt_mvar": bus[idx_bus.BS] + ac_shunts.imag * ppc["baseMVA"],
         "voltage_pu": voltage,
         "angle_degrees": angle,
         "min_voltage_pu": numbers(own, "min_vm_pu"),
         "max_voltage_pu": numbers(own, "max_vm_pu"),
-        "ac_only_shunt_mw": open_shunts.real * ppc["baseMVA"],
+        "ac_only_shunt_mw": ac_shunts.real * ppc["baseMVA"] + ward_mw,
         "control": marked(size, controls),
+    }
+
+
+def _ward_sources(wards: Any, solved: Any) -> tuple[Floats, Floats]:
+    """What the extended wards' voltage sources draw: MW as a shunt at 1 per unit, and MVAr."""
+    results = _rows(solved, "res_xward", wards.index)
+    squared = np.where((voltage := numbers(results, "vm_pu")) > 0, voltage**2, np.nan)
+    mvar = numbers(results, "q_mvar") - numbers(wards, "qs_mvar", 0)
+    mw = numbers(results, "p_mw") - numbers(wards, "ps_mw", 0)
+    return (
+        np.nan_to_num(mw / squared - numbers(wards, "pz_mw", 0)),
+        np.nan_to_num(mvar - squared * numbers(wards, "qz_mvar", 0)),
+    )
+
+
+def runpp_voltages(solved: Any, ids: Ints) -> dict[str, Floats]:
+    """The columns that hold `runpp`'s solution."""
+    results = _rows(solved, "res_bus", ids)
+    return {
+        "tool_voltage_pu": numbers(results, "vm_pu"),
+        "tool_angle_degrees": numbers(results, "va_degree"),
     }
 
 
@@ -133,6 +159,19 @@ def open_line_shunts(branches: dict[str, Any], start: Ints, end: Ints, kept: Boo
     """pandapower gives the loose end of a line a bus of its own, which is not kept."""
     ends = (np.where(kept[bus], bus, -1) for bus in (start, end))
     return open_branch_shunts(branches, next(ends), next(ends), len(kept))
+
+
+def star_point_shunts(net: Any, size: int) -> Any:
+    """By bus, in MVA: the iron losses and magnetising of the three-winding transformers."""
+    lookups, units = net._pd2ppc_lookups, net.trafo3w
+    star = lookups["bus"][lookups["aux"].get("trafo3w", np.zeros(0, int))]
+    mw = numbers(units, "pfe_kw", 0) / 1000
+    mva = numbers(units, "sn_hv_mva", 0) * numbers(units, "i0_percent", 0) / 100
+    ratio = numbers(_rows(net, "bus", units.hv_bus), "vn_kv") / numbers(units, "vn_hv_kv")
+    admittance = (mw - 1j * np.sqrt((mva**2 - mw**2).clip(0))) * ratio**2
+    shunts, present = np.zeros(size, complex), (star >= 0) & (star < size)
+    shunts[star[present]] = admittance[present]
+    return shunts
 
 
 def generator_details(net: Any, table: str, rows: Bools) -> dict[str, Any]:
@@ -144,7 +183,7 @@ def generator_details(net: Any, table: str, rows: Bools) -> dict[str, Any]:
         for limit in (
             numbers(frame, "min_p_mw"),
             numbers(frame, "max_p_mw"),
-            *_reactive_limits(net, frame),
+            *reactive_limits(net, frame),
         )
     )
     if holds_voltage := table in ("ext_grid", "gen"):
@@ -168,11 +207,12 @@ def generator_details(net: Any, table: str, rows: Bools) -> dict[str, Any]:
         "output_mvar": mvar,
         "min_mvar": least_mvar,
         "max_mvar": most_mvar,
+        "ignores_mvar_limits": holds_voltage & (numbers(frame, "slack", table == "ext_grid") > 0),
         "voltage_setpoint_pu": np.where(holds_voltage, numbers(frame, "vm_pu"), np.nan),
     }
 
 
-def _reactive_limits(net: Any, generators: Any) -> tuple[Floats, Floats]:
+def reactive_limits(net: Any, generators: Any) -> tuple[Floats, Floats]:
     """From its capability curve, where a generator has one."""
     least, most = numbers(generators, "min_q_mvar"), numbers(generators, "max_q_mvar")
     if not hasattr(points := net.get("q_capability_curve_table"), "columns"):

@@ -17,7 +17,7 @@ _USED_RESULTS = ("res_line", "res_trafo", "res_impedance")
 _OPTIONAL_TABLES = (
     "bus_geodata",
     *(f"res_{table}" for table in ("bus", "trafo3w", "gen", "ext_grid", "dcline")),
-    *(f"res_{table}" for table in ("vsc", "svc", "ssc")),
+    *(f"res_{table}" for table in ("vsc", "svc", "ssc", "xward")),
 )
 
 
@@ -41,7 +41,7 @@ def read_json(path: Path) -> Case:
         net = pandapower.create_empty_network()
         net["format_version"] = content.get("version")
         for key, value in content.items():
-            if key in ("version", "format_version", "sn_mva", "f_hz"):
+            if key in ("version", "format_version", "sn_mva", "f_hz", "user_pf_options"):
                 net[key] = _plain(value)
             elif _is_table(value) and _is_used(key):
                 net[key] = _data_frame(value)

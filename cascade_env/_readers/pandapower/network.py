@@ -1,7 +1,6 @@
 """pandapower nets."""
 
 import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,12 @@ from cascade_env._readers.common.frames import chosen
 from cascade_env._readers.common.libraries import calling, column
 from cascade_env._readers.common.text import count, megawatts
 from cascade_env._readers.matpower.tables import bus_table, line_table
-from cascade_env._readers.pandapower import details, devices
+from cascade_env._readers.pandapower import details, devices, power_flow
 from cascade_env._readers.pandapower.generators import lone_storage, read_generators
 from cascade_env._support import Bools, Floats, Ints
 
 _UNRATED_KA = 99_999  # what pandapower's importers write for a line without a rating
+_MODEL_OPTIONS = ("calculate_voltage_angles", "trafo_model", "switch_rx_ratio")
 _RESULT_COLUMNS = {
     "line": ("p_from_mw", "p_to_mw"),
     "impedance": ("p_from_mw", "p_to_mw"),
@@ -36,25 +36,51 @@ _RESULT_COLUMNS = {
 
 
 def from_net(net: Any, name: str, origin: str) -> Case:
-    from pandapower.converter.pypower import to_ppc
-
     try:
         check_size(len(net.bus), len(net.line) or 1)  # before the slow conversion
     except ValueError as error:
         raise ValueError(f"{origin}: {error}") from None
     _check_buses(net, origin)
+    case = _case(net, name, origin, Remarks(), power_flow.DEFAULT_OPTIONS, None)
+    return case._replace(for_ac=lambda _: _ac_case(net, name, origin))
+
+
+def _ac_case(net: Any, name: str, origin: str) -> Case:
     remarks = Remarks()
+    with calling("pandapower", origin, "apply the net's user_pf_options"):
+        options = power_flow.options_of(net, remarks)
+        in_ac = power_flow.solved_copy(net, options, remarks)
+        net = power_flow.with_settled_values(net, in_ac, options)
+    if in_ac is not None:  # this settles "auto"
+        options["calculate_voltage_angles"] = in_ac._options["calculate_voltage_angles"]
+    case = _case(net, name, origin, remarks, options, in_ac)
+    if controllers := devices.running_controllers(net):
+        remarks.warn(
+            f"AC flows do not run the net's {count(controllers, 'controller')}, so taps and set "
+            "points keep their present values."
+        )
+    return case
+
+
+def _case(
+    net: Any, name: str, origin: str, remarks: Remarks, options: dict[str, Any], in_ac: Any
+) -> Case:
+    """`in_ac` is None, or a copy of the net with the results of `runpp`."""
+    from pandapower.converter.pypower import to_ppc
+
     with calling("pandapower", origin, "convert the net"):
         dc, own = devices.dc_lines(net, origin, remarks), net
         net = _prepared(net, remarks)
         running = net.sgen.in_service.copy()
         net.sgen["in_service"] = False  # or pandapower would subtract them from the demand
-        ppc = to_ppc(net, init="flat", mode="pf")
+        ppc = to_ppc(net, init="flat", mode="pf", **{key: options[key] for key in _MODEL_OPTIONS})
         net.sgen["in_service"] = running
     bus_lookup = net._pd2ppc_lookups["bus"]
     buses = bus_table(ppc["bus"].real.T, ppc["baseMVA"], lambda row: f"{origin}, bus {ids[row]}")
     tables, indices = _branch_rows(net, ppc)
-    lines = _rated_by_current(_lines(ppc, tables, indices, origin), net, ppc, tables)
+    lines = _lines(ppc, tables, indices, origin)
+    by_end = _end_ratings(lines, net, ppc, tables)
+    lines = lines._replace(rating=lines.rating * by_end.min(axis=0))
     ids, kept = _bus_numbers(net, bus_lookup, buses, lines, remarks)
     start, end = lines.from_bus.astype(int), lines.to_bus.astype(int)
     live = kept[start] & kept[end]
@@ -63,8 +89,16 @@ def from_net(net: Any, name: str, origin: str) -> Case:
         remarks.note(f"Left out as switched off or out of service: {count(unused, 'line')}.")
 
     branches = details.branch_details(net, ppc, tables, indices, lines.rating)
-    open_shunts = details.open_line_shunts(branches, start, end, kept)
-    bus_details = details.bus_details(own, net._pd2ppc_lookups, ppc, ids, open_shunts)
+    branches |= _measure_columns(lines, tables, by_end, options["trafo_loading"])
+    ac_shunts = details.open_line_shunts(branches, start, end, kept)
+    if options["neglect_open_switch_branches"]:
+        ac_shunts[:] = 0
+    if str(options["trafo3w_losses"]).lower() == "star":
+        ac_shunts += details.star_point_shunts(net, len(ids)) / ppc["baseMVA"]
+    results = own if in_ac is None else in_ac
+    bus_details = details.bus_details(own, results, net._pd2ppc_lookups, ppc, ids, ac_shunts)
+    if in_ac is not None:
+        bus_details |= details.runpp_voltages(in_ac, ids)
     load, charging = buses.load.copy(), _charging(net, bus_lookup, len(ids))
     storage = lone_storage(own, bus_lookup, load)
     hosts = bus_lookup[net.storage.bus.to_numpy(int)[storage]]
@@ -100,17 +134,7 @@ def from_net(net: Any, name: str, origin: str) -> Case:
         ppc["baseMVA"],
         dc and _renumbered(dc, bus_lookup, ids, remarks),
         solved.from_results(*_results(own, tables[rows], indices[rows])),
-        for_ac=partial(_with_controllers_reported, devices.running_controllers(own)),
     )
-
-
-def _with_controllers_reported(controllers: int, case: Case) -> Case:
-    if controllers:
-        case.remarks.warn(
-            f"AC flows do not run the net's {count(controllers, 'controller')}, so taps and set "
-            "points keep their present values."
-        )
-    return case
 
 
 def _check_buses(net: Any, origin: str) -> None:
@@ -159,10 +183,11 @@ def _lines(ppc: dict[str, Any], tables: Any, indices: Ints, origin: str) -> Line
     return lines._replace(rating=np.where(unrated, np.inf, rating))
 
 
-def _rated_by_current(lines: Lines, net: Any, ppc: dict[str, Any], tables: Any) -> Lines:
-    """Lower each rating to the MVA at which either end reaches its rated current.
+def _end_ratings(lines: Lines, net: Any, ppc: dict[str, Any], tables: Any) -> Floats:
+    """For each end, the MVA of its rated current at its bus's nominal voltage, over pandapower's.
 
-    pandapower states the MVA at a winding's own voltage, or at that of a line's first bus.
+    pandapower states the MVA at a winding's own voltage, or at that of a line's first bus. The end
+    at a star point has no rating.
     """
     spans, is_converted = net._pd2ppc_lookups["branch"], ppc["internal"]["branch_is"]
     own_kv = np.full((2, len(is_converted)), np.nan)  # by end
@@ -173,8 +198,23 @@ def _rated_by_current(lines: Lines, net: Any, ppc: dict[str, Any], tables: Any) 
         for side, end, rows in zip(("hv", "mv", "lv"), (0, 1, 1), legs, strict=True):
             own_kv[end, rows] = column(net.trafo3w, f"vn_{side}_kv")
     bus_kv = ppc["bus"][:, BASE_KV].real[np.array(lines[:2], int)]
-    share = np.fmin(*bus_kv / np.where(tables == "line", bus_kv[0], own_kv[:, is_converted]))
-    return lines._replace(rating=lines.rating * np.where(share > 0, share, 1))
+    share = bus_kv / np.where(tables == "line", bus_kv[0], own_kv[:, is_converted])
+    return np.where((share > 0).any(axis=0), np.where(share > 0, share, np.inf), 1)
+
+
+def _measure_columns(
+    lines: Lines, tables: Any, by_end: Floats, trafo_loading: str
+) -> dict[str, Any]:
+    """How AC flows measure each branch, so that its loading is pandapower's."""
+    is_rated = np.isfinite(lines.rating)
+    by_power = np.isin(tables, ("trafo", "trafo3w")) & (trafo_loading == "power")
+    own = np.where(by_power & np.isfinite(by_end), 1, by_end)
+    at_from, at_to = np.where(is_rated, own / by_end.min(axis=0), 1)
+    return {
+        "rating_kind": np.where(is_rated & ~by_power, "current", "mva"),
+        "from_rating_factor": at_from,
+        "to_rating_factor": at_to,
+    }
 
 
 def _results(net: Any, tables: Any, indices: Ints) -> Floats:

@@ -10,7 +10,7 @@ from cascade_env._readers.common.frames import Texts, marked, numbers, texts
 from cascade_env._readers.common.libraries import column
 from cascade_env._readers.common.pi_model import pi_columns
 from cascade_env._readers.powsybl.buses import BusView, readable, stripped_ids
-from cascade_env._readers.powsybl.ratings import Ratings
+from cascade_env._readers.powsybl.ratings import Ratings, measure_columns
 from cascade_env._support import Floats, Ints
 
 BASE_MVA = 100.0
@@ -28,7 +28,7 @@ class Branches(NamedTuple):
     impedance: Any  # complex, per unit, times the tap
     tap: Floats
     shift: Floats
-    ratings: Floats  # MW, in the columns of `Ratings`
+    limits: Floats  # for each end, as `Ratings.at_side` gives them
     at_start: Floats  # MW in the network's own solution
     at_end: Floats
     leaks: Floats  # a column for each end: the MW in a line's shunt, at the nominal voltage
@@ -36,6 +36,15 @@ class Branches(NamedTuple):
     names: Texts
     windings: Ints  # 0 for a line
     halves: Texts  # two columns: the IDs of a tie line's halves
+
+    @property
+    def ratings(self) -> Floats:
+        """A column for each rating: the MW at which the first limit is reached."""
+        return self.limits.min(axis=(1, 2))
+
+    @property
+    def permanent_limits(self) -> Floats:
+        return self.limits[..., 0]
 
 
 class BranchReader:
@@ -89,6 +98,7 @@ class BranchReader:
             "transformer": np.where(branches.windings == 3, ids, ""),
             "emergency_rating": np.maximum(emergency, normal),
             "short_term_rating": np.maximum(short_term, np.maximum(emergency, normal)),
+            **measure_columns(branches.permanent_limits),
             **pi_columns(branches.tap, branches.impedance / branches.tap, *branches.shunts.T),
             "control": marked(len(ids), controls),
         }
@@ -110,7 +120,7 @@ class BranchReader:
             ohms * BASE_MVA / (kv[0] * kv[1] * ratio),
             kv[1] / (kv[0] * ratio),
             -column(table, "alpha", 0),
-            np.minimum(
+            _at_both_ends(
                 self._ratings.at_side(table, "ONE", kv[0]),
                 self._ratings.at_side(table, "TWO", kv[1]),
             ),
@@ -143,7 +153,7 @@ class BranchReader:
                     (ohms * BASE_MVA / (kv * star_kv * ratio)).to_numpy(complex),
                     (star_kv / (kv * ratio)).to_numpy(float),
                     -column(table, f"alpha{leg}", 0),
-                    self._ratings.at_side(table, side, kv),
+                    _at_both_ends(self._ratings.at_side(table, side, kv)),
                     power,
                     -power,
                     np.zeros((len(table), 2)),
@@ -163,7 +173,7 @@ class BranchReader:
             (column(table, "r") + 1j * column(table, "x")) * BASE_MVA / kv**2,
             np.ones(len(table)),
             np.zeros(len(table)),
-            self._ratings.at_side(table, "NONE", kv),
+            _at_both_ends(self._ratings.at_side(table, "NONE", kv)),
             power,
             -power,
             np.zeros((len(table), 2)),
@@ -179,12 +189,16 @@ class BranchReader:
             ids=table.index.to_numpy(str),
             impedance=one.impedance / tap + other.impedance * tap,
             tap=tap,
-            ratings=np.minimum(one.ratings, other.ratings),
+            limits=_at_both_ends(one.limits[:, 0], other.limits[:, 0]),
             at_end=other.at_start,
             shunts=np.column_stack((one.shunts[:, 0] * tap**2, other.shunts[:, 0])),
             names=texts(table, "name"),
             halves=np.column_stack([stripped_ids(half) for half in halves]),
         )
+
+
+def _at_both_ends(at_start: Floats, at_end: Floats | float = np.inf) -> Floats:
+    return np.stack(np.broadcast_arrays(at_start, at_end), axis=1)
 
 
 def _siemens(table: Any, suffix: str) -> Any:

@@ -11,6 +11,13 @@ from cascade_env._readers.common.frames import marked, numbers, stacked, texts
 from cascade_env._readers.powsybl.branches import BranchReader
 from cascade_env._readers.powsybl.buses import BusView, readable, stripped_ids
 from cascade_env._readers.powsybl.regulating import table_of
+from cascade_env._readers.powsybl.voltage_control import (
+    boundary_limits,
+    holds_voltage,
+    is_regulating,
+    reactive_limits,
+    widest_range,
+)
 from cascade_env._support import Bools, Floats, Ints
 
 # Its importers of UCTE and PSS/E write the first for a generator without a limit. Others write
@@ -58,6 +65,15 @@ def bus_details(reader: BranchReader, open_shunts: Any, solved: Any) -> dict[str
     }
 
 
+def run_ac_voltages(view: BusView, buses: Any) -> dict[str, Floats]:
+    """The columns that hold `run_ac`'s solution, from its table of the buses that it solved."""
+    buses, added = buses.reindex(view.table.index), np.full(len(view) - len(view.table), np.nan)
+    return {
+        "tool_voltage_pu": np.append(numbers(buses, "v_mag") / view.details[0]["kv"], added),
+        "tool_angle_degrees": np.append(numbers(buses, "v_angle"), added),
+    }
+
+
 def _devices(network: Any) -> list[tuple[str, Any, Bools, Floats]]:
     """For each kind of device: its table, which rows hold a voltage, and the MVAr of the others."""
     svc = table_of(network, "static_var_compensators")
@@ -69,35 +85,45 @@ def _devices(network: Any) -> list[tuple[str, Any, Bools, Floats]]:
     lcc_mvar = lcc_mw * np.tan(np.arccos(np.abs(numbers(lcc, "power_factor", 1))))
     return [
         ("FACTS device", svc, is_on & by_voltage, is_on * numbers(svc, "target_q", 0)),
-        ("converter", vsc, _holds_voltage(vsc), -numbers(vsc, "target_q", 0)),
+        ("converter", vsc, is_regulating(vsc), -numbers(vsc, "target_q", 0)),
         ("converter", lcc, np.zeros(len(lcc), bool), numbers(lcc, "q", lcc_mvar)),
-        ("converter", detailed, _holds_voltage(detailed), numbers(detailed, "target_q", 0)),
+        ("converter", detailed, is_regulating(detailed), numbers(detailed, "target_q", 0)),
     ]
-
-
-def _holds_voltage(table: Any) -> Bools:
-    return numbers(table, "voltage_regulator_on") > 0
 
 
 def generator_details(
-    table: Any, view: BusView, kind: str, is_psse: bool, in_ac: Any
+    network: Any, name: str, table: Any, view: BusView, in_ac: Any
 ) -> dict[str, Any]:
-    """For connected generators or batteries. Without a `kind`, the source of energy serves.
+    """For the connected rows of the `table` of that name, which is of generators or batteries.
 
     `in_ac` is None, or a solved copy of the network, whose voltages serve for remote control.
     """
-    ids, names, holds = stripped_ids(table), texts(table, "name"), _holds_voltage(table)
+    ids, names, is_psse = (
+        stripped_ids(table),
+        texts(table, "name"),
+        network.source_format == "PSS/E",
+    )
     units = [
-        found[1] if is_psse and (found := _PSSE_GENERATOR.fullmatch(own)) else readable(own, name)
-        for own, name in zip(ids, names, strict=True)
+        found[1] if is_psse and (found := _PSSE_GENERATOR.fullmatch(own)) else readable(own, label)
+        for own, label in zip(ids, names, strict=True)
     ]
-    kinds = np.array([kind or each.lower() for each in texts(table, "energy_source")], object)
+    kinds = np.array([each.lower() for each in texts(table, "energy_source")], object)
     kinds[texts(table, "CGMES.originalClass") == "ExternalNetworkInjection"] = EXTERNAL_GRID
-    set_point, regulated = _set_points(table, view)
-    is_remote = holds & (regulated != view.at(table))
+    if name == "batteries":
+        kinds[:] = "storage"
+    at, regulated = view.at(table), _regulated_buses(network, table, view)
+    component = view.table.synchronous_component.to_numpy()
+    holds = holds_voltage(table, view.details[0]["kv"][regulated], widest_range(network, table))
+    holds &= (regulated >= 0) & (component[regulated] == component[at])
+    if not in_ac and name == "generators" and not holds.any():
+        # That leaves `run_ac` without a solution, so the generators are taken at their word.
+        holds, regulated = is_regulating(table), np.where(regulated < 0, at, regulated)
+    set_point, is_remote = _set_points(table, view, regulated), holds & (regulated != at)
     if in_ac and is_remote.any():
         solved = in_ac.get_buses().v_mag.reindex(table.bus_id).to_numpy() / view.nominal_kv(table)
         set_point = np.where(is_remote & (solved > 0), solved, set_point)
+    shared = in_ac and table_of(in_ac, name, all_attributes=True).reindex(table.index)
+    least_mvar, most_mvar = reactive_limits(table, shared)
     set_mvar = numbers(table, "target_q")
     return {
         "id": ids,
@@ -107,40 +133,53 @@ def generator_details(
         "min_mw": stated(numbers(table, "min_p")),
         "max_mw": stated(numbers(table, "max_p")),
         "output_mvar": np.where(holds, -numbers(table, "q", -set_mvar), set_mvar),
-        "min_mvar": stated(numbers(table, "min_q_at_target_p", numbers(table, "min_q"))),
-        "max_mvar": stated(numbers(table, "max_q_at_target_p", numbers(table, "max_q"))),
+        "min_mvar": stated(least_mvar),
+        "max_mvar": stated(most_mvar),
         "voltage_setpoint_pu": np.where(holds, set_point, np.nan),
         "regulated_bus": np.where(is_remote, view.ids().astype(object)[regulated], np.nan),
     }
 
 
-def _set_points(table: Any, view: BusView) -> tuple[Floats, Ints]:
-    """The voltage that each generator holds at its own bus, and the bus that it regulates.
+def _regulated_buses(network: Any, table: Any, view: BusView) -> Ints:
+    """With -1 where that is disconnected. A battery's table names only the regulated element."""
+    if "regulated_bus_id" in table:
+        return view.at(table, "regulated_bus_id")
+    if not is_regulating(table).any():
+        return view.at(table)
+    elements = network.get_injections().reindex(texts(table, "regulated_element_id"))
+    return np.where(elements.bus_id.isna(), view.at(table), view.at(elements))
 
-    If that is another bus, the voltage is the generator's local target, or else its own bus's
-    solved voltage, or else the remote target.
+
+def _set_points(table: Any, view: BusView, regulated: Ints) -> Floats:
+    """The voltage that each generator holds at its own bus.
+
+    If it regulates another bus, that is its local target, or else its own bus's solved voltage, or
+    else the remote target.
     """
-    buses = view.details[0]
-    at = view.at(table)
-    regulated = view.at(table, "regulated_bus_id") if "regulated_bus_id" in table else at
-    regulated = np.where(regulated < 0, at, regulated)
+    buses, at = view.details[0], view.at(table)
     target = numbers(table, "target_v") / buses["kv"][regulated]
     local = numbers(table, "equivalent_local_target_v") / buses["kv"][at]
     local = np.where(np.isnan(local), buses["voltage_pu"][at], local)
-    return np.where((regulated == at) | np.isnan(local), target, local), regulated
+    return np.where((regulated == at) | np.isnan(local), target, local)
 
 
-def exchange_details(boundaries: Any, generation: Any, view: BusView) -> dict[str, Any]:
+def exchange_details(
+    network: Any, boundaries: Any, generation: Any, view: BusView
+) -> dict[str, Any]:
     """For the exchange at the end of each unpaired boundary line, whose ID names the line."""
     nothing, no_text = np.full(len(boundaries), np.nan), np.full(len(boundaries), "", object)
-    set_point = numbers(generation, "target_v") / view.nominal_kv(boundaries)
+    kv = view.nominal_kv(boundaries)
+    least_mvar, most_mvar, widest = boundary_limits(network, generation)
+    holds = holds_voltage(generation, kv, widest)
     return {
         **dict.fromkeys(("id", "unit"), no_text),
-        **dict.fromkeys(("min_mw", "max_mw", "min_mvar", "max_mvar", "regulated_bus"), nothing),
+        **dict.fromkeys(("min_mw", "max_mw", "regulated_bus"), nothing),
         "name": texts(boundaries, "name"),
         "kind": no_text + "boundary exchange",
         "output_mvar": numbers(generation, "target_q", 0),
-        "voltage_setpoint_pu": np.where(_holds_voltage(generation), set_point, np.nan),
+        "min_mvar": stated(least_mvar),
+        "max_mvar": stated(most_mvar),
+        "voltage_setpoint_pu": np.where(holds, numbers(generation, "target_v") / kv, np.nan),
     }
 
 

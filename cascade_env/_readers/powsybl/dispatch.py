@@ -15,6 +15,7 @@ class Settled(NamedTuple):
     batteries: Floats
     stations: dict[str, float]  # MW drawn, by a converter station's id
     in_ac: Any  # a copy of the network with an AC solution, or None if these powers are of DC flows
+    buses: Any  # the table of those that the load flow solved
 
 
 def settle(network: Any, is_ac: bool) -> Settled:
@@ -54,4 +55,5 @@ def settle(network: Any, is_ac: bool) -> Settled:
     generators = -drawn(table_of(scratch, "generators"))[table_of(network, "generators").index]
     batteries = -drawn(table_of(scratch, "batteries"))[table_of(network, "batteries").index]
     in_ac = scratch if is_ac else None
-    return Settled(generators.to_numpy(float), batteries.to_numpy(float), stations, in_ac)
+    powers = generators.to_numpy(float), batteries.to_numpy(float)
+    return Settled(*powers, stations, in_ac, buses.loc[reached])

@@ -29,6 +29,7 @@ from cascade_env._readers.powsybl.branches import BASE_MVA, Branches, BranchRead
 from cascade_env._readers.powsybl.buses import BusView
 from cascade_env._readers.powsybl.dispatch import Settled, settle
 from cascade_env._readers.powsybl.merging import report_crowded_boundaries
+from cascade_env._readers.powsybl.ratings import report_mixed_kinds
 from cascade_env._readers.powsybl.regulating import table_of
 from cascade_env._support import Floats, Ints
 
@@ -89,11 +90,13 @@ def _case(network: Any, name: str, origin: str, remarks: Remarks, is_ac: bool) -
         open_shunts = open_branch_shunts(branch_details, branches.start, branches.end, len(view))
         bus_details = details.bus_details(reader, BASE_MVA * open_shunts, settled.in_ac or network)
         aliases = view.aliases(network, ids)
-    generators, moved = _generators(network, reader, settled, origin)
+        generators, moved = _generators(network, reader, settled, origin)
     load, other_load = _loads(network, view, origin)
     if not is_ac:
         _report_shunt_conductance(network, view, remarks)
-    elif not settled.in_ac:
+    elif settled.in_ac:
+        bus_details |= details.run_ac_voltages(view, settled.buses)
+    else:
         remarks.warn(
             "pypowsybl's AC load flow finds no solution, so the generators do not share the "
             "losses: the largest of each island covers them."
@@ -110,6 +113,8 @@ def _case(network: Any, name: str, origin: str, remarks: Remarks, is_ac: bool) -
         remarks.note(f"Left out as disconnected: {count(int((~live).sum()), 'line')}.")
     branches = Branches(*(np.asarray(values)[live] for values in branches))
     names, start, end = branches.ids, branches.start, branches.end
+    if is_ac:
+        report_mixed_kinds(names, branches.permanent_limits, remarks)
     lines = Lines(
         ids[start],
         ids[end],
@@ -204,11 +209,8 @@ def _generators(
     An exchange at a boundary counts as a generator with a fixed output.
     """
     blocks, names, moved = [], [], np.zeros(len(reader.view))
-    further, is_psse = [], network.source_format == "PSS/E"
-    for name, power, kind in (
-        ("generators", settled.generators, ""),
-        ("batteries", settled.batteries, "storage"),
-    ):
+    further = []
+    for name, power in (("generators", settled.generators), ("batteries", settled.batteries)):
         table = table_of(network, name, all_attributes=True)
         at, target = reader.view.at(table), column(table, "target_p")
         output = np.where(np.isnan(power) | np.isnan(target), target, power)
@@ -220,12 +222,12 @@ def _generators(
         blocks.append(np.array([at, output, least, np.maximum(most, output), capacity])[:, at >= 0])
         names += table.index[at >= 0].tolist()
         further.append(
-            details.generator_details(table[at >= 0], reader.view, kind, is_psse, settled.in_ac)
+            details.generator_details(network, name, table[at >= 0], reader.view, settled.in_ac)
         )
     ends = reader.boundaries
     generation = network.get_boundary_lines_generation().reindex(ends.index)
     imported = column(generation, "target_p", 0) - column(ends, "p0")
-    further.append(details.exchange_details(ends, generation, reader.view))
+    further.append(details.exchange_details(network, ends, generation, reader.view))
     blocks.append(np.array([reader.boundary_buses, *[imported] * 3, np.maximum(imported, 0)]))
     names += ends.index.tolist()
     host, output, least, most, capacity = np.hstack(blocks)

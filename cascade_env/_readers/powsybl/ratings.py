@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from cascade_env._readers.common.case import Remarks
-from cascade_env._readers.common.text import count
+from cascade_env._readers.common.text import count, listing
 from cascade_env._support import Floats
 
 _PERMANENT = -1  # as an acceptable duration
 _EMERGENCY_SECONDS = 15 * 60
 _NO_LIMIT = 1e100
+# PowSyBl's types of limit, each with its `rating_kind`.
+_KINDS = {"CURRENT": "current", "APPARENT_POWER": "mva", "ACTIVE_POWER": "mw"}
 
 
 class Ratings:
@@ -35,18 +37,39 @@ class Ratings:
         ]
 
     def at_side(self, table: Any, side: str, kv: Floats) -> Floats:
-        """A column for each rating: the MW at which the first type of limit is reached.
+        """`(rows, kinds, ratings)`, in MW. Currents count at the nominal voltage.
 
-        Currents count at the nominal voltage. Infinite stands for no limit.
+        Infinite stands for no limit.
         """
-        ratings = np.full((len(self._highest), len(table)), np.inf)
-        for rating, highest in zip(ratings, self._highest, strict=True):
-            for (own_side, kind), rows in highest.items():
-                if own_side == side:
+        limits = np.full((len(table), len(_KINDS), len(self._highest)), np.inf)
+        for rating, highest in enumerate(self._highest):
+            for at, kind in enumerate(_KINDS):
+                if (rows := highest.get((side, kind))) is not None:
                     value = rows.value.reindex(table.index).to_numpy(float)
                     value = value * 3**0.5 * kv / 1000 if kind == "CURRENT" else value
-                    np.fmin(rating, value, out=rating)
-        return ratings.T
+                    limits[:, at, rating] = np.fmin(value, np.inf)
+        return limits
+
+
+def measure_columns(limits: Floats) -> dict[str, Any]:
+    """How AC flows measure each branch, from its `(ends, kinds)` of permanent limits."""
+    by_end, lowest = limits.min(axis=2).T, limits.min(axis=(1, 2))
+    is_rated = np.isfinite(lowest)
+    kind = np.array(list(_KINDS.values()), object)[limits.min(axis=1).argmin(axis=1)]
+    at_from, at_to = np.divide(by_end, lowest, out=np.ones(by_end.shape), where=is_rated)
+    return {
+        "rating_kind": np.where(is_rated, kind, "mva"),
+        "from_rating_factor": at_from,
+        "to_rating_factor": at_to,
+    }
+
+
+def report_mixed_kinds(ids: Any, limits: Floats, remarks: Remarks) -> None:
+    if len(mixed := ids[np.isfinite(limits).any(axis=1).sum(axis=1) > 1]):
+        remarks.warn(
+            f"AC flows check one kind of limit on a branch: current, MVA or MW. On "
+            f"{listing(mixed, 4)}, that is the kind whose limit is lowest at the nominal voltage."
+        )
 
 
 def _highest(limits: Any) -> Any:

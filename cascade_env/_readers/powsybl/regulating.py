@@ -19,7 +19,11 @@ def table_of(network: Any, name: str, all_attributes: bool = False) -> Any:
     is_new = ~further.columns.isin(table) & ~further.columns.duplicated()
     has_regulation = "regulation_value" in table
     table = table.join(further.loc[:, is_new])
-    return table.assign(**_targets(table, name)) if has_regulation else table
+    if has_regulation:
+        return table.assign(**_targets(table, name))
+    if name == "batteries":  # version 1.16 keeps their regulation in an extension
+        return table.assign(**network.get_extensions("voltageRegulation").reindex(table.index))
+    return table
 
 
 def _targets(table: Any, name: str) -> dict[str, Any]:
@@ -27,7 +31,7 @@ def _targets(table: Any, name: str) -> dict[str, Any]:
     mode, remote = texts(table, "regulation_mode"), numbers(table, "regulation_value")
     local_kv, local_mvar = numbers(table, "local_target_v"), numbers(table, "local_target_q")
     by_voltage = np.isin(mode, ("VOLTAGE", "VOLTAGE_PER_REACTIVE_POWER"))
-    holds = by_voltage & (numbers(table, "regulating") > 0) & (name != "batteries")
+    holds = by_voltage & (numbers(table, "regulating") > 0)
     by_mvar = (mode == "REACTIVE_POWER") & (name == "static_var_compensators")
     return {
         "voltage_regulator_on": holds,

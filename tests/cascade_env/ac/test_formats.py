@@ -142,8 +142,7 @@ def test_pandapower(name):
 def test_what_pandapower_does_otherwise_is_warned_of(tmp_path):
     pandapower = pytest.importorskip("pandapower")
     net = pytest.importorskip("pandapower.networks").case14()
-    assert "The slack at bus 0 is at a reactive limit" in (said := loaded(net)[1])
-    assert "controller" not in said
+    assert "controller" not in loaded(net)[1]
     for is_running in (True, False):
         pandapower.control.DiscreteTapControl(
             net, int(is_running), 0.99, 1.01, in_service=is_running
