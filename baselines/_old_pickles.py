@@ -1,6 +1,11 @@
 """Loading the pickles of earlier releases: where their classes are now, and what they lack."""
 
+import numpy as np
+
+from baselines._risk.ac.findings import FINDING
+from baselines._risk.ac.results import AcResults
 from baselines._risk.remedy import Remedy
+from baselines._solvers.plan import Plan, is_ac
 from baselines._studies.plans.result import Study
 from cascade_env._support import after_unpickling, keep_loadable
 
@@ -35,7 +40,25 @@ keep_loadable(
 
 @after_unpickling(Study)
 def _complete_study(study: Study) -> None:
+    vars(study).setdefault(
+        "has_old_collapse_rule", bool(study.problem and study.problem.grid.flow == "ac")
+    )
     vars(study).update(vars(Study([], {}, 0)) | vars(study))  # that of 0.1.0 has three fields
+
+
+@after_unpickling(Plan)
+def _complete_plan(plan: Plan) -> None:
+    vars(plan).setdefault("has_old_collapse_rule", is_ac(plan.made_for))
+
+
+@after_unpickling(AcResults)
+def _complete_ac_results(results: AcResults) -> None:
+    if "has_old_rule" in (state := vars(results)):
+        return
+    results.has_old_rule = results.is_after_shedding = True
+    for name in state.keys() & {"_findings", "violating", "disagreeing"}:
+        stored, state[name] = state[name], np.zeros(len(state[name]), FINDING)
+        state[name][list(stored.dtype.names)] = stored
 
 
 @after_unpickling(Remedy)

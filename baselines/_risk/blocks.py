@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines._risk.ac.findings import FINDING, Examiner
+from baselines._risk.ac.findings import FINDING, SINCE_NEW_RULE, Examiner
 from baselines._risk.retry import simulate_or_isolate
 from baselines._risk.screening.memory import OUTCOME
 from baselines._risk.screening.screen import Screen, Settled
@@ -40,6 +40,7 @@ class Block(NamedTuple):
     spreads: Ints  # (lines,) the number of cascades in which each line tripped
     spread_mw: Floats  # (lines,) the load lost to those cascades, times their weights
     findings: NDArray[np.void] | None = None  # rows of FINDING, with AC flows
+    has_old_rule: bool = False  # for voltage collapse, that of release 0.3.0
 
     def to_row(self) -> dict[str, Any]:
         """The block as JSON values, with each column compressed and in base64."""
@@ -71,9 +72,11 @@ class Block(NamedTuple):
         if not is_ac:
             return block
         findings = np.zeros(len(column("findings.number", "<i4")), FINDING)
+        is_old = not any(f"findings.{name}" in row for name, _ in SINCE_NEW_RULE)
         for name in FINDING.names or ():
-            findings[name] = column(f"findings.{name}", FINDING[name])
-        return block._replace(findings=findings)
+            if not (is_old and name in dict(SINCE_NEW_RULE)):
+                findings[name] = column(f"findings.{name}", FINDING[name])
+        return block._replace(findings=findings, has_old_rule=is_old)
 
 
 def weights_of(outages: Ints, rates: Floats | None) -> Floats:
@@ -148,7 +151,7 @@ class BlockRunner:
         outages, outcomes, examiner = results.outages[rows], results.outcomes, self._examiner
         episodes.begin(np.zeros(len(rows), np.uint64), outages=outages)
         cut_off = episodes.lost_to_cascade()
-        found = examiner and examiner.at_start(episodes, results.first + rows)
+        found = examiner and examiner.at_start(episodes, outages, results.first + rows)
         while not episodes.ended:
             episodes.advance(np.ones((len(rows), 1)))
 

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines._risk.ac.results import AcResults
 from baselines._risk.ac.voltages import VoltageLimits
+from baselines._risk.labels import Labels
 from cascade_env import Events, Grid
 from cascade_env._engine import elements_of, names_of, provenance_of
 from cascade_env._support import Floats, Ints, short_list
 
 NOTICEABLE_MW = 0.05  # less than this prints as 0.0
+NOTICEABLE_SHARE = 0.01  # of the expected loss
 
 
 class Caveat(NamedTuple):
@@ -22,7 +25,8 @@ class Caveat(NamedTuple):
             or "solved_state". For a list of outages, also "elements_already_out",
             "outages_already_out", "outages_not_modelled", "outages_skipped", "ignored_input" or
             "load_power_factor". With AC flows, also "insecure_redispatch", "voltages",
-            "no_voltage_limits" or "ac_data".
+            "no_voltage_limits", "ac_data", "last_resort", "ignored_min_mvar", "old_collapse_rule"
+            or "redone_outages".
         text: The fact in a sentence or two.
         mw: The power that was redispatched or shared, that is lost with no outage, by which the
             slacks pass their limits, by which the ignored shifts would change a flow, or by which
@@ -53,6 +57,46 @@ def rules_kept_from_0_3(grid: Grid) -> list[Caveat]:
         "For today's rules, run it from the case's file in a new folder."
     )
     return [Caveat("earlier_rules", text)] * bool(rules)
+
+
+def old_rule_caveats(ac: AcResults, redone: int) -> Iterator[Caveat]:
+    if ac.has_old_rule and not ac.is_after_shedding:  # a pickle keeps the caveats that it had
+        text = (
+            "This study's journal holds results of release 0.3.0, whose old rule for voltage "
+            "collapse often sheds far too much. The losses and trips in the tables are by that "
+            "rule, and the worst cascades in detail by today's. For today's rule, use a new folder."
+        )
+        yield Caveat("old_collapse_rule", text)
+    if redone:
+        text = (
+            f"The journal held {redone:,} outages that release 0.3.0 ran with its old rule for "
+            "voltage collapse. They were run again, so that all results are by today's rule."
+        )
+        yield Caveat("redone_outages", text)
+
+
+def collapse_caveats(ac: AcResults, numbers: Ints, expected_mw: Floats) -> Iterator[Caveat]:
+    """`expected_mw` is the part of the expected loss of each outage in `numbers`."""
+
+    def named(flagged: Ints) -> str:
+        labels = Labels(ac.problem.grid).of_outages(ac.outages.elements(flagged[:3]))
+        names = "; ".join(label.text for label in labels) + "; ..." * (len(flagged) > 3)
+        return f"After {len(flagged):,} of the outages ({names})"
+
+    has_used = ac.field("used_last_resort", numbers)
+    if (mw := expected_mw[has_used].sum()) > NOTICEABLE_SHARE * expected_mw.sum():
+        text = (
+            f"{named(numbers[has_used])}, load was shed in blocks as a last resort against voltage "
+            f"collapse, which may be far more than is needed. They make "
+            f"{mw / expected_mw.sum():.0%} of the expected loss."
+        )
+        yield Caveat("last_resort", text)
+    if len(flagged := ac.flagged("ignored_min_mvar")):  # it can make an outage look harmless
+        text = (
+            f"{named(flagged)}, a flow was solved only by letting generators absorb more MVAr than "
+            "they can. The voltages are then higher in truth."
+        )
+        yield Caveat("ignored_min_mvar", text)
 
 
 def caveats_of(grid: Grid, limit_today: Floats, intact: Events | None) -> Iterator[Caveat]:

@@ -6,6 +6,7 @@ from numbers import Real
 from sys import float_info
 from typing import Any
 
+from baselines._risk.labels import UNITS, rating_kinds
 from cascade_env import Grid
 from cascade_env._engine import names_of
 
@@ -34,9 +35,10 @@ def with_load_factor(grid: Grid, factor: float) -> Grid:
 
 def with_upgrades(grid: Grid, upgrades: Mapping[int, Any]) -> Grid:
     """`upgrades` holds a new limit for each of some lines' positions."""
-    limit, changes, unit = grid.limit.copy(), list[str](), "MVA" if grid.flow == "ac" else "MW"
+    limit, changes, kinds = grid.limit.copy(), list[str](), rating_kinds(grid)
     for line, given in upgrades.items():
         label, today, mw = names_of(grid).text(line), grid.limit[line], _mw(grid, line, given)
+        unit = UNITS[kinds[line]]
         if not (_is_float(mw) and float(mw) >= today):
             raise ValueError(
                 f"an upgrade of line {label} must be a number that is at least its limit of "

@@ -84,7 +84,7 @@ def _cells(heading: str, column: Iterable[object], lines: set[str]) -> Iterable[
         return (_outage_cell(str(text), lines) for text in values)
     if TEXT_COLUMNS.fullmatch(heading):
         return map(text_cell, map(str, values))
-    if heading == "bus":
+    if heading in ("bus", "most_shed_bus"):
         return (text_cell(bus) if isinstance(bus, str) else bus for bus in values)
     return values
 

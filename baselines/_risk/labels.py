@@ -1,13 +1,23 @@
-"""What results call an element: its printed name, and the source's own ID and name."""
+"""What results call an element: its printed name, and the source's own ID and name, its unit."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cascade_env import Grid
 from cascade_env._engine import elements_of, names_of
 from cascade_env._support import Ints
 
 BETWEEN = "; "  # between the IDs or names of an outage's elements
+UNITS = {"mva": "MVA", "current": "MVA at nominal voltage", "mw": "MW"}  # by the kind of rating
+
+
+def rating_kinds(grid: Grid) -> Any:
+    """For each line, the key in `UNITS` of its flow and its limit."""
+    if grid.flow != "ac":
+        return np.full(grid.n_lines, "mw")
+    return elements_of(grid).equipment.branches["rating_kind"]
 
 
 class Label(NamedTuple):

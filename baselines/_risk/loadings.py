@@ -1,7 +1,7 @@
 """The loadings right after each outage: the table of a classic contingency analysis.
 
 "Right after" means that the generators have picked up and the flows are solved, but no relay has
-tripped yet.
+tripped yet, and no load has been shed for voltage.
 """
 
 from collections.abc import Iterator
@@ -19,8 +19,8 @@ from cascade_env._support import Ints
 LOADING = np.dtype(
     [
         ("outage", "<i8"),  # the index of its row among the outages
-        ("line", "<i4"),
-        ("flow_mw", "<f8"),  # from the line's first bus to its second; in AC, the worse end's MVA
+        ("line", "<i4"),  # -1 in the row that stands for the islands without an AC solution
+        ("flow_mw", "<f8"),  # from the line's first bus to its second; in AC, as its rating is
         ("loading", "<f8"),  # the size of the flow over the line's limit
     ]
 )
@@ -58,6 +58,7 @@ def outage_loadings(
 
 def _rows_by_batch(problem: Problem, outages: Ints, threshold: float) -> Iterator[Any]:
     cascade, found = cascade_of(problem), []
+    cascade = cascade.without_shedding() if cascade.is_ac else cascade
     episodes = lru_cache(1)(partial(Episodes, cascade))  # by their number
 
     def solve(numbers: Ints) -> None:
@@ -72,9 +73,13 @@ def _rows_by_batch(problem: Problem, outages: Ints, threshold: float) -> Iterato
 def _solved_rows(episodes: Episodes, outages: Ints, numbers: Ints, threshold: float) -> Any:
     episodes.begin(np.zeros(len(numbers), np.uint64), outages=outages[numbers])
     states, loadings = episodes.batch.grid_states, episodes.loadings()
-    is_listed = loadings > threshold if threshold else states.tripped_at < 0
+    is_listed = loadings > threshold if threshold else (states.tripped_at < 0) & ~np.isnan(loadings)
     which, lines = np.nonzero(is_listed)
     rows = np.empty(len(lines), LOADING)
     rows["outage"], rows["line"] = numbers[which], lines
     rows["flow_mw"], rows["loading"] = states.flow[is_listed], loadings[is_listed]
-    return rows
+    if not episodes.cascade.is_ac:
+        return rows
+    unsolved = numbers[np.isnan(episodes.voltages()).any(axis=1)].tolist()
+    rows = np.append(np.array([(each, -1, np.nan, np.nan) for each in unsolved], LOADING), rows)
+    return rows[np.argsort(rows["outage"], kind="stable")]

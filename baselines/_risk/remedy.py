@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines._controllers.deadline import within
 from baselines._risk.corrective import Redispatched, redispatch, redispatches_in_ac
-from baselines._scoring.episode import LEAST_MW, by_bus
+from baselines._scoring.episode import LEAST_MW, by_bus, shedding_as_dict
 from cascade_env import Events, Problem, State
 from cascade_env._engine import Cascade, Episodes, cascade_of, names_of, resumed, trace_cascade
 from cascade_env._support import Floats, Outage
@@ -96,6 +96,7 @@ class WorstOutage:
             "cut_off_mw": events.cut_off_mw,
             "lost_mw": events.lost_mw,
             "trips": trips,
+            **shedding_as_dict(events),
             "remedy": remedy
             and {
                 "demand_shed_mw": by_bus(grid.bus_ids, remedy.demand_shed_mw),

@@ -9,6 +9,10 @@ from baselines._risk.tables import Columns, as_rows
 from cascade_env._support import short_list
 
 _CAVEATS = {
+    "old_collapse_rule": "the losses are those of release 0.3.0, by its old rule for voltage "
+    "collapse; for today's rule in all, use a new folder",
+    "last_resort": "load was shed as a last resort against voltage collapse",
+    "ignored_min_mvar": "a flow was solved only by ignoring generators' lower reactive limits",
     "redispatch": "the generators were redispatched before the study",
     "earlier_rules": "the rules of the release that started the study differ from today's",
     "shared_surplus": "all generators gave up a surplus that would turn the slack into a load",

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from baselines._reports.progress import counting_outages
+from baselines._risk.ac.findings import Examiner
 from baselines._risk.ac.results import AcResults
 from baselines._risk.ac.voltages import VoltageLimits
 from baselines._risk.blocks import (
@@ -75,9 +76,12 @@ class RiskStudy:
     def run(self, folder: Path | None, execution: Execution) -> Risk:
         """The result, still without its `worst` outages in detail."""
         journal = self._journal(self.planned, folder)  # refuses another study's before any work
-        before = None
+        before, self._may_keep_old_rule = None, True
         if self.today:
             own = self._journal(self.today, folder and folder / TODAY)
+            if self.planned.grid.flow == "ac":  # the two are compared, so they need one rule
+                sides = (self.planned, journal), (self.today, own)
+                self._may_keep_old_rule = all(self._stored(*each)[0].has_old_rule for each in sides)
             before = self._run(self.today, own, execution, None)
         return self._run(self.planned, journal, execution, before)
 
@@ -131,13 +135,10 @@ class RiskStudy:
     def _run(
         self, problem: Problem, journal: Journal | None, execution: Execution, today: Risk | None
     ) -> Risk:
-        intact, totals = None, _Totals(problem.grid.n_lines)
+        intact = None
         with suppress(PowerFlowError):
             intact = interruptibly(lambda: trace(problem))
-        is_ac = problem.grid.flow == "ac"
-        parse = partial(Block.from_row, version=self.version, is_ac=is_ac)
-        for block in journal.rows(parse) if journal else ():
-            totals.add(block)
+        totals, redone = self._stored(problem, journal)
         left = [block for block in self.outages.blocks() if block.start not in totals.records]
         resumed, size = self.outages.size - sum(map(len, left)), self.outages.size
         is_balanced = intact is not None and intact.cut_off_mw < 0.5 / WATTS_PER_MW
@@ -159,7 +160,36 @@ class RiskStudy:
                     journal.add(outcome.to_row())
                 totals.add(outcome)
                 count(len(numbers))
-        return self._summarize(problem, totals, intact=intact, resumed=resumed, today=today)
+        return self._summarize(
+            problem, totals, intact=intact, resumed=resumed, today=today, _redone=redone
+        )
+
+    def _stored(self, problem: Problem, journal: Journal | None) -> tuple["_Totals", int]:
+        """The journal's results, and the number of its outages that must be run again.
+
+        Results of the old rule for voltage collapse are used only if no other is needed.
+        """
+        new, old = _Totals(problem.grid.n_lines), _Totals(problem.grid.n_lines, has_old_rule=True)
+        parse = partial(Block.from_row, version=self.version, is_ac=problem.grid.flow == "ac")
+        for block in journal.rows(parse) if journal else ():
+            (old if block.has_old_rule else new).add(block)
+        blocks = self.outages.blocks()
+        if self._may_keep_old_rule and not new.records and len(old.records) == len(blocks):
+            return old, 0
+        stale = old.records.keys() - new.records.keys()
+        return new, sum(len(block) for block in blocks if block.start in stale)
+
+    def _ac_results(self, problem: Problem, totals: "_Totals") -> AcResults | None:
+        if not totals.findings:
+            return None
+        found = np.concatenate([totals.findings.pop(first) for first in sorted(totals.findings)])
+        if totals.has_old_rule:  # its voltages and loadings are those after the shedding
+            rows = np.flatnonzero(found["shed_at_once_mw"])
+            measure = Examiner(problem, self._customers_only).measure_before_shedding
+            interruptibly(
+                lambda: measure(found, rows, self.outages.elements(found["number"][rows]))
+            )
+        return AcResults(problem, self.outages, found, totals.has_old_rule)
 
     def _summarize(self, problem: Problem, totals: "_Totals", **rest: Any) -> Risk:
         grid, chosen = problem.grid, self.outages
@@ -178,7 +208,6 @@ class RiskStudy:
         if self.rates is not None and chosen.is_sampled:
             design_effect = unevenness(self.rates[chosen.members], chosen.k)
         all_weights = np.concatenate(list(self._weights())) if chosen.is_sampled else None
-        findings = [totals.findings.pop(first) for first in sorted(totals.findings)]
         return Risk(
             problem=problem,
             lines=read_only(lines),
@@ -202,7 +231,7 @@ class RiskStudy:
             _other_mw=read_only(records["other"] / WATTS_PER_MW),
             _has_earlier_rules=self.version == 1,
             _is_of_release_0_3=self.version == 2,
-            _ac=AcResults(problem, chosen, np.concatenate(findings)) if findings else None,
+            _ac=self._ac_results(problem, totals),
         )
 
 
@@ -233,7 +262,8 @@ def with_details(risk: Risk) -> Risk:
 class _Totals:
     """The finished blocks. They are summed in index order, so timing changes no result."""
 
-    def __init__(self, lines: int) -> None:
+    def __init__(self, lines: int, has_old_rule: bool = False) -> None:
+        self.has_old_rule = has_old_rule
         self.records: dict[int, Any] = {}
         self.findings: dict[int, Any] = {}
         self.spreads = np.zeros(lines, np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._risk.labels import Label, Labels
+from baselines._risk.labels import Label, Labels, rating_kinds
 from baselines._risk.loadings import outage_loadings
 from baselines._risk.outages import OutageSet
 from cascade_env import Grid, Problem
@@ -31,7 +31,9 @@ def outage_columns(labels: list[Label], names: list[str], figures: Mapping[str, 
 
 
 def line_columns(grid: Grid, lines: Iterable[int], figures: Mapping[str, Any]) -> Columns:
-    labels = list(map(Labels(grid).of_element, lines))
+    """The position -1 stands for no line."""
+    label_of = Labels(grid).of_element
+    labels = [label_of(line) if line >= 0 else Label("", "", "") for line in lines]
     return {
         "line": [label.text for label in labels],
         **figures,
@@ -74,12 +76,19 @@ def loading_columns(problem: Problem, outages: OutageSet, threshold: float) -> C
     each = {key: np.array(column, object)[which] for key, column in of_outages.items()}
     figures = {
         "flow_mva" if grid.flow == "ac" else "flow_mw": found["flow_mw"],
-        "limit_mw": grid.limit[found["line"]],
+        "limit_mw": np.append(grid.limit, np.nan)[found["line"]],
         "loading": found["loading"],
     }
     lines = line_columns(grid, found["line"].tolist(), figures)
     own = {"name": each["name"], "outage_source_ids": each["source_ids"]}
+    if grid.flow == "ac":
+        own["rating_kind"] = np.append(rating_kinds(grid), "")[found["line"]]
+        own["no_solution"] = found["line"] < 0
     return {"outage": each["outage"]} | lines | own
+
+
+def or_blank(value: float, form: str) -> str:
+    return "" if np.isnan(value) else format(value, form)
 
 
 def as_rows(columns: Columns) -> list[dict[str, Any]]:
@@ -91,4 +100,8 @@ def as_rows(columns: Columns) -> list[dict[str, Any]]:
 def as_frame(columns: Columns) -> Any:
     import pandas
 
-    return pandas.DataFrame(columns)
+    frame = pandas.DataFrame(columns)
+    for name in {"bus", "most_shed_bus"} & columns.keys():
+        if None in columns[name]:  # which would turn whole numbers into floats
+            frame[name] = pandas.array(columns[name])
+    return frame

@@ -1,7 +1,7 @@
 """One episode, step by step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from baselines._controllers.deadline import within
 from baselines._scoring.player import Player
 from baselines._scoring.termination import TerminationLoss, TerminationTally
 from baselines._search.supervision import check_time_limit
-from cascade_env import Problem, State, describe_state
+from cascade_env import Events, Problem, State, describe_state
 from cascade_env._engine import cascade_of, evaluation_keys, given_up, names_of
 from cascade_env._support import Floats, short_list
 
@@ -35,6 +35,11 @@ class Episode:
             that goes with a failed generator or bus counts as "islanding". AC flows add
             "low_voltage" and "collapse".
         termination: What the final shedding cost, or None unless it is much of the loss.
+        shed_for_voltage_mw: As in `Events`, like the next three: the load that each bus shed for
+            low voltage or collapse. With DC flows it is None.
+        turned_down_mw: The supply that was turned down at each bus to mend a collapse.
+        used_last_resort: Whether load was shed in blocks, as no better cure was found.
+        ignored_min_mvar: Whether a flow was solved only without the lower reactive limits.
     """
 
     problem: Problem
@@ -44,6 +49,10 @@ class Episode:
     tripped_seconds: Floats
     lost_mw: dict[str, float]
     termination: TerminationLoss | None
+    shed_for_voltage_mw: Floats | None = None
+    turned_down_mw: Floats | None = None
+    used_last_resort: bool = False
+    ignored_min_mvar: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Each step's action and trips, the yield and the losses, ready for JSON."""
@@ -53,7 +62,19 @@ class Episode:
             "yield": self.states[-1].served,
             **{f"lost_to_{cause}_mw": mw for cause, mw in self.lost_mw.items()},
             "termination": self.termination and self.termination._asdict(),
+            **shedding_as_dict(self._shedding()),
         }
+
+    def _shedding(self) -> Events:
+        """Without the trips, which the steps tell."""
+        no_lines, no_times = np.zeros(0, np.int64), np.zeros(0)
+        return Events(
+            *(no_lines, no_lines, no_times, no_times, 0.0, 0.0, self.states[-1]),
+            shed_for_voltage_mw=self.shed_for_voltage_mw,
+            turned_down_mw=self.turned_down_mw,
+            used_last_resort=self.used_last_resort,
+            ignored_min_mvar=self.ignored_min_mvar,
+        )
 
     def _step(self, state: State) -> dict[str, Any]:
         at, grid = state.step, state.grid
@@ -104,6 +125,7 @@ class Episode:
             f"{abs(mw):,.1f} MW to {words.get(cause, cause)}" for cause, mw in self.lost_mw.items()
         )
         lines.append(f"Yield {self.states[-1].served:.2%}. Lost: {lost}.")
+        lines += self._shedding().voltage_notes()
         return "\n".join(lines + [str(self.termination)] * bool(self.termination))
 
 
@@ -111,6 +133,20 @@ def by_bus(bus_ids: Any, mw: Floats) -> list[dict[str, Any]]:
     """The buses with more than a rounding error of `mw`, largest first, ready for JSON."""
     buses = np.argsort(-mw, kind="stable")[: np.count_nonzero(mw > LEAST_MW)]
     return [{"bus": bus_ids[bus].item(), "mw": float(mw[bus])} for bus in buses]
+
+
+def shedding_as_dict(events: Events) -> dict[str, Any]:
+    """What was done for voltage, ready for JSON. It is empty with DC flows."""
+    if events.shed_for_voltage_mw is None or events.turned_down_mw is None:
+        return {}
+    bus_ids = events.state.grid.bus_ids
+    return {
+        "shed_for_voltage_mw": by_bus(bus_ids, events.shed_for_voltage_mw),
+        "supply_turned_down_mw": by_bus(bus_ids, events.turned_down_mw),
+        "turned_down_mw": float(events.turned_down_mw.sum()),
+        "used_last_resort": events.used_last_resort,
+        "ignored_min_mvar": events.ignored_min_mvar,
+    }
 
 
 def play_episode(
@@ -152,4 +188,14 @@ def play_episode(
     causes = CAUSES + AC_CAUSES * cascade.is_ac
     lost = {cause: float(ended.batch.ledgers[f"lost_to_{cause}"][0]) for cause in causes}
     tally.add(ended)
-    return Episode(problem, states, shed, cut, seconds, lost, tally.result())
+    episode = Episode(problem, states, shed, cut, seconds, lost, tally.result())
+    if not cascade.is_ac:
+        return episode
+    for_voltage, turned_down, last_resort, ignored = (each[0] for each in ended.shedding())
+    return replace(
+        episode,
+        shed_for_voltage_mw=for_voltage,
+        turned_down_mw=turned_down,
+        used_last_resort=bool(last_resort),
+        ignored_min_mvar=bool(ignored),
+    )

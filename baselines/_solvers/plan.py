@@ -1,7 +1,7 @@
 """Plans, and their file format."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -33,6 +33,8 @@ class Plan:
         made_for: The problem that it was solved for, as `Problem.describe()` gives it.
         bound_is_trivial: Whether nothing was proven, so that `upper_bound` is only the share of
             the demand that is still served just after the outage.
+        has_old_collapse_rule: Whether release 0.3.0 solved it with AC flows, so that `value` is by
+            that release's rule for voltage collapse. `evaluate` gives its value today.
 
     Example:
         >>> from baselines import Plan, solve_deterministic
@@ -49,6 +51,12 @@ class Plan:
     samples: int
     made_for: dict[str, Any] = field(repr=False)
     bound_is_trivial: bool = False
+    has_old_collapse_rule: bool = field(default=False, repr=False)
+
+    def __repr__(self) -> str:
+        shown = [each.name for each in fields(self) if each.repr]
+        shown += ["has_old_collapse_rule"] * self.has_old_collapse_rule
+        return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def check(self, problem: Problem) -> None:
         """Raise unless the grid, outage and horizon are the plan's. The noise may differ."""
@@ -56,6 +64,7 @@ class Plan:
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain data, as `save` writes it."""
+        rule = {"has_old_collapse_rule": self.has_old_collapse_rule} if is_ac(self.made_for) else {}
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -66,7 +75,7 @@ class Plan:
             "optimal": self.optimal,
             "samples": self.samples,
             "problem": self.made_for,
-        }
+        } | rule
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan to a JSON file."""
@@ -92,11 +101,16 @@ class Plan:
                 samples=int(data["samples"]),
                 made_for=problem,
                 bound_is_trivial=bool(data.get("bound_is_trivial")),
+                has_old_collapse_rule=bool(data.get("has_old_collapse_rule", is_ac(problem))),
             )
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
         except (AttributeError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def is_ac(described: dict[str, Any]) -> bool:
+    return bool(described.get("grid", {}).get("flow") == "ac")
 
 
 def require_same_start(what: str, made_for: dict[str, Any], problem: Problem) -> None:

@@ -12,6 +12,7 @@ from cascade_cli._output import print_json
 if TYPE_CHECKING:
     from cascade_env import Grid
 
+UNITS = {None: "", "current": "  (a current, at nominal voltage)", "mw": "  (in MW)"}
 NOTED = 3  # how many of the worst outages get a note on what the termination sheds
 
 
@@ -41,12 +42,17 @@ def command(
 
     grid, loading = loaded, np.abs(loaded.flows()) / loaded.limit
     ranked = rank_outages(grid) if top and grid.demand.any() else []
+    kinds = {}  # of the ratings of those lines whose AC flow is no apparent power
+    if grid.flow == "ac" and "rating_kind" in grid.branches:
+        pairs = zip(grid.line_names.tolist(), grid.branches["rating_kind"], strict=True)
+        kinds = {line: kind for line, kind in pairs if kind != "mva"}
     if as_json:
         size = {"name": grid.name, "buses": grid.n_buses, "lines": grid.n_lines}
         load = {"demand_mw": grid.demand.sum(), "highest_loading": loading.max()}
         flow_key = "flow_mva" if grid.flow == "ac" else "flow_mw"
         outages = [
             {"line": line, flow_key: flow, "uncontrolled_yield": left}
+            | ({"rating_kind": kinds[line]} if line in kinds else {})
             for line, flow, left in ranked[:top]
         ]
         print_json(
@@ -70,7 +76,7 @@ def command(
         unit = "MVA" if grid.flow == "ac" else "MW"
         print(f"{'Line':{width}}  {'Flow, ' + unit:>9}  Yield, %")
         for line, flow, left in ranked[:top]:
-            print(f"{line:{width}}  {flow:9,.1f}  {100 * left:8.2f}")
+            print(f"{line:{width}}  {flow:9,.1f}  {100 * left:8.2f}{UNITS[kinds.get(line)]}")
         _print_terminations(grid, [each.line for each in ranked[:top]])
 
 

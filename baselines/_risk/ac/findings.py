@@ -13,16 +13,26 @@ from numpy.typing import NDArray
 from baselines._risk.ac.voltages import VoltageLimits
 from baselines._risk.retry import simulate_or_isolate
 from cascade_env import Problem
-from cascade_env._engine import Episodes, cascade_of
+from cascade_env._engine import Episodes, cascade_of, chunks
 from cascade_env._support import Floats, Ints
 
 LOSSES_APART = 0.1  # of the larger loss
 LEAST_APART_MW = 1e-3
 _OUTCOME = (
-    ("loading", "<f8"),  # the highest right after the outage, of the lines that were within limits
+    ("loading", "<f8"),  # the highest before any shedding, of the lines that were within limits
     ("line", "<i4"),  # the line that has it
     ("lost_mw", "<f8"),
     ("trips", "<i4"),
+)
+# Release 0.3.0, which had another rule for voltage collapse, did not record these.
+SINCE_NEW_RULE = (
+    ("no_solution", "?"),  # whether an island has none before any load is shed
+    ("turned_down_mw", "<f8"),  # in the whole cascade, like the rest
+    ("shed_buses", "<i4"),  # how many shed load for voltage
+    ("most_shed_bus", "<i4"),
+    ("most_shed_mw", "<f8"),
+    ("used_last_resort", "?"),
+    ("ignored_min_mvar", "?"),
 )
 FINDING = np.dtype(
     [
@@ -30,14 +40,22 @@ FINDING = np.dtype(
         ("low_voltage_mw", "<f8"),  # shed in the whole cascade, like the next
         ("collapse_mw", "<f8"),
         ("shed_at_once_mw", "<f8"),  # the part of those two that is shed before any trip
-        ("too_low", "<i4"),  # buses with a new violation right after the outage, like the next
+        ("too_low", "<i4"),  # buses with a new violation before any shedding, like the next
         ("too_high", "<i4"),
         ("bus", "<i4"),  # the one of those that is furthest outside its limits
-        ("voltage", "<f8"),
+        ("voltage", "<f8"),  # NaN if there is no solution
         *((f"{flow}_{name}", kind) for flow in ("ac", "dc") for name, kind in _OUTCOME),
+        *SINCE_NEW_RULE,
     ]
 )
-DIFFERENCES = ("", "overload only in AC", "overload only in DC", "losses differ", "no DC solution")
+DIFFERENCES = (
+    "",
+    "overload only in AC",
+    "overload only in DC",
+    "losses differ",
+    "no DC solution",
+    "no AC solution",
+)
 
 
 def differences(findings: NDArray[np.void]) -> Ints:
@@ -45,8 +63,14 @@ def differences(findings: NDArray[np.void]) -> Ints:
     in_ac, in_dc = findings["ac_loading"] > 1, findings["dc_loading"] > 1
     ac_mw, dc_mw = findings["ac_lost_mw"], findings["dc_lost_mw"]
     allowed = np.maximum(LOSSES_APART * np.maximum(ac_mw, dc_mw), LEAST_APART_MW)
-    cases = [np.isnan(dc_mw), in_ac & ~in_dc, in_dc & ~in_ac, np.abs(ac_mw - dc_mw) > allowed]
-    return np.select(cases, [4, 1, 2, 3])
+    cases = {
+        "no DC solution": np.isnan(dc_mw),
+        "no AC solution": findings["no_solution"],
+        "overload only in AC": in_ac & ~in_dc,
+        "overload only in DC": in_dc & ~in_ac,
+        "losses differ": np.abs(ac_mw - dc_mw) > allowed,
+    }
+    return np.select(list(cases.values()), list(map(DIFFERENCES.index, cases)))
 
 
 class Examiner:
@@ -57,30 +81,53 @@ class Examiner:
         self._dc = cascade_of(problem.replace(grid=in_dc))
         if customers_only:
             self._dc = self._dc.for_customers()
-        self._limits = VoltageLimits(grid)
+        self._unshed, self._limits = cascade_of(problem).without_shedding(), VoltageLimits(grid)
         # A line that starts overloaded would give every outage the same verdict.
         self._starts_within = np.maximum(np.abs(grid.flows()), np.abs(in_dc.flows())) <= grid.limit
 
-    def at_start(self, episodes: Episodes, numbers: Ints) -> NDArray[np.void]:
-        found, voltage = np.zeros(len(numbers), FINDING), episodes.voltages()
+    def at_start(self, episodes: Episodes, outages: Ints, numbers: Ints) -> NDArray[np.void]:
+        found = np.zeros(len(numbers), FINDING)
         found["number"], found["shed_at_once_mw"] = numbers, np.add(*_shed(episodes))
-        is_new, is_low = self._limits.are_new(voltage), voltage < self._limits.least
-        found["too_low"], found["too_high"] = (is_new & is_low).sum(1), (is_new & ~is_low).sum(1)
-        found["bus"] = (self._limits.excess(voltage) * is_new).argmax(axis=1)
-        found["voltage"] = voltage[np.arange(len(found)), found["bus"]] * is_new.any(axis=1)
-        found["ac_loading"], found["ac_line"] = self._highest_loadings(episodes)
+        self._measure(episodes, found, np.arange(len(found)))
+        shed, turned_down, *_ = episodes.shedding()  # unlike the ledgers, of all demand
+        rows = np.flatnonzero(shed.any(axis=1) | turned_down.any(axis=1))
+        self.measure_before_shedding(found, rows, outages[rows])
         return found
+
+    def measure_before_shedding(self, found: Any, rows: Ints, outages: Ints) -> None:
+        """Solve the outages of these rows again, for their voltages and loadings."""
+        for chunk in chunks(self._unshed, len(rows)):
+            episodes = Episodes(self._unshed, chunk.stop - chunk.start, threads=1)
+            episodes.begin(np.zeros(episodes.size, np.uint64), outages=outages[chunk])
+            self._measure(episodes, found, rows[chunk])
+
+    def _measure(self, episodes: Episodes, found: Any, rows: Ints) -> None:
+        limits, voltage = self._limits, episodes.voltages()
+        is_new, is_low = limits.are_new(voltage), voltage < limits.least
+        found["too_low"][rows] = (is_new & is_low).sum(axis=1)
+        found["too_high"][rows] = (is_new & ~is_low).sum(axis=1)
+        found["no_solution"][rows] = is_unsolved = np.isnan(voltage).any(axis=1)
+        found["bus"][rows] = bus = (limits.excess(voltage) * is_new).argmax(axis=1)
+        worst = voltage[np.arange(len(rows)), bus] * is_new.any(axis=1)
+        found["voltage"][rows] = np.where(is_unsolved, np.nan, worst)
+        found["ac_loading"][rows], found["ac_line"][rows] = self._highest_loadings(episodes)
 
     def at_end(self, episodes: Episodes, outages: Ints, found: Any) -> NDArray[np.void]:
         """Those of the findings from `at_start` that hold anything to report."""
         found["low_voltage_mw"], found["collapse_mw"] = _shed(episodes)
         found["ac_lost_mw"], found["ac_trips"] = _losses_and_trips(episodes)
+        shed, turned_down, last_resort, ignored = episodes.shedding()
+        shed = shed.round(6)
+        found["shed_buses"] = np.count_nonzero(shed, axis=1)
+        found["most_shed_bus"], found["most_shed_mw"] = shed.argmax(axis=1), shed.max(axis=1)
+        found["turned_down_mw"] = turned_down.sum(axis=1).round(6)
+        found["used_last_resort"], found["ignored_min_mvar"] = last_resort, ignored
         play = partial(self._play_in_dc, outages, found)
         failed = simulate_or_isolate(play, np.arange(len(outages)))
         found["dc_loading"][failed] = found["dc_lost_mw"][failed] = np.nan
         found["dc_line"][failed] = -1
-        has_shed = (found["low_voltage_mw"] > 0) | (found["collapse_mw"] > 0)
-        return found[has_shed | (found["voltage"] > 0) | (differences(found) > 0)]
+        has_acted = (found["shed_buses"] > 0) | (found["turned_down_mw"] > 0) | ignored
+        return found[has_acted | (found["voltage"] != 0) | (differences(found) > 0)]
 
     def _play_in_dc(self, outages: Ints, found: Any, rows: Ints) -> None:
         episodes = Episodes(self._dc, len(rows), threads=1)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cascade_env import Grid, Problem
-from cascade_env._engine import Episodes, ac_of, cascade_of, chunks, elements_of
+from cascade_env import Grid
+from cascade_env._engine import Cascade, Episodes, ac_of, chunks, elements_of
 from cascade_env._support import Bools, Floats, Ints
 
 WORSENING = 0.01  # per unit, by which an outage must worsen a violation of the intact grid
@@ -41,9 +41,12 @@ class VoltageLimits:
         return (after > 0) & ((before == 0) | has_changed_side | (after > before + WORSENING))
 
 
-def new_violations(problem: Problem, outages: Ints) -> Iterator[Any]:
-    """Rows of `VIOLATION` in batches, in the order of the outages and then of the buses."""
-    cascade, limits = cascade_of(problem), VoltageLimits(problem.grid)
+def new_violations(cascade: Cascade, outages: Ints) -> Iterator[Any]:
+    """Rows of `VIOLATION` in batches, in the order of the outages and then of the buses.
+
+    An island without a solution gives none.
+    """
+    limits = VoltageLimits(cascade.grid)
     for chunk in chunks(cascade, len(outages)):
         episodes = Episodes(cascade, chunk.stop - chunk.start)
         episodes.begin(np.zeros(episodes.size, np.uint64), outages=outages[chunk])

@@ -4,12 +4,13 @@ from typing import Any
 
 from baselines._risk import tables
 from baselines._risk.ac import results as ac_results
-from baselines._risk.labels import Labels
+from baselines._risk.labels import Labels, rating_kinds
 from baselines._risk.result.statistics import (
     RiskStatistics,
     ac_results_of,
     harmful_elements,
     outage_set,
+    shedding_columns,
     top_names,
 )
 
@@ -35,11 +36,13 @@ def columns_of(
             figures["low_voltage_mw"] = risk.low_voltage_mw[:top]
             figures["collapse_mw"] = risk.collapse_mw[:top]
         labels = Labels(grid).of_outages(harmful_elements(risk)[:top])
-        return tables.outage_columns(labels, top_names(risk, top), figures)
+        columns = tables.outage_columns(labels, top_names(risk, top), figures)
+        return columns | shedding_columns(risk, slice(top))
     if table == "lines":
         headings = "limit_mw", "starts", "start_expected_mw", "spreads", "spread_expected_mw"
         figures = dict(zip(headings, (grid.limit, *risk.starters, *risk.spreaders), strict=True))
-        return tables.line_columns(grid, range(grid.n_lines), figures)
+        kinds = {"rating_kind": rating_kinds(grid)} if ac else {}
+        return tables.line_columns(grid, range(grid.n_lines), figures) | kinds
     if table == "loadings":
         return tables.loading_columns(risk.problem, outage_set(risk), threshold)
     if risk.scenarios and table in ("scenarios", "worst"):

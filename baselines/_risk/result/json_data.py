@@ -8,6 +8,7 @@ from baselines._risk.result.statistics import (
     LineRoles,
     RiskStatistics,
     ac_results_of,
+    mean_turned_down,
     means_in_ac,
     other_starters,
 )
@@ -44,6 +45,8 @@ def as_dict(risk: RiskStatistics, top: int) -> dict[str, Any]:
         keys = "expected_low_voltage_mw", "expected_collapse_mw"
         shed = zip(keys, means_in_ac(risk), strict=True)
         data["ac"] = {key: mean._asdict() for key, mean in shed} | ac.to_dict(top)
+        if not ac.has_old_rule:
+            data["ac"]["expected_turned_down_mw"] = mean_turned_down(risk)._asdict()
     return data | {
         "other_starters": _ranked_rows(grid, other_starters(risk), top, "element"),
         "lost_load": risk.lost_load,

@@ -13,6 +13,8 @@ from baselines._risk.caveats import (
     Caveat,
     capacity_caveats,
     caveats_of,
+    collapse_caveats,
+    old_rule_caveats,
     rules_kept_from_0_3,
 )
 from baselines._risk.outages import NamedOutages, OutageSet
@@ -71,6 +73,7 @@ class RiskStatistics:
     _other_mw: Floats | None = field(default=None, kw_only=True)
     _has_earlier_rules: bool = field(default=False, kw_only=True)
     _is_of_release_0_3: bool = field(default=False, kw_only=True)
+    _redone: int = field(default=0, kw_only=True)  # outages that had the old rule for collapse
     _ac: ac_results.AcResults | None = field(default=None, kw_only=True)
 
     @property
@@ -102,7 +105,7 @@ class RiskStatistics:
         return self._found_in_ac("collapse_mw")
 
     def _found_in_ac(self, name: str) -> Floats:
-        return self._ac.mw(name, self._numbers) if self._ac else np.zeros(len(self.lost_mw))
+        return self._ac.field(name, self._numbers) if self._ac else np.zeros(len(self.lost_mw))
 
     @property
     def left_out(self) -> str:
@@ -118,7 +121,11 @@ class RiskStatistics:
         earlier = [EARLIER_RULES] * self._has_earlier_rules
         earlier += rules_kept_from_0_3(self.problem.grid) if self._is_of_release_0_3 else []
         of_list = [Caveat(kind, text) for kind, text in self._outages.list_caveats]
-        return [*earlier, *of_list, *found, *capacity]
+        if not self._ac:
+            return [*earlier, *of_list, *found, *capacity]
+        earlier += old_rule_caveats(self._ac, self._redone)
+        doubts = collapse_caveats(self._ac, self._numbers, self.weights * self.lost_mw)
+        return [*earlier, *of_list, *found, *capacity, *doubts]
 
     @cached_property
     def _elements(self) -> Ints:
@@ -256,6 +263,16 @@ def ac_results_of(risk: RiskStatistics) -> ac_results.AcResults | None:
 def shed_at_once_mw(risk: RiskStatistics) -> Floats:
     """The part of each `cut_off_mw` that is shed for low voltage or collapse."""
     return risk._found_in_ac("shed_at_once_mw")  # noqa: SLF001
+
+
+def shedding_columns(risk: RiskStatistics, rows: Any) -> dict[str, Any]:
+    """What was done for voltage after the harmful outages of these rows. It is empty in DC."""
+    return risk._ac.shedding_columns(risk._numbers[rows]) if risk._ac else {}  # noqa: SLF001
+
+
+def mean_turned_down(risk: RiskStatistics) -> Estimate:
+    """Over the harmful outages, as the others count as 0."""
+    return risk._mean(risk._numbers, risk._found_in_ac("turned_down_mw"), risk._demand)  # noqa: SLF001
 
 
 def means_in_ac(risk: RiskStatistics) -> list[Estimate]:

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 
 from baselines._reports.tables import text_table
+from baselines._risk.ac.results import AcResults
 from baselines._risk.result.columns import columns_of
 from baselines._risk.result.statistics import (
     RiskStatistics,
     ac_results_of,
     design_effect,
+    mean_turned_down,
     means_in_ac,
     other_starters,
 )
-from baselines._risk.tables import Columns, as_rows
+from baselines._risk.tables import Columns, as_rows, or_blank
 from baselines._scoring.statistics import Estimate
 from cascade_env import Grid
 from cascade_env._engine import names_of
@@ -20,12 +22,15 @@ from cascade_env._support import Ints, outage_text, short_list
 HEADINGS = ["Outage", "Lost, MW", "Cut off", "To the cascade", "Trips"]
 UNEVEN = 10  # a design effect above this gets a caution
 MUCH_COLLAPSE = 0.25  # and so does voltage collapse, above this share of the expected loss
+PICKLED_OLD_RULE = "These are results of release 0.3.0, by its old rule for voltage collapse."
 
 
 def summary(risk: RiskStatistics, top: int) -> str:
     heading, found = ["", "Today", "Upgraded"] if risk.today else [], cautions(risk)
     of_all = risk.scenarios.cautions() if risk.scenarios else []
+    ac = ac_results_of(risk)
     parts = [
+        PICKLED_OLD_RULE * bool(ac and ac.is_after_shedding),
         "\n".join(of_all),
         risk.scenarios.summary(top) if risk.scenarios else "",
         "\n".join(found[: len(risk.caveats)]),
@@ -37,8 +42,8 @@ def summary(risk: RiskStatistics, top: int) -> str:
             f"The upgrades change the expected loss by {figure(risk.change_mw, ' MW', '+')}."
         )
     parts.append(_outage_table(columns_of(risk, "outages", top)))
-    if ac := ac_results_of(risk):
-        parts.append(_violation_table(ac.violation_columns(top)))
+    if ac:
+        parts.append(_violation_tables(ac, top))
         parts.append(_disagreement_table(ac.disagreement_columns(top)))
     blamed = {
         "Lines that start cascades: ": risk.starters.ranked(),
@@ -103,11 +108,17 @@ def _figures(risk: RiskStatistics, has_other: bool) -> dict[str, str]:
     }
     if ac := ac_results_of(risk):
         low_voltage, collapse = means_in_ac(risk)
+        unsolved = len(ac.flagged("no_solution"))
         violating = f"{len(ac.violating):,}" if ac.limits.are_given else "not checked"
+        turned_down = "not recorded" if ac.has_old_rule else figure(mean_turned_down(risk), " MW")
         rows |= {
             "Expected load shed for low voltage": figure(low_voltage, " MW"),
             "Expected load shed for voltage collapse": figure(collapse, " MW"),
+            "Expected generation turned down for it": turned_down,
             "Outages that violate a voltage limit": violating,
+            "  with no AC solution before shedding": (
+                "not recorded" if ac.is_after_shedding else f"{unsolved:,}"
+            ),
             "Outages on which AC and DC disagree": f"{len(ac.disagreeing):,}",
         }
     if has_other:
@@ -139,6 +150,9 @@ def _outage_table(columns: Columns) -> str:
         "Source's name": columns["source_names"],
     }
     shed = {"Low voltage": "low_voltage_mw", "Collapse": "collapse_mw"}
+    shed["Turned down"] = "turned_down_mw"
+    buses = columns.get("most_shed_bus", ())
+    more = {"Most shed at bus": ["" if bus is None else str(bus) for bus in buses]} | more
     more = {
         heading: [f"{mw:,.1f}" for mw in columns[key]]
         for heading, key in shed.items()
@@ -153,8 +167,11 @@ def _outage_table(columns: Columns) -> str:
     return text_table([*HEADINGS, *more], rows) if rows else ""
 
 
-def _violation_table(columns: Columns) -> str:
-    """The outages that take voltages furthest outside their limits."""
+def _violation_tables(ac: AcResults, top: int) -> str:
+    """The outages without a solution, and those that take voltages furthest outside the limits."""
+    count = len(ac.flagged("no_solution"))
+    found = as_rows(ac.violation_columns(count + top))
+    unsolved = [[_outage(row), f"{row['shed_mw']:,.1f}"] for row in found[: min(count, top)]]
     headings = ["Outage", "Buses too low", "Too high", "Worst bus", "Per unit", "Before"]
     rows = [
         [
@@ -163,9 +180,14 @@ def _violation_table(columns: Columns) -> str:
             str(row["bus"]),
             *(f"{row[key]:.4f}" for key in ("voltage_pu", "intact_voltage_pu")),
         ]
-        for row in as_rows(columns)
+        for row in found[count:]
     ]
-    return f"Voltages outside their limits:\n{text_table(headings, rows)}" if rows else ""
+    when = "after shedding by the old rule of 0.3.0" if ac.is_after_shedding else "before shedding"
+    tables = {
+        "No AC solution before shedding": (["Outage", "Shed at once, MW"], unsolved),
+        f"Voltages outside their limits, {when}": (headings, rows),
+    }
+    return "\n\n".join(f"{name}:\n{text_table(*each)}" for name, each in tables.items() if each[1])
 
 
 def _disagreement_table(columns: Columns) -> str:
@@ -174,8 +196,8 @@ def _disagreement_table(columns: Columns) -> str:
         [
             _outage(row),
             row["difference"],
-            *(f"{row[key]:,.1f}" for key in ("ac_lost_mw", "dc_lost_mw")),
-            *(f"{row[key]:.1%}" for key in ("ac_loading", "dc_loading")),
+            *(or_blank(row[key], ",.1f") for key in ("ac_lost_mw", "dc_lost_mw")),
+            *(or_blank(row[key], ".1%") for key in ("ac_loading", "dc_loading")),
         ]
         for row in as_rows(columns)
     ]

@@ -17,6 +17,7 @@ from baselines._risk.sections.outage_tables import (
     coverage,
     figures,
 )
+from baselines._risk.tables import or_blank
 from cascade_env._support import Floats, Ints
 
 SHOWN = 5  # rows of the intact grid's table, before it is unfolded
@@ -29,18 +30,22 @@ def voltage_tables(ac: AcResults | None, naming: Naming) -> Iterator[str]:
     limits = ac.limits
     if not limits.are_given:
         yield page.tag("p", "The source gives no voltage limits, so no voltage was checked.")
-        return
+        if not len(ac.violating):
+            return
     if len(buses := limits.violated_when_intact()):
         shown = buses[:PAGE_ROWS]
         columns = _bus_columns("Bus", ac, naming, shown, limits.intact[shown])
         caption = f"Outside their limits before any outage: {counted(len(buses), 'bus', 'buses')}"
         yield page.folded_table(caption, columns, _TEXTS, SHOWN)
+    unsolved = len(ac.flagged("no_solution"))
     sentences = [
         f"{len(ac.violating):,} of the {ac.outages.size:,} outages take a voltage outside the "
-        "source's limits.",
+        "source's limits"
+        + f", or have no solution until load is shed ({unsolved:,} of them)" * bool(unsolved)
+        + ".",
         f"A bus that starts outside counts only if it gets {WORSENING:g} per unit worse."
         * bool(len(buses)),
-        "The voltages are those right after the outage: after any load is shed for low voltage, "
+        "The voltages are those right after the outage: before any load is shed for voltage, "
         "and before any line trips.",
         f"No limit is given for {counted(limits.unlimited, 'bus', 'buses')}."
         * bool(limits.unlimited),
@@ -52,15 +57,24 @@ def voltage_tables(ac: AcResults | None, naming: Naming) -> Iterator[str]:
         sentences.append(f"The table and its search cover the worst {len(found):,}.")
     sentences.append("The table names each outage's worst bus, and voltages.csv has the others.")
     yield page.tag("p", " ".join(filter(None, sentences)))
-    shed = found["shed_at_once_mw"]
+    shed, is_unsolved = found["shed_at_once_mw"], found["no_solution"].tolist()
+    of_voltages = {
+        "Buses too low": figures(found["too_low"], 0),
+        "Buses too high": figures(found["too_high"], 0),
+        **_bus_columns("Worst bus", ac, naming, found["bus"], found["voltage"]),
+        "Before the outage": figures(limits.intact[found["bus"]], 4),
+    }
     yield page.sortable_table(
         {
             **_outage_columns(ac, naming, found),
-            "Buses too low": figures(found["too_low"], 0),
-            "Buses too high": figures(found["too_high"], 0),
-            **_bus_columns("Worst bus", ac, naming, found["bus"], found["voltage"]),
-            "Before the outage": figures(limits.intact[found["bus"]], 4),
-            "Already shed for voltage, MW": figures(shed) * bool(shed.any()),
+            **{
+                heading: [
+                    cell * (not is_so) for cell, is_so in zip(cells, is_unsolved, strict=True)
+                ]
+                for heading, cells in of_voltages.items()
+            },
+            "Then shed for voltage, MW": figures(shed) * bool(shed.any()),
+            "Note": ["no solution" * is_so for is_so in is_unsolved],
         },
         _TEXTS,
     )
@@ -72,9 +86,10 @@ def disagreement_table(ac: AcResults | None, naming: Naming) -> Iterator[str]:
     yield page.tag(
         "p",
         "Each outage was also run with DC flows, from the same dispatch and with the same limits. "
-        "The two disagree if only one of them overloads a line right after the outage, or if their "
-        f"losses differ by more than {LOSSES_APART:.0%} of the larger. Lines that are overloaded "
-        "before any outage, in either flow, are left out of the loadings.",
+        "A DC flow is in MW, whatever the line's rating is of. The two disagree if only one "
+        "has a solution or overloads a line, right after the outage and before any load is shed "
+        f"for voltage, or if their losses differ by more than {LOSSES_APART:.0%} of the larger. "
+        "Lines that either flow overloads before any outage are left out of the loadings.",
     )
     if not len(found := ac.disagreeing[: _most_rows(ac)]):
         yield page.tag("p", "They agree on every outage.")
@@ -123,4 +138,4 @@ def _bus_columns(
 
 
 def _or_blank(values: Floats, form: str) -> list[str]:
-    return ["" if np.isnan(value) else format(value, form) for value in values]
+    return [or_blank(value, form) for value in values]

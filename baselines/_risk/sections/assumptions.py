@@ -1,9 +1,11 @@
 """The rules under which a study was run, in words. Each sentence follows from the study's data."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
+from baselines._risk.labels import UNITS, rating_kinds
 from baselines._risk.result import Risk
 from baselines._risk.sections.naming import counted
 from baselines._risk.sections.replay import duration
@@ -17,19 +19,20 @@ LIMITS = {
     "margin": "The lines' limits are made up from their flows.",
     "": "The lines' limits are those that the grid was given.",
 }
+MEASURES = {"mva": "apparent power", "current": "current", "mw": "active power"}
 FLOWS = {
     "dc": [
         "Flows are DC. Voltage collapse, losses, frequency, stability and hidden failures of "
         "protection are left out."
     ],
     "ac": [
-        "Flows are AC, with losses and the generators' reactive limits. A line's loading is the "
-        "apparent power at its worse end. Tap changers and switched shunts keep their settings. "
+        "Flows are AC, with losses and the generators' reactive limits. "
+        "Tap changers and switched shunts keep their settings. "
         "Remote voltage control, trips for high voltage, frequency, stability and hidden failures "
         "of protection are left out.",
         "Load is shed at once, in steps of 5%, at each bus whose voltage is under 0.9 per unit and "
-        "has fallen by 0.02. Where the flow has no solution, which counts as voltage collapse, it "
-        "is shed at the buses whose voltages fall furthest.",
+        "has fallen by 0.02. Where the flow has no solution, which counts as voltage collapse, "
+        "load is shed and generators are turned down where that helps most, until it has one.",
     ],
 }
 
@@ -37,6 +40,8 @@ FLOWS = {
 def assumptions(risk: Risk) -> Iterator[str]:
     problem = risk.problem
     yield from FLOWS[problem.grid.flow]
+    if problem.grid.flow == "ac":
+        yield _measures(problem.grid)
     yield _limits(risk)
     yield from _equipment(problem.grid)
     yield _relays(problem)
@@ -60,6 +65,15 @@ def assumptions(risk: Risk) -> Iterator[str]:
     )
     if risk.worst:
         yield _remedies(problem)
+
+
+def _measures(grid: Grid) -> str:
+    kinds = Counter(rating_kinds(grid)[np.isfinite(grid.limit)].tolist()) or Counter(["mva"])
+    each = [
+        f"the {MEASURES[kind]}, in {UNITS[kind]}" + f" ({counted(n, 'line')})" * (len(kinds) > 1)
+        for kind, n in kinds.most_common()
+    ]
+    return f"A line's flow and limit, at its worse end, are {', or '.join(each)}."
 
 
 def _limits(risk: Risk) -> str:

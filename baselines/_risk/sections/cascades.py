@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from baselines._reports import page, timeline
+from baselines._risk.labels import UNITS, rating_kinds
 from baselines._risk.remedy import Remedy, WorstOutage
 from baselines._risk.sections.maps import FAILED, Maps, Mark
 from baselines._risk.sections.naming import IN_SOURCE, Naming, counted
 from baselines._risk.sections.replay import loading_courses, trip_times
 from baselines._scoring.episode import LEAST_MW
 from cascade_env import Events, Problem, State
-from cascade_env._engine import names_of
+from cascade_env._engine import Episodes, cascade_of, names_of
 from cascade_env._support import Floats, short_list
 
 SHOWN, FOLDED = 10, 500  # rows of a table at first, and after unfolding
@@ -37,8 +38,8 @@ def describe_outage(
     if problem.grid.flow == "ac" and not len(events.lines) and start.loading.max() <= 1:
         yield page.tag(
             "p",
-            "No line is overloaded, and load is shed for voltage before anyone can act. Only a "
-            "change before the outage, such as more reactive power nearby, could prevent that.",
+            "Load is shed for voltage before anyone can act, and no line is then overloaded. Only "
+            "a change before the outage, such as more reactive power nearby, could prevent that.",
         )
     else:
         yield from _remedy(worst.remedy, events, naming)
@@ -53,6 +54,7 @@ def _story(
 ) -> Iterator[str]:
     cut_off = f"{events.cut_off_mw:,.1f} MW" if events.cut_off_mw >= 0.05 else "no load"
     if problem.grid.flow == "ac":
+        yield from _before_shedding(problem, start, naming)
         yield f"Before any line trips, the outage costs {cut_off}."
         if (lit := np.flatnonzero(start.voltage > 0)).size:
             bus = lit[start.voltage[lit].argmin()]
@@ -65,7 +67,7 @@ def _story(
     )
     if overloads := np.count_nonzero(start.loading >= 1):
         lines = f"{overloads:,} lines, and the worst is" if overloads > 1 else "line"
-        yield f"It overloads {lines} {highest}"
+        yield f"It {'then ' * (problem.grid.flow == 'ac')}overloads {lines} {highest}"
     trips = counted(len(events.lines), "line trips", "lines trip")
     if problem.relay and len(events.lines):
         trips += f"{', the first' * (len(events.lines) > 1)} after {events.seconds[0]:,.1f} seconds"
@@ -74,12 +76,29 @@ def _story(
     shed = {"low voltage": events.low_voltage_mw, "voltage collapse": events.collapse_mw}
     if parts := [f"{mw:,.1f} MW for {cause}" for cause, mw in shed.items() if mw >= 0.05]:
         yield f"Of that, the grid sheds {' and '.join(parts)}."
+    yield from events.voltage_notes()
     other = (problem.grid.demand - events.state.demand).clip(0).sum() - events.lost_mw
     if counts_customers and other >= 0.05:
         yield "The map also shows demand that is not customers' load, such as exports and pumps."
     if (loading := events.state.loading).max() > 1:
         name = naming.name(int(loading.argmax()))
         yield f"Line {name} is still at {loading.max():.1%} of its limit at the end."
+
+
+def _before_shedding(problem: Problem, start: State, naming: Naming) -> Iterator[str]:
+    """Nothing if no load is shed at once, as `start` is then that state."""
+    episodes = Episodes(cascade_of(problem).without_shedding(), 1)
+    episodes.begin(np.zeros(1, np.uint64))
+    voltage, loading = episodes.voltages()[0], episodes.loadings()[0]
+    if np.isnan(voltage).any():
+        yield "Right after the outage, the power flow has no solution until load is shed."
+    elif not np.allclose(voltage, start.voltage):
+        bus = np.where(voltage > 0, voltage, np.inf).argmin()
+        yield (
+            f"Before any load is shed, bus {problem.grid.bus_ids[bus]} is at {voltage[bus]:.3f} "
+            f"per unit, and line {naming.name(int(loading.argmax()))} at {loading.max():.1%} of "
+            "its limit."
+        )
 
 
 def _marks(failed: tuple[int, ...], events: Events) -> dict[int, Mark]:
@@ -117,19 +136,25 @@ def _timeline(problem: Problem, events: Events, start: State, naming: Naming) ->
 
 def _trips(problem: Problem, events: Events, start: State, naming: Naming) -> str:
     lines, decimals = events.lines[:FOLDED].tolist(), int(bool(problem.relay))
-    unit = "MVA" if problem.grid.flow == "ac" else "MW"
+    units = [UNITS[kind] for kind in rating_kinds(problem.grid)[lines]]
+    is_mixed = len(set(units)) > 1
+    has_shed = problem.grid.flow == "ac" and any(cascade_of(problem).shed)
+    when = "after the\nfirst shedding" if has_shed else "right\nafter the outage"
     columns = {
         "Trip": [f"{order:,}" for order in range(1, len(lines) + 1)],
         **naming.columns("Line", [[line] for line in lines]),
-        f"Limit, {unit}": [f"{mw:,.1f}" for mw in problem.grid.limit[lines]],
-        "Loading right\nafter the outage": [f"{share:.1%}" for share in start.loading[lines]],
+        "Limit" if is_mixed else f"Limit, {units[0]}": [
+            f"{mw:,.1f}" for mw in problem.grid.limit[lines]
+        ],
+        "Unit": units * is_mixed,
+        f"Loading {when}": [f"{share:.1%}" for share in start.loading[lines]],
         _unit(problem).capitalize(): [
             f"{time:,.{decimals}f}" for time in trip_times(problem, events)[:FOLDED]
         ],
         "Lost, MW": [f"{mw:,.1f}" for mw in events.losses_mw[:FOLDED]],
     }
     caption = "Trips" if len(events.lines) <= FOLDED else f"The first {FOLDED} trips"
-    return page.folded_table(caption, columns, {"Line", IN_SOURCE}, SHOWN)
+    return page.folded_table(caption, columns, {"Line", "Unit", IN_SOURCE}, SHOWN)
 
 
 def _remedy(remedy: Remedy | None, events: Events, naming: Naming) -> Iterator[str]:

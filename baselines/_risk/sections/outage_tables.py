@@ -1,13 +1,14 @@
 """The report's sortable tables of outages and of scenarios."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from baselines._reports import page
 from baselines._risk.result import Risk
 from baselines._risk.result.columns import TABLE_ROWS
-from baselines._risk.result.statistics import harmful_elements
+from baselines._risk.result.statistics import harmful_elements, shedding_columns
 from baselines._risk.scenarios import Scenarios
 from baselines._risk.sections.naming import IN_SOURCE, Naming
 from cascade_env._engine import names_of
@@ -52,6 +53,11 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
     outages = [[e for e in row if e >= 0] for row in harmful_elements(risk)[rows].tolist()]
     lost, cut_off, other = risk.lost_mw[rows], risk.cut_off_mw[rows], risk.other_lost_mw[rows]
     low_voltage, collapse = risk.low_voltage_mw[rows], risk.collapse_mw[rows]
+    done = shedding_columns(risk, rows)
+    turned_down = done.get("turned_down_mw", ())
+    notes = {"still overloaded": risk.unfinished[rows]}
+    if done:
+        notes |= {"last resort": done["used_last_resort"], "Qmin ignored": done["ignored_min_mvar"]}
     described = naming.columns("Outage", outages)
     linked = [
         page.Anchor(text, detailed[row]) if row in detailed else text
@@ -67,10 +73,14 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
         "To the cascade, MW": figures(lost - cut_off),
         "Shed for low voltage, MW": figures(low_voltage) * bool(low_voltage.any()),
         "Shed for collapse, MW": figures(collapse) * bool(collapse.any()),
+        "Turned down, MW": figures(turned_down) * any(turned_down),
+        "Most shed at bus": [
+            "" if bus is None else str(bus) for bus in done.get("most_shed_bus", ())
+        ],
         "Other demand lost, MW": figures(other) * bool(other.any()),
         "Trips": figures(risk.trips[rows], 0),
         "Share of the expected loss": _shares(risk, rows) * risk.weighted,
-        "Note": ["still overloaded" * is_so for is_so in risk.unfinished[rows].tolist()],
+        "Note": [", ".join(compress(notes, each)) for each in zip(*notes.values(), strict=True)],
     }
     text = (
         "An outage is harmful if it loses demand, trips a line or leaves one overloaded. That is "

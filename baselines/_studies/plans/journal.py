@@ -17,6 +17,7 @@ from cascade_env._support import Outage, outage_text, same_projections
 # Version 2 adds the terminations' losses, the new rules, and what identifies a user's noise.
 # Version 3 adds outages of other elements than lines, each with a fingerprint of its effects.
 FORMAT, VERSION = "cascade-env study", 3
+COLLAPSE_RULE = 2  # in each row with AC flows. The rows of release 0.3.0 name none.
 RESCORED = 5  # outages, to recognise a user's noise in version 1
 
 
@@ -28,8 +29,14 @@ class PlanJournal:
         self._grid = base.grid
         self.results: dict[Outage, OutageResult] = {}
         self._stored_effects: dict[Outage, list[float]] = {}
-        for result, effects in self._journal.rows(_parsed):
+        self._mark = {"collapse_rule": COLLAPSE_RULE} if base.grid.flow == "ac" else {}
+        self._of_old_rule: set[Outage] = set()
+        for result, effects, rule in self._journal.rows(_parsed):
             self.results[result.outage] = result
+            if rule == self._mark.get("collapse_rule"):
+                self._of_old_rule.discard(result.outage)
+            else:
+                self._of_old_rule.add(result.outage)
             if effects:
                 self._stored_effects[result.outage] = effects
         if self._journal.stored["problem"]["noise"].keys() != described["noise"].keys():
@@ -37,8 +44,19 @@ class PlanJournal:
 
     def add(self, result: OutageResult) -> None:
         effects = self._effects(result.outage)
-        self._journal.add(asdict(result) | ({"effects": effects} if effects else {}))
+        self._journal.add(asdict(result) | self._mark | ({"effects": effects} if effects else {}))
         self.results[result.outage] = result
+
+    def keep_one_rule(self, outages: list[Outage]) -> tuple[bool, int]:
+        """Set aside the results of the old rule for voltage collapse, unless they are all there is.
+
+        Returns whether they were kept, and for how many of the outages they were not.
+        """
+        if self._of_old_rule.issuperset(outages):
+            return True, 0
+        for outage in self._of_old_rule:
+            del self.results[outage]
+        return False, len(self._of_old_rule.intersection(outages))
 
     def missing(self, outages: Iterable[Outage]) -> list[Outage]:
         """Those without a result. Raise if a result is for other equipment of the same name.
@@ -76,15 +94,15 @@ class PlanJournal:
                     )
 
 
-def _parsed(row: dict[str, Any]) -> tuple[OutageResult, list[float]]:
-    effects = list(map(float, row.pop("effects", [])))
+def _parsed(row: dict[str, Any]) -> tuple[OutageResult, list[float], int | None]:
+    effects, rule = list(map(float, row.pop("effects", []))), row.pop("collapse_rule", None)
     fields = {key: _frozen(value) for key, value in row.items()}
     losses: dict[str, Any] = {
         key: TerminationLoss(*value)
         for key, value in fields.items()
         if key.endswith("termination") and value
     }
-    return OutageResult(**fields | losses), effects
+    return OutageResult(**fields | losses), effects, rule
 
 
 def _frozen(value: Any) -> Any:

@@ -14,6 +14,14 @@ from cascade_env import Problem
 from cascade_env._support import Outage, outage_text
 
 NOTED_OUTAGES, LISTED_FAILURES = 3, 10
+OLD_RULE = (
+    "These outages' results are those of release 0.3.0, whose old rule for voltage collapse often "
+    "sheds far too much load. For today's rule, use a new folder.\n"
+)
+REDONE = (
+    "The journal held {:,} results of release 0.3.0, by its old rule for voltage collapse. They "
+    "were solved again, so that all are by today's rule.\n"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,9 @@ class Study:
         skipped: The extra policies that were too slow for the time limit.
         names: The name of each outage that was given one. If several contingencies are the same
             outage, their names are joined by semicolons.
+        has_old_collapse_rule: Whether the results are AC results of release 0.3.0, and so by its
+            rule for voltage collapse.
+        redone: The number of such results that were solved again, so as not to mix two rules.
     """
 
     results: list[OutageResult]
@@ -44,6 +55,8 @@ class Study:
     intact: OutageResult | None = None
     skipped: list[str] = field(default_factory=list)
     names: dict[Outage, str] = field(default_factory=dict)
+    has_old_collapse_rule: bool = False
+    redone: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The results, the failures and the settings, ready for JSON."""
@@ -56,6 +69,8 @@ class Study:
                 for outage, error in self.failures.items()
             ],
             "resumed": self.resumed,
+            "has_old_collapse_rule": self.has_old_collapse_rule,
+            "redone": self.redone,
             "policies": self.policies,
             "problem": self.problem and self.problem.describe(),
         } | self.settings
@@ -107,6 +122,8 @@ class Study:
             "Excess loss",
         ]
         lines = [
+            *[OLD_RULE] * self.has_old_collapse_rule,
+            *[REDONE.format(self.redone)] * bool(self.redone),
             *([self.problem.title] if self.problem else []),
             f"{counts}, highest risk first. Yields in %.\n",
             text_table(columns, map(self._cells, shown), map(self._cells, intact)),

@@ -137,6 +137,7 @@ def run_study(
 
     with open_pool(study_outage, (base, method), workers, scheduler) as pool, output.claimed():
         journal, failures = PlanJournal(folder, base, method), {}
+        has_old_rule, redone = journal.keep_one_rule(wanted)
         left = journal.missing(wanted)
         with counting_outages(len(wanted) - len(left), len(wanted), folder, progress) as count:
             for outage, outcome in as_they_finish(pool, zip(left, left, strict=True)):
@@ -170,6 +171,8 @@ def run_study(
         intact=intact,
         skipped=[name for name, found in means.items() if found is None],
         names=names,
+        has_old_collapse_rule=has_old_rule,
+        redone=redone,
     )
 
 

@@ -61,7 +61,9 @@ def test_losses_and_disagreements_are_those_of_the_references(name):
         found = [0 if at is None else column[at] for column in columns]
         assert found == pytest.approx([lost, cut_off, *last.shed, len(last.trips)], abs=1e-4)
         over, dc_over = ((abs(state.flow) > grid.limit).any() for state in (first, dc_first))
-        if over != dc_over:
+        if first.shed[1]:  # it sheds for collapse at once
+            expected[line] = "no AC solution", lost, dc_lost
+        elif over != dc_over:
             expected[line] = f"overload only in {'AC' if over else 'DC'}", lost, dc_lost
         elif abs(lost - dc_lost) > max(0.1 * max(lost, dc_lost), 1e-3):
             expected[line] = "losses differ", lost, dc_lost
@@ -163,7 +165,7 @@ def test_remedies_hold_in_the_reference_where_a_dc_remedy_would_not():
         start = model.start(problem)
         supply = start.supply + remedy.supply_raised_mw - remedy.supply_cut_mw
         end = model.solved(
-            start._replace(supply=supply, demand=start.demand - remedy.demand_shed_mw)
+            problem, start._replace(supply=supply, demand=start.demand - remedy.demand_shed_mw)
         )
         assert 0.99 < (end.flow / model.limit).max() < 1
         assert remedy.trips == 0
@@ -227,7 +229,7 @@ def test_the_command_writes_the_tables_and_keeps_names_as_text(tmp_path, capsys)
     data = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["ac"]
     voltages, page = rows_of(out / "voltages.csv"), (out / "report.html").read_text()
     assert len({row["outage"] for row in voltages}) == data["voltage_outages"] > 0
-    assert all(row["bus_name"] == f"'=<b>{row['bus']}" for row in voltages)
+    assert all(row["bus_name"] == f"'=<b>{row['bus']}" for row in voltages if row["bus"])
     assert "=&lt;b&gt;" in page
     assert "=<b>" not in page
     assert "Flows are DC" not in page
