@@ -2,7 +2,6 @@
 
 import base64
 import zlib
-from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from threading import Event, Lock
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from baselines._risk.ac.findings import FINDING, SINCE_NEW_RULE, Examiner
 from baselines._risk.retry import simulate_or_isolate
 from baselines._risk.screening.memory import OUTCOME
 from baselines._risk.screening.screen import Screen, Settled
+from baselines._risk.traces import WorstTraces, can_keep, in_one_step
 from baselines._risk.watts import WATTS_PER_MW
 from cascade_env import Grid, Problem
 from cascade_env._engine import Episodes, cascade_of, chunks, elements_of
@@ -106,9 +106,8 @@ class BlockRunner:
         self, problem: Problem, rates: Floats | None, screened: bool, customers_only: bool
     ) -> None:
         self._arguments, self._lock = (problem, rates, screened, customers_only), Lock()
-        if problem.relay:  # with no noise and no control, one long step equals many short ones
-            seconds = problem.relay.step_seconds * (problem.horizon - 1)
-            problem = problem.replace(horizon=2, relay=replace(problem.relay, step_seconds=seconds))
+        self.traces, self._keeps_traces = WorstTraces(problem), can_keep(problem)
+        problem = in_one_step(problem)
         self._cascade, self._rates, self._screened = cascade_of(problem), rates, screened
         if customers_only:
             self._cascade = self._cascade.for_customers()
@@ -157,6 +156,8 @@ class BlockRunner:
 
         if examiner:
             results.findings.append(examiner.at_end(episodes, outages, found))
+        if self._keeps_traces:
+            self.traces.offer(episodes, outages, cut_off)
         states, buses = episodes.batch.grid_states, self._other_buses
         which, tripped = np.nonzero(states.tripped_at > 0)
         results.trips.append(np.column_stack((rows[which], tripped)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines._controllers.deadline import within
 from baselines._risk.corrective import Redispatched, redispatch, redispatches_in_ac
+from baselines._risk.traces import can_keep, played_again
 from baselines._scoring.episode import LEAST_MW, by_bus, shedding_as_dict
 from cascade_env import Events, Problem, State
 from cascade_env._engine import Cascade, Episodes, cascade_of, names_of, resumed, trace_cascade
@@ -109,19 +110,26 @@ class WorstOutage:
         }
 
 
-def trace_and_remedy(base: Problem, outage: Outage, customers_only: bool = False) -> WorstOutage:
+def trace_and_remedy(
+    base: Problem, outage: Outage, customers_only: bool = False, events: Events | None = None
+) -> WorstOutage:
     """Follow one outage's cascade, and look for a remedy.
 
     Args:
         base: The grid and the rules of the study, which have no noise and no termination.
         outage: The elements that fail.
         customers_only: Whether only customers' load counts as lost, or else all demand.
+        events: The cascade, if it is known already.
     """
     cascade = cascade_of(base.replace(outage=outage))
     cascade = cascade.for_customers() if customers_only else cascade
     episodes = Episodes(cascade, 1)
     episodes.begin(np.zeros(1, np.uint64))
-    events, state = trace_cascade(cascade), episodes.state(0)
+    state = episodes.state(0)
+    if events is None:
+        events = (
+            played_again(base, outage, customers_only) if can_keep(base) else trace_cascade(cascade)
+        )
     try:
         with within(REMEDY_SECONDS):
             candidates = _candidates(cascade, state)

@@ -23,10 +23,11 @@ from baselines._risk.blocks import (
 )
 from baselines._risk.outages import OutageSet, lines_of
 from baselines._risk.rates import unevenness
-from baselines._risk.remedy import trace_and_remedy
+from baselines._risk.remedy import WorstOutage, trace_and_remedy
 from baselines._risk.result import LineRoles, Risk
 from baselines._risk.result.statistics import roles_in, shed_at_once_mw
 from baselines._risk.screening import screen as screening
+from baselines._risk.traces import DETAILED
 from baselines._risk.watts import WATTS_PER_MW, check_demand
 from baselines._studies.interrupts import interruptibly
 from baselines._studies.journal import JOURNAL, Journal, check_journal
@@ -36,7 +37,6 @@ from cascade_env._engine import Trait, cascade_of, elements_of, trace_cascade
 from cascade_env._support import Floats, read_only, thread_count
 
 FORMAT, VERSION = "cascade-env risk study", 3
-DETAILED = 5  # how many of the worst outages get a trace and a remedy
 TODAY = "today"  # the folder for the journal of the run without upgrades
 
 
@@ -74,7 +74,7 @@ class RiskStudy:
             raise ValueError("by these failure rates, none of the outages can happen")
 
     def run(self, folder: Path | None, execution: Execution) -> Risk:
-        """The result, still without its `worst` outages in detail."""
+        """The result, whose `worst` holds only the traces at hand until `with_details`."""
         journal = self._journal(self.planned, folder)  # refuses another study's before any work
         before, self._may_keep_old_rule = None, True
         if self.today:
@@ -160,8 +160,15 @@ class RiskStudy:
                     journal.add(outcome.to_row())
                 totals.add(outcome)
                 count(len(numbers))
+        worst = [WorstOutage(*each, None) for each in runner.traces.by_outage().items()]
         return self._summarize(
-            problem, totals, intact=intact, resumed=resumed, today=today, _redone=redone
+            problem,
+            totals,
+            worst=worst,
+            intact=intact,
+            resumed=resumed,
+            today=today,
+            _redone=redone,
         )
 
     def _stored(self, problem: Problem, journal: Journal | None) -> tuple["_Totals", int]:
@@ -218,7 +225,6 @@ class RiskStudy:
             weights=read_only(weights),
             starters=roles_in(lines[started], part, grid.n_lines),
             spreaders=LineRoles(totals.spreads, totals.spread_mw() / self._weight),
-            worst=[],
             failures=list(map(grid.named_outage, chosen.elements(failed))),
             weighted=self.rates is not None,
             rate=rate,
@@ -252,8 +258,14 @@ def with_details(risk: Risk) -> Risk:
     is_troubled = started | risk.unfinished | (shed > 0)
     cascaded = np.rint((risk.lost_mw - risk.cut_off_mw + shed) * WATTS_PER_MW)
     by_harm = np.argsort(-(cascaded + started + is_troubled), kind="stable")
+    known, customers_only = (
+        {each.outage: each.events for each in risk.worst},
+        risk.lost_load == "customers",
+    )
     worst = [
-        trace_and_remedy(risk.problem, risk.outages[at], risk.lost_load == "customers")
+        trace_and_remedy(
+            risk.problem, risk.outages[at], customers_only, known.get(risk.outages[at])
+        )
         for at in by_harm[: min(DETAILED, is_troubled.sum())].tolist()
     ]
     return replace(risk, worst=worst, today=risk.today and with_details(risk.today))

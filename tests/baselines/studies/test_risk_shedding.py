@@ -11,7 +11,7 @@ from pypower import idx_brch, idx_bus
 from pypower.api import ppoption, runpf
 
 from baselines import Plan, assess_risk, play_episode, solve_deterministic
-from baselines._risk import study
+from baselines._risk import remedy, study
 from cascade_cli import main
 from cascade_env import NoNoise, Problem, load_grid, trace
 from cascade_env._engine import Episodes, elements_of
@@ -55,7 +55,8 @@ def test_violations_are_those_of_pypower_before_any_shedding(tmp_path):
 
 
 def test_every_table_says_that_an_outage_has_no_solution(tmp_path):
-    assert not without_first_line(case := feeder(250))[1]
+    case = feeder(250)
+    assert not without_first_line(case)[1]
     risk = assess(case, outages=["1-2-1"], out=tmp_path, loadings=0)
     for name, empty in (("voltages.csv", "bus"), ("loadings.csv", "line")):
         (row,) = (row for row in rows_of(tmp_path / name) if row["outage"] != "line none")
@@ -119,6 +120,19 @@ def test_flows_and_limits_are_labelled_by_the_kind_of_rating(kind, unit, tmp_pat
     page = (tmp_path / "report.html").read_text()
     assert f"to 200 {unit}." in page
     assert "apparent power" not in page
+
+
+def test_the_worst_cascades_are_those_of_a_trace_and_are_played_once(monkeypatch):
+    monkeypatch.setattr(remedy, "played_again", lambda *_: pytest.fail("played again"))
+    risk = assess("case39", elements="all", lost_load="all")
+    assert max(each.events.steps.max() for each in risk.worst) > 1
+    for worst in risk.worst:
+        kept, traced = vars(worst.events), vars(trace(risk.problem.replace(outage=worst.outage)))
+        for name in kept.keys() - {"state"}:
+            assert kept[name] == pytest.approx(traced[name], abs=1e-4), name
+        for name in ("step", "steps_left", "tripped_at", "demand", "heat"):
+            found, expected = (getattr(each["state"], name) for each in (kept, traced))
+            assert found == pytest.approx(expected, abs=1e-4), name
 
 
 def released(folder, tmp_path, monkeypatch, rows=None):
