@@ -9,6 +9,7 @@ import numpy as np
 from baselines._reports import network_map, page
 from baselines._reports.neighbourhood import Wiring, projected
 from baselines._reports.network_map import Badge, Bus, Link
+from baselines._risk.labels import UNITS, rating_kinds
 from baselines._risk.sections.naming import Naming
 from cascade_env._support import Floats, Ints, short_list
 
@@ -32,6 +33,7 @@ class Maps:
     def __init__(self, naming: Naming) -> None:
         self._naming, self._grid, self._elements = naming, naming.grid, naming.elements
         self._wiring = Wiring(self._grid.from_bus, self._grid.to_bus, self._grid.n_buses)
+        self._kinds = rating_kinds(self._grid)
         self._places = projected(*(self._elements.equipment.buses[axis] for axis in "xy"))
 
     def figure(self, marks: Mapping[int, Mark], subject: str, served: Floats | None = None) -> str:
@@ -125,8 +127,8 @@ class Maps:
         for line, width in zip(lines.tolist(), self._widths(lines), strict=True):
             ends = place[self._grid.from_bus[line]], place[self._grid.to_bus[line]]
             circuits[frozenset(ends)] = count = circuits.get(frozenset(ends), 0) + 1
-            limit = self._grid.limit[line]
-            hint = naming.in_full(line) + f": limit {limit:,.1f} MW" * bool(np.isfinite(limit))
+            limit, unit = self._grid.limit[line], UNITS[self._kinds[line]]
+            hint = naming.in_full(line) + f": limit {limit:,.1f} {unit}" * bool(np.isfinite(limit))
             if mark := by_line.get(line):
                 links.append(Link(ends, *mark[:2], naming.circuit(line), hint, 1 + width))
             elif count <= MOST_CIRCUITS:

@@ -74,9 +74,6 @@ def outage_table(risk: Risk, naming: Naming, names: Sequence[str]) -> Iterator[s
         "Shed for low voltage, MW": figures(low_voltage) * bool(low_voltage.any()),
         "Shed for collapse, MW": figures(collapse) * bool(collapse.any()),
         "Turned down, MW": figures(turned_down) * any(turned_down),
-        "Most shed at bus": [
-            "" if bus is None else str(bus) for bus in done.get("most_shed_bus", ())
-        ],
         "Other demand lost, MW": figures(other) * bool(other.any()),
         "Trips": figures(risk.trips[rows], 0),
         "Share of the expected loss": _shares(risk, rows) * risk.weighted,

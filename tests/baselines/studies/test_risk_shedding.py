@@ -119,6 +119,7 @@ def test_flows_and_limits_are_labelled_by_the_kind_of_rating(kind, unit, tmp_pat
     assert row.flow_mva == pytest.approx(mw if kind == "mw" else np.hypot(mw, mvar))
     page = (tmp_path / "report.html").read_text()
     assert f"to 200 {unit}." in page
+    assert f"limit 180.0 {unit}<" in page
     assert "apparent power" not in page
 
 
