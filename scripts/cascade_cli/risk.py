@@ -131,8 +131,8 @@ def command(
         list[str] | None,
         Option(
             help="Raise a line's limit, and compare the results with and without that change. "
-            "4-5=300 sets it to 300 MW, and 4-5=150% to 1.5 times its present value. Repeat "
-            "the option for more lines."
+            "4-5=300 sets it to 300 MW (with AC flows, in its rating's unit), and 4-5=150% to 1.5 "
+            "times its present value. Repeat the option for more lines."
         ),
     ] = None,
     horizon: Annotated[

@@ -43,10 +43,10 @@ def as_dict(risk: RiskStatistics, top: int) -> dict[str, Any]:
         data[name] = _ranked_rows(grid, roles, top, "line")
     if ac := ac_results_of(risk):
         keys = "expected_low_voltage_mw", "expected_collapse_mw"
-        shed = zip(keys, means_in_ac(risk), strict=True)
-        data["ac"] = {key: mean._asdict() for key, mean in shed} | ac.to_dict(top)
+        shed = dict(zip(keys, means_in_ac(risk), strict=True))
         if not ac.has_old_rule:
-            data["ac"]["expected_turned_down_mw"] = mean_turned_down(risk)._asdict()
+            shed["expected_turned_down_mw"] = mean_turned_down(risk)
+        data["ac"] = {key: mean._asdict() for key, mean in shed.items()} | ac.to_dict(top)
     return data | {
         "other_starters": _ranked_rows(grid, other_starters(risk), top, "element"),
         "lost_load": risk.lost_load,
