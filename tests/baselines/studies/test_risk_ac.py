@@ -235,7 +235,8 @@ def test_the_command_writes_the_tables_and_keeps_names_as_text(tmp_path, capsys)
     assert "Flows are DC" not in page
     disagreements = rows_of(out / "disagreements.csv")
     assert len(disagreements) == sum(data["disagreeing_outages"].values())
-    assert disagreements[0]["ac_line"].startswith("line ")
+    for row in disagreements:
+        assert row["ac_line"].startswith("line ") == (row["difference"] != "no AC solution")
     assert "flow_mva" in rows_of(out / "loadings.csv")[0]
     for name in ("risk.csv", "disagreements.csv"):
         listed = assess(case, outages=out / name)
