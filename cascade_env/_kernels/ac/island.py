@@ -39,6 +39,8 @@ from cascade_env._kernels.arrays import LIVE, GridState, state_at
 from cascade_env._kernels.rules.model import RuleState
 from cascade_env._support import Floats, Ints
 
+NO_MW = 1e-5  # a line that carries only MVAr counts as positive, whichever way its MW round
+
 
 class Island(NamedTuple):
     """Views of the state that it is part of."""
@@ -184,7 +186,7 @@ def store_flows(ac: AcNetwork, island: Island, system: System) -> None:
                     line.near_weight**2 * _squared_measure(line, near_mw, near_mvar, here),
                     line.far_weight**2 * _squared_measure(line, far_mw, far_mvar, there),
                 )
-                sign = line.direction * (near_mw - far_mw)
+                sign = line.direction * (near_mw - far_mw) + NO_MW
                 state.flow[line.line] = math.copysign(math.sqrt(worse), sign)
 
 
