@@ -14,6 +14,7 @@ FAR_IN_VOLTAGE = 0.01  # per unit
 NOTABLE_VOLTAGE = 1e-4  # per unit
 FAR_IN_FLOW = 0.05  # of the largest flow, or of the line's rating if that is less
 LEAST_FAR_IN_FLOW = 0.01  # of the largest flow
+NOTABLE_ANGLE = 0.01  # degrees, across a line
 MVAR_TOLERANCE = 1e-3
 
 
@@ -23,6 +24,7 @@ def check_intact_flow(system: System, grid: Grid) -> None:
     _report_solution(system, is_lit)
     _report_generators(system, grid, is_lit)
     _compare_with_source(system, grid, is_lit)
+    _compare_with_tool(system, grid, is_lit)
     _report_controls(system, grid)
     _report_zeros(system, grid)
 
@@ -169,6 +171,34 @@ def _compare_with_source(system: System, grid: Grid, is_lit: Bools) -> None:
     else:
         system.remarks.note(
             f"The voltages are within {apart.max():.2g} per unit of the source's solved state."
+        )
+
+
+def _compare_with_tool(system: System, grid: Grid, is_lit: Bools) -> None:
+    """A reader that ran its format's own AC power flow on the same data gives its voltages."""
+    circuit, findings = ac_of(grid).circuit, []
+    if "tool_voltage_pu" not in (buses := circuit.equipment.buses).given:
+        return
+    ours, theirs = np.abs(system.voltage), np.where(is_lit, buses["tool_voltage_pu"], np.nan)
+    apart = np.nan_to_num(np.abs(ours - theirs))
+    if (far := apart > NOTABLE_VOLTAGE).any():
+        bus = apart.argmax()
+        findings.append(
+            f"in the voltage of {count(int(far.sum()), 'bus')} (bus {system.ids[bus]} has "
+            f"{ours[bus]:.4f} per unit here and {theirs[bus]:.4f} there)"
+        )
+    turned = np.where(is_lit, np.angle(system.voltage, True) - buses["tool_angle_degrees"], np.nan)
+    across = np.nan_to_num(np.abs((np.subtract(*turned[circuit.ends]) + 180) % 360 - 180))
+    if (far := across > NOTABLE_ANGLE).any():
+        findings.append(
+            f"in the angle across {count(int(far.sum()), 'line')} (by {across.max():.2g} degrees "
+            f"on line {line_name(grid, across.argmax())})"
+        )
+    if findings:
+        system.remarks.warn(
+            "The AC solution differs from that of the source's own tool "
+            f"{' and '.join(findings)}. That tool may treat reactive limits differently, or model "
+            "something that is not modelled here."
         )
 
 

@@ -286,3 +286,15 @@ def test_limits_of_two_kinds_on_a_branch_are_warned_of(network):
     grid, said = loaded(network)
     assert grid.branches.rating_kind.tolist() == ["mw", "mva", "mva"]
     assert "one kind of limit on a branch: current, MVA or MW. On L12," in said
+
+
+def test_a_difference_from_runpp_is_warned_of(pp, net):
+    assert "own tool" not in loaded(net)[1]
+    net.load["const_z_p_percent"] = 100.0
+    assert "differs from that of the source's own tool in the voltage of" in loaded(net)[1]
+
+
+def test_a_difference_from_run_ac_is_warned_of(network):
+    assert "own tool" not in loaded(network)[1]
+    add_generator(network, "G2", 1, target_v=232.0)  # run_ac takes the bus's first target
+    assert "differs from that of the source's own tool in the voltage of" in loaded(network)[1]
