@@ -108,7 +108,8 @@ class Flow(NamedTuple):
             side[is_held & (mvar > self.most + 1e-6)] = 1
             side[is_held & (mvar < self.least - 1e-6)] = -1
             if (side == found.side).all():
-                return found, began
+                has_voltage = (side[np.isfinite(self.target)] >= 0).any()
+                return found if has_voltage else None, began
             point = found._replace(side=side)
         return None, began
 

@@ -9,7 +9,7 @@ from threading import Lock
 import numpy as np
 
 from cascade_env import Events, Problem
-from cascade_env._engine import Episodes, cascade_of, names_of
+from cascade_env._engine import Episodes, cascade_of, events_of, names_of
 from cascade_env._support import Floats, Ints, Outage
 
 DETAILED = 5  # how many of the worst outages get a trace and a remedy
@@ -62,26 +62,9 @@ def played_again(problem: Problem, outage: Outage, customers_only: bool) -> Even
 def _events(problem: Problem, episodes: Episodes, at: int, cut_off_mw: float) -> Events:
     """With the steps of `problem`, which follow from the times of the trips."""
     assert problem.relay
-    state, memory, ledger = episodes.state(at), episodes.batch.memory, episodes.ledgers[at]
-    lines = np.flatnonzero(state.tripped_at > 0)
-    lines = lines[np.argsort(memory.tripped_seconds[at, lines], kind="stable")]
-    seconds, lost = memory.tripped_seconds[at, lines], episodes.lost_to_cascade()[at]
-    steps = np.ceil(seconds / problem.relay.step_seconds).astype(int).clip(1, problem.horizon - 1)
-    tripped_at = state.tripped_at.copy()
-    tripped_at[lines] = steps
-    shed, turned_down, last_resort, ignored = (each[at].copy() for each in episodes.shedding())
-    return Events(
-        lines=lines,
-        steps=steps,
-        seconds=seconds,
-        losses_mw=np.diff(memory.lost_before[at, lines], append=lost).clip(0),
-        cut_off_mw=max(float(cut_off_mw), 0.0),
-        lost_mw=max(episodes.cascade.model.demand - float(episodes.served_mw()[at]), 0.0),
-        state=replace(state, step=problem.horizon - 1, tripped_at=tripped_at),
-        low_voltage_mw=float(ledger["lost_to_low_voltage"]),
-        collapse_mw=float(ledger["lost_to_collapse"]),
-        shed_for_voltage_mw=shed,
-        turned_down_mw=turned_down,
-        used_last_resort=bool(last_resort),
-        ignored_min_mvar=bool(ignored),
-    )
+    events = events_of(episodes, at, [float(cut_off_mw), float(episodes.lost_to_cascade()[at])])
+    steps = np.ceil(events.seconds / problem.relay.step_seconds).astype(int)
+    steps, tripped_at = steps.clip(1, problem.horizon - 1), events.state.tripped_at.copy()
+    tripped_at[events.lines] = steps
+    state = replace(events.state, step=problem.horizon - 1, tripped_at=tripped_at)
+    return replace(events, steps=steps, state=state)

@@ -3,7 +3,7 @@
 from cascade_env._engine.actions import ActionChecker, checked_plan
 from cascade_env._engine.cascade import Cascade, cascade_of
 from cascade_env._engine.episodes import Episodes, chunks, compile_batches, play
-from cascade_env._engine.events import trace_cascade
+from cascade_env._engine.events import events_of, trace_cascade
 from cascade_env._engine.matching import RULE_PARTS, require_match
 from cascade_env._engine.observations import OBSERVERS, make_observer
 from cascade_env._engine.operator_steps import ActionScreen, TwoPointSteps
@@ -64,6 +64,7 @@ __all__ = [
     "direct",
     "elements_of",
     "evaluation_keys",
+    "events_of",
     "fitted",
     "form_of",
     "given_up",

@@ -34,7 +34,7 @@ class Events:
         shed_for_voltage_mw: With AC flows, the load that each bus shed for those two causes. With
             DC flows it is None, like the next.
         turned_down_mw: The supply that was turned down at each bus to mend a collapse.
-        used_last_resort: Whether a whole island shed load, as no better cure for a collapse was
+        used_last_resort: Whether load was shed in blocks, as no better cure for a collapse was
             found. The loss may then be far more than is needed.
         ignored_min_mvar: Whether a flow had a solution only with generators absorbing more MVAr
             than they can. The voltages are then higher in truth.
@@ -81,7 +81,7 @@ class Events:
             if mw is not None and mw.sum() >= 0.05
         ]
         doubts = {
-            "As a last resort, a whole island shed load, which may be far more than is needed.": (
+            "As a last resort, load was shed in blocks, which may be far more than is needed.": (
                 self.used_last_resort
             ),
             "A flow was solved only by letting generators absorb more MVAr than they can.": (
@@ -116,17 +116,21 @@ def trace_cascade(
         action = as_floats("the action", decide(episodes)).reshape(1, -1)
         episodes.advance(*check.for_cascade(action, cascade, kind))
         lost_so_far.append(float(episodes.lost_to_cascade()[0]))
+    return events_of(episodes, 0, lost_so_far)
 
-    state, memory = episodes.state(0), episodes.batch.memory
+
+def events_of(episodes: Episodes, at: int, lost_so_far: list[float]) -> Events:
+    """Of an episode that has ended, and had lost those MW to its cascade after each step."""
+    cascade, state, memory = episodes.cascade, episodes.state(at), episodes.batch.memory
     lines = np.flatnonzero((state.tripped_at > 0) & ~state.opened)
     steps = state.tripped_at[lines].astype(int)
     seconds, lost_before = np.full(len(lines), np.nan), np.array(lost_so_far)[steps - 1]
     if cascade.is_timed:
-        seconds, lost_before = memory.tripped_seconds[0, lines], memory.lost_before[0, lines]
+        seconds, lost_before = memory.tripped_seconds[at, lines], memory.lost_before[at, lines]
     order = np.lexsort((np.nan_to_num(seconds), steps))
     for_voltage: dict[str, Any] = {}
     if cascade.is_ac:
-        shed, turned_down, last_resort, ignored = (each[0] for each in episodes.shedding())
+        shed, turned_down, last_resort, ignored = (each[at].copy() for each in episodes.shedding())
         for_voltage = {
             "shed_for_voltage_mw": shed,
             "turned_down_mw": turned_down,
@@ -139,9 +143,9 @@ def trace_cascade(
         seconds=seconds[order],
         losses_mw=np.diff(lost_before[order], append=lost_so_far[-1]).clip(0),
         cut_off_mw=max(lost_so_far[0], 0.0),
-        lost_mw=max(cascade.model.demand - float(episodes.served_mw()[0]), 0.0),
+        lost_mw=max(cascade.model.demand - float(episodes.served_mw()[at]), 0.0),
         state=state,
-        low_voltage_mw=float(episodes.ledgers["lost_to_low_voltage"][0]),
-        collapse_mw=float(episodes.ledgers["lost_to_collapse"][0]),
+        low_voltage_mw=float(episodes.ledgers["lost_to_low_voltage"][at]),
+        collapse_mw=float(episodes.ledgers["lost_to_collapse"][at]),
         **for_voltage,
     )

@@ -34,7 +34,7 @@ NEARLY_SOLVED = 0.1  # MW and MVAr of mismatch in all
 # What is left of the mismatch moves an output by less than CLEAR times itself, and a voltage by
 # less than PER_MVAR times that.
 CLEAR, PER_MVAR = 10.0, 1e-3
-SETTLED, SWITCHED, CYCLING = range(3)
+SETTLED, SWITCHED, STUCK = range(3)
 
 
 @inline
@@ -75,18 +75,20 @@ def begin_switching(lane: int, work: AcWorkspace) -> None:
 
 @inner
 def switch_generators(system: System, lane: int, work: AcWorkspace) -> int:
-    """Return SETTLED, SWITCHED, or CYCLING if the new set of limits has come up before."""
+    """Return SETTLED or SWITCHED, or STUCK if these limits lead to no solution."""
     progress, tried = work.progress[lane], work.limit_sets[lane]
-    has_switched, limit_set = False, np.uint64(0)
+    has_switched, all_at_min, limit_set = False, True, np.uint64(0)
     for control in work.controls[lane, : progress.controls]:
         has_switched |= _switch(control, bus_at(system, control.bus), has_min_mvar(progress))
         progress.has_met_min |= control.side < 0
+        all_at_min &= control.side < 0
         limit_set ^= _hash(control)
     if not has_switched:
-        return SETTLED
+        # Nothing then bounds the voltage, which rises until the lines' charging feeds the loads.
+        return STUCK if all_at_min else SETTLED
     for earlier in tried[: progress.limit_sets]:
         if earlier == limit_set or progress.limit_sets == MOST_LIMIT_SETS:
-            return CYCLING
+            return STUCK
     tried[progress.limit_sets] = limit_set
     progress.limit_sets += 1
     return SWITCHED
