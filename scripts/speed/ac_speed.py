@@ -1,4 +1,4 @@
-"""Time AC flows beside lightsim2grid and Grid2Op, for docs/ac.md.
+"""Time AC flows beside lightsim2grid and Grid2Op, for docs/speed.md.
 
     pip install -e ".[peers]"
     python scripts/speed/ac_speed.py
