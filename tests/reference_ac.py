@@ -98,7 +98,7 @@ class Flow(NamedTuple):
 
     def solve(self, point, on_path=False):
         """The solution or None, and the point at which the last set of limits began."""
-        seen = set()
+        seen, began_at_limits = set(), point.side.any()
         while tuple(point.side) not in seen:
             seen.add(tuple(point.side))
             if (found := self.newton(began := self.held(point), on_path)) is None:
@@ -108,8 +108,7 @@ class Flow(NamedTuple):
             side[is_held & (mvar > self.most + 1e-6)] = 1
             side[is_held & (mvar < self.least - 1e-6)] = -1
             if (side == found.side).all():
-                has_voltage = (side[np.isfinite(self.target)] >= 0).any()
-                return found if has_voltage else None, began
+                return found if is_held.any() or not began_at_limits else None, began
             point = found._replace(side=side)
         return None, began
 

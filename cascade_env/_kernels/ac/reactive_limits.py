@@ -77,15 +77,15 @@ def begin_switching(lane: int, work: AcWorkspace) -> None:
 def switch_generators(system: System, lane: int, work: AcWorkspace) -> int:
     """Return SETTLED or SWITCHED, or STUCK if these limits lead to no solution."""
     progress, tried = work.progress[lane], work.limit_sets[lane]
-    has_switched, all_at_min, limit_set = False, True, np.uint64(0)
+    has_switched, is_held, limit_set = False, False, np.uint64(0)
     for control in work.controls[lane, : progress.controls]:
         has_switched |= _switch(control, bus_at(system, control.bus), has_min_mvar(progress))
         progress.has_met_min |= control.side < 0
-        all_at_min &= control.side < 0
+        is_held |= control.side == 0
         limit_set ^= _hash(control)
     if not has_switched:
-        # Nothing then bounds the voltage, which rises until the lines' charging feeds the loads.
-        return STUCK if all_at_min else SETTLED
+        # Left at their limits, they would let the voltage go to where the charging feeds the loads.
+        return STUCK if progress.began_at_limits and not is_held else SETTLED
     for earlier in tried[: progress.limit_sets]:
         if earlier == limit_set or progress.limit_sets == MOST_LIMIT_SETS:
             return STUCK

@@ -186,18 +186,23 @@ def test_the_state_before_shedding_has_its_low_voltage_or_no_solution(mw, voltag
     assert episodes.voltages()[3, 1] > 0.9
 
 
-@pytest.mark.parametrize("max_mvar", [5, 0])
-def test_an_island_does_not_raise_its_voltage_until_the_charging_feeds_its_load(max_mvar):
-    """The unit at bus 3 is at its lower limit in the intact grid. There, 1.3 per unit would do."""
-    case = two_buses(20, 1)
+@pytest.mark.parametrize(
+    ("load_mvar", "least", "most", "set_point"),
+    [(1, 0, 5, 0.95), (1, 0, 0, 0.95), (0.2, -5, 0, 1.05)],
+)
+def test_an_islands_voltage_does_not_go_to_where_the_charging_feeds_its_load(
+    load_mvar, least, most, set_point
+):
+    """Bus 3's unit starts at a limit. If it stayed there, 1.3 or 0.6 per unit would balance."""
+    case = two_buses(20, load_mvar)
     case["bus"] = np.vstack((case["bus"], [3, 2, 0, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9]))
-    case["gen"] = np.vstack((case["gen"], [3, 10, 0, max_mvar, 0, 0.95, 100, 1, 10, 0]))
+    case["gen"] = np.vstack((case["gen"], [3, 10, 0, most, least, set_point, 100, 1, 10, 0]))
     case["branch"][1, :5] = 2, 3, 0, 0.01, 0.003
     grid = load_grid(case, flow="ac")
     state = right_after(grid, "1-2").state
-    assert state.voltage.max() <= 0.95 + 1e-9
-    if max_mvar:
-        assert (state.voltage[2], state.demand[1]) == pytest.approx((0.95, grid.supply[2]))
+    assert state.voltage[2] == pytest.approx(set_point)
+    if least < most:
+        assert state.demand[1] == pytest.approx(grid.supply[2])
     else:
         assert state.demand[1] / 20 <= 0.3  # the load's MVAr, and the most that the line gives
     expected = reference_ac.Model(load_grid(case)).start(Problem(grid, "1-2"))
