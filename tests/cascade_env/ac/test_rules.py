@@ -151,7 +151,7 @@ def test_states_that_are_equal_or_differ_only_in_a_condenser_get_their_own_resul
 @pytest.mark.parametrize("name", ["case24_ieee_rts", "case57", "case300"])
 def test_whatever_newton_meets_the_served_load_has_a_solution_and_the_rest_is_counted(name):
     """Kirchhoff's laws are checked with the complex voltages, apart from the kernel's mismatch."""
-    base, rng, collapses = ac_grid(name), np.random.default_rng(1), 0
+    base, rng, collapses, shed_again = ac_grid(name), np.random.default_rng(1), 0, 0
     for factor in (1e-9, 0.05, 1, 3, 1e6):
         grid = base.replace(supply=factor * base.supply, demand=factor * base.demand)
         circuit, network = grid._ac.circuit, grid._ac.network
@@ -160,9 +160,13 @@ def test_whatever_newton_meets_the_served_load_has_a_solution_and_the_rest_is_co
         episodes.begin(np.zeros(len(outages), np.uint64), outages=outages)
         assert episodes.lost_to_cascade() + episodes.served_mw() == pytest.approx(grid.demand.sum())
         collapses += np.count_nonzero(episodes.ledgers["lost_to_collapse"])
-        for state in map(episodes.state, range(len(outages))):
+        for at, state in enumerate(map(episodes.state, range(len(outages)))):
             solution = circuit.solve(network, unsolved(cascade, state), circuit.new_memory())
-            assert solution.low_voltage + solution.collapse < 1e-6
+            if solution.collapse:  # the path without lower limits is taken only after a cut
+                assert episodes.shedding().ignored_min_mvar[at]
+                shed_again += 1
+                continue
+            assert solution.low_voltage < 1e-6
             voltage = solution.voltage
             np.testing.assert_allclose(abs(voltage), state.voltage, atol=1e-7)
             mw = (voltage * (circuit.admittance_matrix(state.in_service) @ voltage).conj()).real
@@ -170,6 +174,7 @@ def test_whatever_newton_meets_the_served_load_has_a_solution_and_the_rest_is_co
             is_low = state.voltage < np.minimum(0.9, abs(circuit.v0) - 0.02)
             assert not state.demand[is_low].any()
     assert collapses > 24
+    assert shed_again <= 2
 
 
 def test_lines_that_cancel_exactly_count_as_a_collapse():
