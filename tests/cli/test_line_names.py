@@ -38,6 +38,7 @@ def column(path, heading):
     return [row[heading] for row in csv.DictReader(Path(path).read_text("utf-8").splitlines())]
 
 
+@pytest.mark.filterwarnings("ignore:In lines.csv, this is ignored")
 def test_risk_takes_its_own_names_and_tables(cascade):
     every = cascade("risk", "--out", "all")
     assert [each["lost_mw"] for each in every["outages"]] == [60, 48, 32, 8, 2]
