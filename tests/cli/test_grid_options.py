@@ -20,7 +20,7 @@ def test_dc_lines(capsys):
     assert "dc_lines must be 'fixed' or 'ignore'" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:.*Left out. 1 DC line")
+@pytest.mark.filterwarnings("ignore::cascade_env.GridWarning")
 def test_a_plan_made_without_dc_lines_names_the_flag(tmp_path, capsys):
     plan, problem = str(tmp_path / "plan.json"), ["--grid", HVDC, "--outage", "1-2"]
     assert main(["solve", *problem, "--dc-lines", "ignore", "--samples", "2", "--out", plan]) == 0
