@@ -66,6 +66,7 @@ def test_a_line_without_a_circuit_is_left_out(risk):
     assert abs(load_grid("unbuilt_line").flows()) == pytest.approx([600, 200])
 
 
+@pytest.mark.filterwarnings("ignore:.*the column 'Rate A'")
 def test_a_rating_is_no_failure_rate(risk):
     assert risk("ring --failure-rates rates_rate_a.csv")["rate"] == pytest.approx(0.8)
 
